@@ -1,0 +1,14 @@
+from ._core.errors import DataWarning as DataWarning
+from ._core.errors import InputError as InputError
+from ._core.options import set_options as set_options
+from .geometry.grid import grid_covering as grid_covering
+from .geometry.grid import make_grid as make_grid
+from .io.radar import open_volume as open_volume
+from .io.radar import open_volumes as open_volumes
+from .io.terrain import open_terrain as open_terrain
+from .io.cloud import open_cloud_product as open_cloud_product
+from .products.composite import composite as composite
+from .products.composite import to_grid as to_grid
+from .products.merge import merge_radars as merge_radars
+from .quality.accessor import register_index as register_index
+from .quality.index import add_index as add_index

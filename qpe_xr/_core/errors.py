@@ -1,0 +1,78 @@
+"""The package's one error and one warning, and checks on plain arguments."""
+
+import difflib
+import math
+import numbers
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """A file or argument cannot be used. The message names it, the cause and the remedy."""
+
+
+class DataWarning(UserWarning):
+    """The input was usable, under an assumption that the message states."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def require_number(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf
+) -> float:
+    """``value`` as a finite float within ``[low, high]``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    if not low <= float(value) <= high:
+        raise InputError(f"{name} must lie between {low:g} and {high:g}, not {value}")
+    return float(value)
+
+
+def require_positive(name: str, value: object) -> float:
+    number = require_number(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be above 0, not {value}")
+    return number
+
+
+def require_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    choices = list(choices)
+    if value not in choices:
+        raise InputError(f"unknown {name} {value!r}; {suggestion(str(value), choices)}")
+
+
+def suggestion(typed: str, choices: Iterable[str]) -> str:
+    """The nearest choice, if one is near, and all of them."""
+    choices = list(choices)
+    near = difflib.get_close_matches(typed, choices, n=1)
+    listing = f"choose from: {', '.join(choices) or '(none)'}"
+    return f"did you mean {near[0]!r}? ({listing})" if near else listing
+
+
+@contextmanager
+def reading(path: object, kind: str) -> Iterator[None]:
+    """Name the file in whatever goes wrong while it is read.
+
+    Third-party parsers fail on damaged files with exceptions of every type.
+    """
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path}: {error}") from None
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the path") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: is a directory; name the files in it") from None
+    except PermissionError:
+        raise InputError(f"{path}: permission denied") from None
+    except Exception as error:
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
+        raise InputError(
+            f"{path}: cannot be read as {kind}; it is damaged, truncated or of another kind "
+            f"({cause})"
+        ) from error

@@ -1,0 +1,30 @@
+"""How array kernels are compiled, and run on NumPy or dask arrays alike."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile without the GIL, as dask supplies the threads. Division by zero gives NaN."""
+    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+
+
+def is_lazy(array: Any) -> bool:
+    return getattr(array, "dask", None) is not None
+
+
+def map_whole(function: Callable[..., np.ndarray], *arrays: Any, dtype: Any = np.float32) -> Any:
+    """Apply ``function`` to whole arrays, lazily if any is. The result has the first's shape.
+
+    Kernels see a whole sweep at once, so results cannot depend on chunks.
+    """
+    if not any(is_lazy(array) for array in arrays):
+        return function(*(np.asarray(array) for array in arrays))
+    import dask.array as da
+    from dask.delayed import delayed
+
+    result = da.from_delayed(delayed(function)(*arrays), arrays[0].shape, dtype=dtype)
+    return result.rechunk(next(array for array in arrays if is_lazy(array)).chunksize)

@@ -1,0 +1,71 @@
+"""Settings that hold for a whole process."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+from .errors import require_number
+
+_UNSET: Any = object()
+_chosen: dict[str, Any] = {}
+_ENVIRONMENT = {"dem": "QPE_XR_DEM", "cache_dir": "QPE_XR_CACHE"}
+_DEFAULTS = {"cache_size": 4e9, "memory_cache_size": 6e8, "earth_radius_factor": 4 / 3}
+
+
+class set_options:
+    """Set options from now on or, as a context manager, for a block. ``None`` resets one.
+
+    Parameters
+    ----------
+    dem
+        Terrain model for calls that name none. Default: ``QPE_XR_DEM``.
+    cache_dir
+        Where geometry and downloads are kept. Default: ``QPE_XR_CACHE``, else the user's cache.
+    cache_size, memory_cache_size
+        Bytes of geometry kept on disk (4 GB) and in each process (0.6 GB).
+    earth_radius_factor
+        Effective over true Earth radius, for beam paths (4/3).
+    """
+
+    def __init__(
+        self,
+        *,
+        dem: Any = _UNSET,
+        cache_dir: str | os.PathLike[str] | None = _UNSET,
+        cache_size: float | None = _UNSET,
+        memory_cache_size: float | None = _UNSET,
+        earth_radius_factor: float | None = _UNSET,
+    ) -> None:
+        given = {
+            "dem": dem,
+            "cache_dir": cache_dir,
+            "cache_size": cache_size,
+            "memory_cache_size": memory_cache_size,
+            "earth_radius_factor": earth_radius_factor,
+        }
+        changes = {name: value for name, value in given.items() if value is not _UNSET}
+        for name in _DEFAULTS:
+            if changes.get(name) is not None:
+                require_number(name, changes[name], 0.5 if name == "earth_radius_factor" else 0)
+        self._previous = {name: _chosen.get(name) for name in changes}
+        _chosen.update(changes)
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, *exception: object) -> None:
+        _chosen.update(self._previous)
+
+
+def get_option(name: str) -> Any:
+    if _chosen.get(name) is not None:
+        return _chosen[name]
+    if name in _ENVIRONMENT:
+        return os.environ.get(_ENVIRONMENT[name]) or None
+    return _DEFAULTS[name]
+
+
+def cache_directory(purpose: str) -> Path:
+    return Path(get_option("cache_dir") or platformdirs.user_cache_dir("qpe_xr")) / purpose

@@ -1,0 +1,191 @@
+"""Reading and replacing the parts of sweeps and volumes, ours or plain xradar's."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .errors import InputError
+from .reflectivity import find_reflectivity, reflectivity_name, standardise
+from .times import as_time
+
+SITE_COORDINATES = ("longitude", "latitude", "altitude")
+DEFAULT_BEAM_WIDTH = 1.0
+_BEAM_WIDTH_NAMES = ("radar_beam_width_v", "radar_beam_width_h")
+_PPI_MODES = ("azimuth_surveillance", "sector", "manual_ppi", "ppi")
+_STEEPEST_PPI = 85.0
+
+
+class Site(NamedTuple):
+    longitude: float
+    latitude: float
+    altitude: float
+
+
+def site_of(sweep: xr.Dataset) -> Site:
+    if not all(name in sweep.variables for name in SITE_COORDINATES):
+        raise InputError(
+            "the sweep has no longitude, latitude and altitude; open it with qx.open_volume, or "
+            "take it from its tree with .to_dataset(inherit='all_coords')"
+        )
+    site = Site(*(float(sweep.variables[name].values.flat[0]) for name in SITE_COORDINATES))
+    if not (abs(site.longitude) <= 360 and abs(site.latitude) <= 90 and abs(site.altitude) < 9000):
+        raise InputError(f"the radar's position is not on Earth: {site}")
+    return site
+
+
+def radar_name(sweep: xr.Dataset) -> str:
+    """The radar's own name or, failing that, its position."""
+    if sweep.attrs.get("radar"):
+        return str(sweep.attrs["radar"])
+    return site_label(site_of(sweep))
+
+
+def site_label(site: Site) -> str:
+    return f"{site.latitude:.3f}N_{site.longitude:.3f}E"
+
+
+def elevation_of(sweep: xr.Dataset) -> float:
+    for name in ("sweep_fixed_angle", "elevation"):
+        if name in sweep.variables:
+            angles = sweep.variables[name].values
+            return float(angles if angles.ndim == 0 else np.nanmedian(angles))
+    raise InputError("the sweep has neither sweep_fixed_angle nor elevation")
+
+
+def beam_width_of(sweep: xr.Dataset) -> float:
+    return float(sweep.attrs.get("beam_width", DEFAULT_BEAM_WIDTH))
+
+
+def ranges_of(sweep: xr.Dataset) -> np.ndarray:
+    ranges = sweep.variables["range"].values.astype(np.float64)
+    if ranges.size < 2 or not (ranges[1:] > ranges[:-1]).all():
+        raise InputError("range must hold two or more increasing values; use .sortby('range')")
+    return ranges
+
+
+def max_range_of(sweep: xr.Dataset) -> float:
+    """The far edge of the radar's longest sweep, as far as this one knows."""
+    ranges = ranges_of(sweep)
+    return max(float(sweep.attrs.get("max_range", 0)), 1.5 * ranges[-1] - 0.5 * ranges[-2])
+
+
+def ray_times(sweep: xr.Dataset) -> np.ndarray:
+    if "time" not in sweep.variables or sweep.variables["time"].dtype.kind != "M":
+        raise InputError("the sweep has no decoded time coordinate")
+    return np.broadcast_to(sweep.variables["time"].values, sweep.variables["azimuth"].shape)
+
+
+def nominal_time(sweep: xr.Dataset) -> np.datetime64:
+    """The time that the sweep's volume is filed under."""
+    if "nominal_time" in sweep.attrs:
+        return as_time("nominal_time", sweep.attrs["nominal_time"])
+    return np.nanmin(ray_times(sweep))
+
+
+def polar_dims(sweep: xr.Dataset) -> tuple[Any, str]:
+    if "range" not in sweep.variables or "azimuth" not in sweep.variables:
+        raise InputError(
+            "this is not a radar sweep, as it lacks azimuth or range; take one from a volume with "
+            "volume['sweep_0'].to_dataset()"
+        )
+    return sweep.variables["azimuth"].dims[0], "range"
+
+
+def polar_values(sweep: xr.Dataset, variable: xr.Variable) -> Any:
+    """A variable's array, as rays by gates."""
+    dims = polar_dims(sweep)
+    if variable.dims == dims:
+        return variable.data
+    if not set(variable.dims) <= set(dims):
+        raise InputError(
+            f"expected one sweep on {dims}, not data on {variable.dims}; select a single scan"
+        )
+    return variable.set_dims({dim: sweep.sizes[dim] for dim in dims}).data
+
+
+def reflectivity(sweep: xr.Dataset) -> Any:
+    """dBZ as rays by gates, in the package's codes."""
+    return polar_values(sweep, standardise(sweep.variables[reflectivity_name(sweep)]))
+
+
+def with_reflectivity(sweep: xr.Dataset, dbz: Any, **attrs: Any) -> xr.Dataset:
+    name = reflectivity_name(sweep)
+    old = standardise(sweep.variables[name])
+    new = xr.Variable(polar_dims(sweep), dbz, {**old.attrs, **attrs})
+    return sweep.assign({name: new.transpose(*old.dims)})
+
+
+def is_ppi(sweep: xr.Dataset) -> bool:
+    if "sweep_mode" in sweep.variables:
+        mode = sweep.variables["sweep_mode"].values.item()
+        if (mode.decode() if isinstance(mode, bytes) else str(mode)).strip() not in _PPI_MODES:
+            return False
+    return abs(elevation_of(sweep)) <= _STEEPEST_PPI
+
+
+def sweeps_of(volume: xr.DataTree | xr.Dataset) -> dict[str, xr.Dataset]:
+    """The PPI sweeps with reflectivity, by path, each made to stand alone."""
+    if isinstance(volume, xr.Dataset):
+        polar_dims(volume)
+        reflectivity_name(volume)
+        found = {".": volume} if is_ppi(volume) else {}
+    elif isinstance(volume, xr.DataTree):
+        nodes = {path: node.to_dataset() for path, node in volume.subtree_with_keys}
+        found = {
+            path: sweep
+            for path, sweep in nodes.items()
+            if "range" in sweep.dims and find_reflectivity(sweep) and is_ppi(sweep)
+        }
+        if found:
+            found = with_radar_facts(found, volume.root)
+    else:
+        raise InputError(
+            f"expected a radar volume or sweep, not {type(volume).__name__}; "
+            "open files with qx.open_volume"
+        )
+    if not found:
+        raise InputError("the volume has no PPI sweep with reflectivity")
+    return found
+
+
+def with_radar_facts(sweeps: Mapping[str, xr.Dataset], root: xr.DataTree) -> dict[str, xr.Dataset]:
+    """Copy into sweeps what plain xradar keeps only at the root, or nowhere."""
+    first = next(iter(sweeps.values()))
+    facts: dict[str, Any] = {"max_range": max(max_range_of(sweep) for sweep in sweeps.values())}
+    if "volume_moments" not in first.attrs:
+        facts["volume_moments"] = moments_of(sweeps.values())
+    name = str(root.attrs.get("instrument_name") or "").strip()
+    if name not in ("", "None"):
+        facts["radar"] = name
+    if "nominal_time" not in first.attrs and "time" in first.variables:
+        facts["nominal_time"] = str(min(nominal_time(sweep) for sweep in sweeps.values()))
+    parameters = root.children.get("radar_parameters", root)
+    for key in _BEAM_WIDTH_NAMES:
+        if key in parameters.variables and 0 < parameters[key].values.flat[0] < 20:
+            facts.setdefault("beam_width", float(parameters[key].values.flat[0]))
+    site = {
+        name: xr.Variable((), root[name].values.flat[0], root[name].attrs)
+        for name in SITE_COORDINATES
+        if name in root.variables
+    }
+    completed = {}
+    for path, sweep in sweeps.items():
+        lacking = {name: value for name, value in site.items() if name not in sweep.variables}
+        whole = sweep.assign_coords(lacking) if lacking else sweep
+        completed[path] = whole.assign_attrs({**facts, **sweep.attrs})
+    return completed
+
+
+def moments_of(sweeps: Iterable[xr.Dataset]) -> str:
+    names = {str(name) for sweep in sweeps for name, v in sweep.variables.items() if v.ndim == 2}
+    return " ".join(sorted(name for name in names if not name.startswith("qi_")))
+
+
+def with_sweeps(volume: Any, sweeps: Mapping[str, xr.Dataset]) -> Any:
+    """A copy of ``volume`` with the sweeps at these paths replaced."""
+    if isinstance(volume, xr.Dataset):
+        return sweeps["."]
+    nodes = {path: node.to_dataset(inherit=False) for path, node in volume.subtree_with_keys}
+    return xr.DataTree.from_dict({**nodes, **sweeps}, name=volume.name)

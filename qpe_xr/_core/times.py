@@ -1,0 +1,93 @@
+"""Times and durations: UTC without a zone, in nanoseconds."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .errors import InputError
+
+HOUR = np.timedelta64(3600, "s")
+SECOND = np.timedelta64(1, "s")
+EPOCH = np.datetime64(0, "ns")
+
+
+def as_duration(name: str, value: Any, *, signed: bool = False) -> np.timedelta64:
+    """A duration, positive unless ``signed``. A bare number is refused: it has no unit."""
+    bare = isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64)
+    if bare or (isinstance(value, str) and value.strip().replace(".", "").isdigit()):
+        raise InputError(f"{name}={value!r} has no unit; write it like '5min' or '1h'")
+    try:
+        duration = pd.Timedelta(value)
+    except (ValueError, TypeError):
+        duration = None
+    if duration is None or pd.isna(duration) or (duration.value <= 0 and not signed):
+        raise InputError(f"{name}={value!r} is not a positive duration like '5min' or '1h'")
+    return np.timedelta64(duration.value, "ns")
+
+
+def as_time(name: str, value: Any) -> np.datetime64:
+    if isinstance(value, xr.DataArray | np.ndarray) and value.size == 1:
+        value = np.asarray(value).ravel()[0]
+    try:
+        time = None if isinstance(value, numbers.Real) else pd.Timestamp(value)
+    except (ValueError, TypeError):
+        time = None
+    if time is None or pd.isna(time):
+        raise InputError(f"{name}={value!r} is not a time like '2019-06-06T00:05'")
+    return np.datetime64(time.value, "ns")
+
+
+def duration_text(duration: np.timedelta64) -> str:
+    seconds = duration / SECOND
+    for unit, length in (("h", 3600), ("min", 60)):
+        if seconds % length == 0:
+            return f"{seconds // length:.0f}{unit}"
+    return f"{seconds:g}s"
+
+
+def time_text(time: np.datetime64) -> str:
+    return f"{np.datetime_as_string(time, unit='s')}Z"
+
+
+def floor_time(times: Any, step: np.timedelta64, origin: np.datetime64 = EPOCH) -> Any:
+    return origin + (times - origin) // step * step
+
+
+def ceil_time(times: Any, step: np.timedelta64, origin: np.datetime64 = EPOCH) -> Any:
+    return origin - (origin - times) // step * step
+
+
+def usual_step(times: np.ndarray) -> np.timedelta64 | None:
+    """The spacing of a series that may have gaps and jitter; None for a single time."""
+    gaps = np.diff(np.unique(times.astype("datetime64[ns]"))) / SECOND
+    if gaps.size == 0:
+        return None
+    # Gaps are multiples of the step, so the step is among the shorter spacings.
+    short = np.quantile(gaps, 0.25, method="lower")
+    seconds = float(np.median(gaps[(gaps > 0.5 * short) & (gaps < 1.5 * short)]))
+    minutes = round(seconds / 60)
+    if abs(seconds - 60 * minutes) <= 0.03 * seconds:
+        seconds = 60.0 * minutes
+    return np.timedelta64(round(seconds * 1e9), "ns")
+
+
+def with_time_bounds(dataset: xr.Dataset, start: Any, end: Any) -> xr.Dataset:
+    time = dataset["time"].variable.copy()
+    time.attrs = {"standard_name": "time", "long_name": "time", "bounds": "time_bnds"}
+    bounds = np.stack([start, end], axis=-1).astype("datetime64[ns]")
+    labelled = dataset.assign_coords(time=time, time_bnds=((*time.dims, "nv"), bounds))
+    # Time and its bounds must be stored in one unit, also by a plain ``to_netcdf``.
+    for name in ("time", "time_bnds"):
+        labelled.variables[name].encoding = dict(TIME_ENCODING)
+    return labelled
+
+
+TIME_ENCODING = {
+    "units": "seconds since 1970-01-01",
+    "calendar": "standard",
+    "dtype": "float64",
+    "_FillValue": None,
+}

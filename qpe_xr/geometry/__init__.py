@@ -1,0 +1,1 @@
+"""Beams, grids, polar-to-grid tables and their cache. Knows no file format."""

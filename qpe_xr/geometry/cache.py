@@ -1,0 +1,107 @@
+"""Arrays that depend only on site, scan strategy, terrain and grid, computed once.
+
+Entries are keyed by the content of what made them, and kept in memory and on disk, each bounded.
+Disk entries are written atomically and carry checksums, so workers may share a directory and a
+damaged entry is simply made again.
+"""
+
+import hashlib
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from .._core.atomic import PARTIAL_SUFFIX, atomic_path
+from .._core.errors import InputError
+from .._core.options import cache_directory, get_option
+
+Arrays = dict[str, np.ndarray]
+
+_LAYOUT = 1  # raise when the meaning of any entry changes
+_ABANDONED_AFTER = 3600  # seconds
+_memory: OrderedDict[str, tuple[Arrays, int]] = OrderedDict()
+_lock = threading.Lock()
+
+
+def digest(*parts: object) -> str:
+    hashed = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            hashed.update(f"{part.dtype}{part.shape}".encode() + part.tobytes())
+        else:
+            hashed.update(f"{part!r};".encode())
+    return hashed.hexdigest()[:32]
+
+
+def cached(kind: str, key: tuple[object, ...], compute: Callable[[], Arrays]) -> Arrays:
+    """The read-only arrays that ``compute`` gives, from the cache if it has them."""
+    name = f"{kind}-{digest(_LAYOUT, *key)}"
+    with _lock:
+        if name in _memory:
+            _memory.move_to_end(name)
+            return _memory[name][0]
+    path = cache_directory("geometry") / f"{name}.npz"
+    arrays = _load(path)
+    if arrays is None:
+        arrays = {label: np.asarray(array) for label, array in compute().items()}
+        _store(path, arrays)
+    for array in arrays.values():
+        array.flags.writeable = False
+    _remember(name, arrays)
+    return arrays
+
+
+def forget() -> None:
+    """Empty this process's memory; the disk keeps its entries."""
+    with _lock:
+        _memory.clear()
+
+
+def _remember(name: str, arrays: Arrays) -> None:
+    with _lock:
+        _memory[name] = arrays, sum(array.nbytes for array in arrays.values())
+        excess = sum(size for _, size in _memory.values()) - get_option("memory_cache_size")
+        while excess > 0 and _memory:
+            excess -= _memory.popitem(last=False)[1][1]
+
+
+def _load(path: Path) -> Arrays | None:
+    try:
+        with path.open("rb") as file, np.load(file) as stored:
+            arrays = {label: stored[label] for label in stored["labels"]}
+    except Exception:  # absent, or damaged in any of the ways that zip and NumPy report
+        return None
+    with suppress(OSError):
+        path.touch()
+    return arrays
+
+
+def _store(path: Path, arrays: Arrays) -> None:
+    if sum(array.nbytes for array in arrays.values()) >= get_option("cache_size"):
+        return
+    # A full or read-only disk costs time, not results.
+    with suppress(OSError, InputError):
+        with atomic_path(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, allow_pickle=False, labels=list(arrays), **arrays)
+        _evict(path.parent)
+
+
+def _evict(directory: Path) -> None:
+    entries = []
+    for path in directory.iterdir():
+        with suppress(FileNotFoundError):  # another worker was faster
+            status = path.stat()
+            if path.suffix == ".npz":
+                entries.append((status.st_mtime, status.st_size, path))
+            elif path.suffix == PARTIAL_SUFFIX and time.time() - status.st_mtime > _ABANDONED_AFTER:
+                path.unlink()
+    excess = sum(size for _, size, _ in entries) - get_option("cache_size")
+    for _, size, path in sorted(entries):
+        if excess <= 0:
+            break
+        path.unlink(missing_ok=True)
+        excess -= size

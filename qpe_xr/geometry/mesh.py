@@ -1,0 +1,67 @@
+"""Fast map coordinates for the millions of bins around a radar."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyproj
+
+from .._core.kernels import kernel
+from .._core.sweeps import Site
+
+ELLIPSOID = pyproj.Geod(ellps="WGS84")
+LONLAT = "EPSG:4326"
+_SPACING = 5000.0  # interpolation errs by about a metre
+
+
+@lru_cache(maxsize=64)
+def transformer(source: str, target: str) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
+
+
+def unwrap(longitudes: Any, centre: float) -> Any:
+    """Longitudes within half a turn of ``centre``."""
+    return (longitudes - centre + 180) % 360 - 180 + centre
+
+
+class Mesh:
+    """A projection, exact on a coarse square mesh around a site and interpolated between.
+
+    Azimuths are from true north and distances run along the ellipsoid. For a geographic ``crs``,
+    longitudes are kept near ``central_longitude``, so that the date line is no edge.
+    """
+
+    def __init__(self, site: Site, reach: float, crs: str, central_longitude: float) -> None:
+        half = int(reach // _SPACING) + 2
+        east, north = np.meshgrid(*[np.arange(-half, half + 1) * _SPACING] * 2)
+        lon, lat, _ = ELLIPSOID.fwd(
+            np.full(east.shape, site.longitude),
+            np.full(east.shape, site.latitude),
+            np.degrees(np.arctan2(east, north)),
+            np.hypot(east, north),
+        )
+        x, y = transformer(LONLAT, crs).transform(lon, lat)
+        if pyproj.CRS(crs).is_geographic:
+            x = unwrap(x, central_longitude)
+        self._nodes = np.stack([x, y], axis=-1)
+
+    def project(self, azimuths: np.ndarray, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """x and y on (azimuth, distance)."""
+        return _interpolate(self._nodes, np.radians(azimuths), distances / _SPACING)
+
+
+@kernel
+def _interpolate(nodes: Any, azimuths: Any, distances: Any) -> Any:
+    half = nodes.shape[0] // 2
+    out = np.empty((2, azimuths.size, distances.size))
+    for ray in range(azimuths.size):
+        sine, cosine = np.sin(azimuths[ray]), np.cos(azimuths[ray])
+        for gate in range(distances.size):
+            east, north = half + distances[gate] * sine, half + distances[gate] * cosine
+            i, j = min(max(int(north), 0), 2 * half - 1), min(max(int(east), 0), 2 * half - 1)
+            u, v = east - j, north - i
+            for axis in range(2):
+                lower = nodes[i, j, axis] * (1 - u) + nodes[i, j + 1, axis] * u
+                upper = nodes[i + 1, j, axis] * (1 - u) + nodes[i + 1, j + 1, axis] * u
+                out[axis, ray, gate] = lower * (1 - v) + upper * v
+    return out[0], out[1]

@@ -1,0 +1,86 @@
+"""The geometry of one sweep, apart from its data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from .._core import sweeps
+from .._core.options import get_option
+from . import beam
+from .cache import digest
+from .mesh import Mesh
+from .rays import Rays, arrange_rays
+
+SAME_ELEVATION = 0.05  # degrees
+_ELEVATION_JITTER = 0.02
+
+
+def rays_of(sweep: xr.Dataset) -> Rays:
+    sweeps.polar_dims(sweep)
+    times = sweeps.ray_times(sweep) if "time" in sweep.variables else None
+    return arrange_rays(sweep.variables["azimuth"].values, times)
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """Where a sweep's bins lie. Arrays over rays are in clockwise order."""
+
+    site: sweeps.Site
+    elevation: float
+    rays: Rays
+    ranges: np.ndarray
+    beam_width: float
+    reach: float  # of the whole radar, rounded up, so that its sweeps share cached work
+    radius: float
+
+    @classmethod
+    def of(cls, sweep: xr.Dataset, earth_radius_factor: float | None = None) -> "Scan":
+        rays = rays_of(sweep)
+        measured = sweeps.elevation_of(sweep)
+        nominal = round(measured, 1)
+        return cls(
+            site=sweeps.site_of(sweep),
+            elevation=nominal
+            if abs(nominal - measured) < _ELEVATION_JITTER
+            else round(measured, 2),
+            rays=rays,
+            ranges=sweeps.ranges_of(sweep),
+            beam_width=sweeps.beam_width_of(sweep),
+            reach=float(np.ceil(sweeps.max_range_of(sweep) / 5e3) * 5e3),
+            radius=beam.EARTH_RADIUS * (earth_radius_factor or get_option("earth_radius_factor")),
+        )
+
+    @cached_property
+    def key(self) -> str:
+        scalars = (self.site, self.elevation, self.beam_width, self.reach, self.radius)
+        return digest(scalars, self.rays.azimuths, self.ranges)
+
+    @cached_property
+    def heights(self) -> np.ndarray:
+        return self.heights_at(self.elevation)
+
+    def heights_at(self, elevation: float) -> np.ndarray:
+        return beam.beam_height(self.ranges, elevation, self.site.altitude, self.radius)
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        return beam.ground_distance(self.ranges, self.elevation, self.site.altitude, self.radius)
+
+    @cached_property
+    def edge_distances(self) -> np.ndarray:
+        """Ground distances of the borders between gates, one more than there are gates."""
+        r = self.ranges
+        edges = np.r_[1.5 * r[0] - 0.5 * r[1], (r[1:] + r[:-1]) / 2, 1.5 * r[-1] - 0.5 * r[-2]]
+        return beam.ground_distance(edges, self.elevation, self.site.altitude, self.radius)
+
+    def gates_over(self, distances: np.ndarray) -> np.ndarray:
+        """The gate over each ground distance; -1 out of range."""
+        gates = np.searchsorted(self.edge_distances, distances, side="right") - 1
+        return np.where(gates < self.ranges.size, gates, -1)
+
+    def lonlat(self) -> tuple[np.ndarray, np.ndarray]:
+        """Longitude and latitude of every bin."""
+        mesh = Mesh(self.site, self.reach, "EPSG:4326", self.site.longitude)
+        return mesh.project(self.rays.azimuths, self.distances)

@@ -1,0 +1,105 @@
+"""Which bins belong to which grid cell.
+
+A cell takes all bins whose centres fall in it, or else the bin over its centre. A radar's cells
+are listed by distance, so each sweep covers a leading run of them and all share one list.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.kernels import kernel
+from .._core.sweeps import Site
+from .cache import Arrays, cached
+from .grid import Grid
+from .mesh import ELLIPSOID, Mesh
+from .scan import Scan
+
+
+class Footprint(NamedTuple):
+    """Flat numbers of the cells around a radar, nearest first, and where they lie from it."""
+
+    cells: np.ndarray
+    distances: np.ndarray
+    azimuths: np.ndarray
+
+
+class Table(NamedTuple):
+    """Footprint cell ``i`` takes the flat, clockwise bins ``bins[starts[i]:starts[i + 1]]``."""
+
+    starts: np.ndarray
+    bins: np.ndarray
+
+
+def footprint(site: Site, reach: float, grid: Grid) -> Footprint:
+    return Footprint(
+        **cached("footprint", (site, reach, grid), lambda: _footprint(site, reach, grid))
+    )
+
+
+def table(scan: Scan, grid: Grid) -> Table:
+    return Table(**cached("table", (scan.key, grid), lambda: _table(scan, grid)))
+
+
+def _footprint(site: Site, reach: float, grid: Grid) -> Arrays:
+    mesh = Mesh(site, reach, grid.crs, grid.middle_x)
+    outline = grid.position(*mesh.project(np.arange(0, 360, 0.25), np.array([0, reach])))
+    spans = []
+    for positions, size in zip(outline, grid.shape, strict=True):
+        finite = positions[np.isfinite(positions)]
+        low, high = (finite.min() - 1, finite.max() + 2) if finite.size else (0, 0)
+        spans.append(np.arange(int(np.clip(low, 0, size)), int(np.clip(high, 0, size))))
+    rows, columns = (axis.ravel() for axis in np.meshgrid(*spans, indexing="ij"))
+    lon, lat = grid.lonlat(rows, columns)
+    azimuths, _, distances = ELLIPSOID.inv(
+        np.full(lon.shape, site.longitude), np.full(lon.shape, site.latitude), lon, lat
+    )
+    near = np.flatnonzero(distances <= reach + 1.5 * grid.cell_size)
+    near = near[np.argsort(distances[near], kind="stable")]
+    return {
+        "cells": (rows * grid.shape[1] + columns)[near].astype(np.int32),
+        "distances": distances[near].astype(np.float32),
+        "azimuths": (azimuths[near] % 360).astype(np.float32),
+    }
+
+
+def _table(scan: Scan, grid: Grid) -> Arrays:
+    around = footprint(scan.site, scan.reach, grid)
+    if around.cells.size == 0:
+        return {"starts": np.zeros(1, np.int32), "bins": np.zeros(0, np.int32)}
+    mesh = Mesh(scan.site, scan.reach, grid.crs, grid.middle_x)
+    cell_of_bin = grid.cells(*mesh.project(scan.rays.azimuths, scan.distances))
+    cell_of_bin[:, scan.ranges < 0] = -1
+    rays, gates = scan.rays.covering(around.azimuths), scan.gates_over(around.distances)
+    overhead = np.where((rays >= 0) & (gates >= 0), rays * scan.ranges.size + gates, -1)
+    starts, bins = _group_bins(cell_of_bin.ravel(), around.cells, overhead)
+    covered = np.searchsorted(starts, starts[-1])
+    return {"starts": starts[: covered + 1].copy(), "bins": bins}
+
+
+@kernel
+def _group_bins(cell_of_bin: Any, cells: Any, overhead: Any) -> Any:
+    first = cells.min()
+    place = np.full(cells.max() - first + 1, -1, np.int32)
+    for i in range(cells.size):
+        place[cells[i] - first] = i
+    owner = np.full(cell_of_bin.size, -1, np.int32)
+    counts = np.zeros(cells.size, np.int32)
+    for b in range(cell_of_bin.size):
+        offset = cell_of_bin[b] - first
+        if 0 <= offset < place.size and place[offset] >= 0:
+            owner[b] = place[offset]
+            counts[owner[b]] += 1
+    starts = np.zeros(cells.size + 1, np.int32)
+    for i in range(cells.size):
+        starts[i + 1] = starts[i] + max(counts[i], overhead[i] >= 0)
+    bins = np.empty(starts[-1], np.int32)
+    for i in range(cells.size):
+        if counts[i] == 0 and overhead[i] >= 0:
+            bins[starts[i]] = overhead[i]
+    following = starts.copy()
+    for b in range(owner.size):
+        if owner[b] >= 0:
+            bins[following[owner[b]]] = b
+            following[owner[b]] += 1
+    return starts, bins

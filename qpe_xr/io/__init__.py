@@ -1,0 +1,1 @@
+"""Readers and writers. Every quirk of a file format ends here."""

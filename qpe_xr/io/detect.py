@@ -1,0 +1,81 @@
+"""Telling a radar file's format from its content."""
+
+import bz2
+import gzip
+import struct
+from pathlib import Path
+
+from .._core.errors import InputError
+from .._core.provenance import FORMAT_ATTRIBUTE
+from . import hdf5
+from .limits import MAX_FILE_BYTES
+
+_IRIS_PRODUCT_HEADER = 27
+_FURUNO_VERSIONS = (3, 10, 103)
+_KNOWN = "ODIM, GAMIC, CfRadial, IRIS, Rainbow, NEXRAD, UF, Furuno or DataMet"
+
+
+def read_content(path: Path) -> bytes:
+    """A file's bytes, unpacked if it is gzip or bzip2."""
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"it is larger than the limit of {MAX_FILE_BYTES:,} bytes")
+    content = path.read_bytes()
+    unpack = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}.get(content[:2])
+    if unpack:
+        # Measure first, so that a file that unpacks without end takes no memory.
+        with unpack(path, "rb") as file:
+            file.seek(MAX_FILE_BYTES)
+            if file.read(1):
+                raise InputError(f"it unpacks to more than the limit of {MAX_FILE_BYTES:,} bytes")
+            file.seek(0)
+            content = file.read()
+    if not content:
+        raise InputError("the file is empty")
+    return content
+
+
+def is_hdf5(content: bytes) -> bool:
+    return any(content.startswith(hdf5.SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
+
+
+def detect_format(content: bytes) -> str:
+    """The format's name as xradar spells it, or ``qpe_xr`` for a volume that we saved."""
+    if is_hdf5(content):
+        return _hdf5_format(content)
+    head = content[:512]
+    if head.startswith(b"CDF") and b"sweep_start_ray_index" in content[:1_000_000]:
+        return "cfradial1"
+    if head.startswith((b"AR2V", b"ARCHIVE2")):
+        return "nexradlevel2"
+    if b"<volume" in head[:128]:
+        return "rainbow"
+    if head[4:6] == b"UF":
+        return "uf"
+    if head[257:262] == b"ustar":
+        return "datamet"
+    if head.startswith((b"MRR", b"Filename:")):
+        raise InputError("it is from a profiler or lidar, and holds no PPI scan of reflectivity")
+    if len(head) >= 64:
+        first, second = struct.unpack("<HH", head[:4])
+        if first == _IRIS_PRODUCT_HEADER:
+            return "iris"
+        if second in _FURUNO_VERSIONS and 64 <= first <= 512:
+            return "furuno"
+    raise InputError(f"it is not a radar file of a known format ({_KNOWN})")
+
+
+def _hdf5_format(content: bytes) -> str:
+    with hdf5.open_bytes(content) as file:
+        if "scan0" in file:
+            return "gamic"
+        if "what" in file or "dataset1" in file:
+            return "odim"
+        if "sweep_0" in file and FORMAT_ATTRIBUTE in file.attrs:
+            return "qpe_xr"
+        if "sweep_start_ray_index" in file:
+            return "cfradial1"
+        if "sweep_group_name" in file or "sweep_0" in file:
+            return "cfradial2"
+    raise InputError(
+        f"it is HDF5 or NetCDF, but not a radar volume ({_KNOWN}); grids open with qx.open_field"
+    )

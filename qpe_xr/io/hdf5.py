@@ -1,0 +1,80 @@
+"""HDF5 attributes and arrays, read quickly and whichever way a writer stored them."""
+
+import io
+import threading
+from typing import Any
+
+import h5py
+import numpy as np
+from isal import isal_zlib
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+LOCK = threading.RLock()  # the NetCDF library is not thread-safe
+
+
+def open_bytes(content: bytes) -> h5py.File:
+    """Open a file image, which leaves no handle on the disk."""
+    return h5py.File(io.BytesIO(content), "r")
+
+
+def text(raw: bytes) -> str:
+    raw = raw.split(b"\0")[0]
+    try:
+        return raw.decode().strip()
+    except UnicodeDecodeError:
+        return raw.decode("latin-1").strip()
+
+
+def attributes(parent: h5py.Group, name: str = ".", only: Any = None) -> dict[str, Any]:
+    """A member's attributes as Python values; empty if there is no such member.
+
+    Uses h5py's low-level calls, as its own ``attrs`` take longer than reading the data does.
+    """
+    member = name.encode()
+    if name != "." and not parent.id.links.exists(member):
+        return {}
+    holder = h5py.h5o.open(parent.id, member)
+    names: list[bytes] = []
+    h5py.h5a.iterate(holder, names.append)
+    found = {}
+    for raw_name in names:
+        key = text(raw_name)
+        if only is not None and key not in only:
+            continue
+        attribute = h5py.h5a.open(holder, raw_name)
+        stored, shape = attribute.get_type(), attribute.shape
+        if shape is None:
+            continue
+        if isinstance(stored, h5py.h5t.TypeFloatID | h5py.h5t.TypeIntegerID):
+            value = np.empty(shape)
+            attribute.read(value, h5py.h5t.NATIVE_DOUBLE)
+        elif isinstance(stored, h5py.h5t.TypeStringID) and not stored.is_variable_str():
+            value = np.empty(shape, f"S{stored.get_size()}")
+            attribute.read(value, stored)
+        else:
+            value = np.asarray(parent[name].attrs[key])
+        found[key] = _plain(value)
+    return found
+
+
+def _plain(value: np.ndarray) -> Any:
+    if value.size != 1:
+        return value
+    item = value.item()
+    if isinstance(item, str):
+        item = item.encode(errors="surrogateescape")
+    return text(item) if isinstance(item, bytes) else item
+
+
+def read_array(dataset: h5py.Dataset) -> np.ndarray:
+    """All of an array. One deflated chunk, the usual case, goes through the faster ISA-L."""
+    plan = dataset.id.get_create_plist()
+    deflated = plan.get_nfilters() == 1 and plan.get_filter(0)[0] == h5py.h5z.FILTER_DEFLATE
+    if deflated and plan.get_chunk() == dataset.shape and dataset.id.get_num_chunks() == 1:
+        skipped, chunk = dataset.id.read_direct_chunk((0,) * dataset.ndim)
+        if not skipped:
+            inflater = isal_zlib.decompressobj()
+            raw = inflater.decompress(chunk, dataset.nbytes + 1)
+            if inflater.eof:
+                return np.frombuffer(raw, dataset.dtype).reshape(dataset.shape)
+    return dataset[()]

@@ -1,0 +1,204 @@
+"""What an ODIM_H5 file says of itself, checked, before any array is read.
+
+ODIM lets an attribute stand at any level, and the most local one holds.
+"""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.sweeps import Site
+from . import limits
+from .hdf5 import attributes
+
+_HOW = frozenset(
+    ["beamwidth", "beamwH", "beamwV", "wavelength", "frequency", "malfunc", "astart", "task"]
+    + [f"{end}az{kind}" for end in ("start", "stop") for kind in "AT"]
+    + ["startT", "stopT", "elangles", "startelA", "stopelA"]
+)
+_NOT_POLAR = {
+    "COMP": "a composite, not a polar volume; open it with qx.open_field",
+    "IMAGE": "a Cartesian image, not a polar volume; open it with qx.open_field",
+    "ELEV": "an RHI, and only PPI scans can be used",
+}
+_LIGHT_SPEED = 299_792_458.0
+
+
+@dataclass(frozen=True)
+class Layer:
+    """One array: a moment, or a quality field."""
+
+    name: str
+    path: str
+    what: dict[str, Any]
+    description: str | None = None
+
+
+@dataclass(frozen=True)
+class SweepHeader:
+    group: str
+    what: dict[str, Any]
+    where: dict[str, Any]
+    how: dict[str, Any]
+    layers: list[Layer]
+    shape: tuple[int, int]
+    first_edge: float  # metres
+    start: np.datetime64
+    end: np.datetime64
+    malfunction: bool
+
+    @property
+    def far_range(self) -> float:
+        return self.first_edge + self.shape[1] * self.where["rscale"]
+
+    def per_ray(self, name: str) -> np.ndarray | None:
+        """A ``how`` array, if it is there and has one usable value for each ray."""
+        values = self.how.get(name)
+        usable = isinstance(values, np.ndarray) and values.dtype.kind == "f"
+        if usable and np.shape(values) == self.shape[:1] and np.isfinite(values).all():
+            return values
+        return None
+
+    def facts(self) -> dict[str, float]:
+        """Beam width and wavelength (metres), where stated and credible."""
+        facts = {}
+        for key in ("beamwH", "beamwidth", "beamwV"):
+            if isinstance(self.how.get(key), float) and 0 < self.how[key] < 20:
+                facts["beam_width"] = self.how[key]
+        wavelength, frequency = self.how.get("wavelength"), self.how.get("frequency")
+        if isinstance(wavelength, float) and wavelength > 0:
+            # The standard says centimetres, but some services write metres.
+            facts["wavelength"] = wavelength / 100 if wavelength > 0.25 else wavelength
+        elif isinstance(frequency, float) and frequency > 1e8:
+            facts["wavelength"] = _LIGHT_SPEED / frequency
+        return facts
+
+
+@dataclass(frozen=True)
+class Header:
+    radar: str | None
+    source: str
+    site: Site
+    time: np.datetime64
+    sweeps: list[SweepHeader]
+
+
+def numbered(group: h5py.Group, prefix: str) -> list[str]:
+    names = [name for name in group if re.fullmatch(rf"{prefix}\d+", name)]
+    return sorted(names, key=lambda name: int(name[len(prefix) :]))
+
+
+def odim_time(date: Any, time: Any) -> np.datetime64:
+    day, clock = (str(int(part)) if isinstance(part, float) else part for part in (date, time))
+    clock = clock.zfill(6) if isinstance(time, float) else clock.ljust(6, "0")
+    try:
+        midnight = np.datetime64(f"{day[:4]}-{day[4:6]}-{day[6:8]}", "ns")
+        seconds = int(clock[:2]) * 3600 + int(clock[2:4]) * 60 + int(clock[4:6])
+    except ValueError:
+        raise InputError(f"its date and time, {date!r} {time!r}, are not YYYYMMDD HHmmss") from None
+    return midnight + np.timedelta64(seconds, "s")
+
+
+def read_header(file: h5py.File, *, quality_layers: bool = True) -> Header:
+    what, where = attributes(file, "what"), attributes(file, "where")
+    how = attributes(file, "how", _HOW)
+    kind = what.get("object", "PVOL")
+    if kind not in ("PVOL", "SCAN", "AZIM"):
+        raise InputError(f"it is {_NOT_POLAR.get(kind, f'an ODIM {kind}, not a polar volume')}")
+    _require(where, "where", "lon", "lat", "height")
+    _require(what, "what", "date", "time")
+    version = re.findall(
+        r"(\d+)[._](\d+)", f"{attributes(file).get('Conventions')} {what.get('version')}"
+    )
+    metres_per_rstart = 1 if version and tuple(map(int, version[0])) >= (2, 4) else 1000
+    groups = numbered(file, "dataset")
+    limits.check_volume([0] * len(groups))
+    top = {"what": what, "where": where, "how": how}
+    read = [_read_sweep(file[group], top, metres_per_rstart, quality_layers) for group in groups]
+    sweeps = [sweep for sweep in read if sweep]
+    if not sweeps:
+        raise InputError("it holds no PPI scan" + ("; RHIs cannot be used" if groups else ""))
+    limits.check_volume([len(s.layers) * s.shape[0] * s.shape[1] for s in sweeps])
+    source = str(what.get("source", ""))
+    site = Site(float(where["lon"]), float(where["lat"]), float(where["height"]))
+    return Header(_radar_name(source), source, site, odim_time(what["date"], what["time"]), sweeps)
+
+
+def _require(found: dict[str, Any], group: str, *names: str) -> None:
+    for name in names:
+        if name not in found:
+            raise InputError(f"it lacks {group}/{name}, which ODIM requires")
+
+
+def source_identifiers(source: str) -> dict[str, str]:
+    pairs = (item.split(":", 1) for item in re.split("[,;]", source) if ":" in item)
+    return {key.strip(): value.strip() for key, value in pairs if value.strip(" 0")}
+
+
+def _radar_name(source: str) -> str | None:
+    known = source_identifiers(source)
+    return next((known[key] for key in ("NOD", "RAD", "WMO", "WIGOS", "PLC") if key in known), None)
+
+
+def _is_true(flag: Any) -> bool:
+    return str(flag).lower() in ("true", "1", "1.0")
+
+
+def _read_sweep(
+    group: h5py.Group, top: dict[str, dict[str, Any]], metres_per_rstart: int, quality_layers: bool
+) -> SweepHeader | None:
+    what = top["what"] | attributes(group, "what")
+    where = top["where"] | attributes(group, "where")
+    how = top["how"] | attributes(group, "how", _HOW)
+    name = group.name.lstrip("/")
+    moments = [member for member in numbered(group, "data") if "data" in group[member]]
+    if what.get("product") == "RHI" or not moments or ("elangle" not in where and "range" in where):
+        return None
+    _require(where, f"{name}/where", "elangle", "rscale")
+    shape = group[f"{moments[0]}/data"].shape
+    claimed = where.get("nrays", shape[0]), where.get("nbins", shape[-1])
+    first_edge = where.get("rstart", 0.0) * metres_per_rstart
+    limits.check_sweep(*map(int, claimed), first_edge + claimed[1] * where["rscale"])
+    if claimed != shape or where["rscale"] <= 0 or not abs(where["elangle"]) <= 180:
+        raise InputError(
+            f"{name} claims {claimed[0]:.0f} rays of {claimed[1]:.0f} gates of "
+            f"{where['rscale']:g} m at {where['elangle']:g}°, which does not fit its data, {shape}"
+        )
+    layers = []
+    for moment in moments:
+        coding = what | attributes(group[moment], "what")
+        if moment != moments[0] and group[f"{moment}/data"].shape != shape:
+            raise InputError(f"{name}/{moment} does not have the shape of its sweep, {shape}")
+        quantity = str(coding.get("quantity", moment))
+        if all(layer.name != quantity for layer in layers):
+            layers.append(Layer(quantity, f"{name}/{moment}", coding))
+    if quality_layers:
+        layers += _quality_layers(group, list(layers), shape)
+    start = odim_time(what.get("startdate", what["date"]), what.get("starttime", what["time"]))
+    end = (
+        odim_time(what["enddate"], what["endtime"])
+        if {"enddate", "endtime"} <= set(what)
+        else start
+    )
+    # A fault of the whole radar is not undone by a sweep that reports none of its own.
+    malfunction = _is_true(how.get("malfunc")) or _is_true(top["how"].get("malfunc"))
+    return SweepHeader(
+        name, what, where, how, layers, shape, first_edge, start, max(start, end), malfunction
+    )
+
+
+def _quality_layers(group: h5py.Group, moments: list[Layer], shape: tuple[int, int]) -> list[Layer]:
+    layers = []
+    owners = [("", group)] + [(f"{layer.name}_", group.file[layer.path]) for layer in moments]
+    for prefix, owner in owners:
+        for name in numbered(owner, "quality"):
+            member = owner[name]
+            if "data" in member and member["data"].shape == shape:
+                coding = attributes(member, "what")
+                task = attributes(member, "how", _HOW).get("task") or coding.get("NAME")
+                layers.append(Layer(prefix + name, member.name.lstrip("/"), coding, task))
+    return layers

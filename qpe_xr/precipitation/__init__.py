@@ -1,0 +1,1 @@
+"""From calibrated fields and gauges to a distribution of rain."""
