@@ -1,0 +1,1 @@
+"""PPI, CMAX, CAPPI and PP, and the merging of radars."""

@@ -1,0 +1,254 @@
+"""Radar volumes to products on a grid."""
+
+import dataclasses
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core.errors import InputError, require_choice, suggestion
+from .._core.kernels import is_lazy
+from .._core.provenance import dataset_attrs, storable, variable_attrs
+from .._core.reflectivity import ATTRS
+from .._core.times import as_duration, as_time, floor_time, with_time_bounds
+from ..geometry.grid import GRID_MAPPING, Grid, Raster, require_size
+from ..geometry.scan import Scan
+from ..geometry.tables import footprint
+from ..io.terrain import open_terrain
+from .cappi import Cappi
+from .cmax import Cmax
+from .merge import Merger, cell_distances, label_composite, merge_radars
+from .pp import PrecipitationPotential
+from .ppi import Ppi
+from .product import Product
+from .radar import Bins, Radar, Volumes, as_radars
+
+PRODUCTS: dict[str, type[Product]] = {
+    "ppi": Ppi,
+    "cmax": Cmax,
+    "cappi": Cappi,
+    "pp": PrecipitationPotential,
+}
+_MINUTE = np.timedelta64(60, "s")
+
+
+def to_grid(
+    volumes: Volumes,
+    grid: Raster,
+    product: str = "cmax",
+    *,
+    time: Any = None,
+    chunks: Any = None,
+    **parameters: Any,
+) -> xr.Dataset:
+    """Each radar's own product: ``DBZH`` and ``quality`` on (radar, y, x).
+
+    The arguments are those of ``composite``.
+    """
+    radars, recipe = as_radars(volumes), make_product(product, parameters)
+    return _stack(radars, Grid.of(grid), recipe, time, chunks)
+
+
+def composite(
+    volumes: Volumes,
+    grid: Raster,
+    product: str = "cmax",
+    *,
+    method: str = "weighted",
+    time: Any = None,
+    step: Any = None,
+    chunks: Any = None,
+    **parameters: Any,
+) -> xr.Dataset:
+    """A product of all radars: ``DBZH``, ``quality``, ``radar_count`` and ``spread`` on (y, x).
+
+    Bins are weighted by the quality indices on their sweeps. Lazy if the volumes are.
+
+    Parameters
+    ----------
+    volumes
+        Volumes or sweeps, one for each radar; the keys of a mapping name the radars.
+    grid
+        From ``make_grid`` or ``grid_covering``, or any georeferenced raster.
+    product
+        ``"ppi"`` takes ``elevation`` (default: each radar's lowest). ``"cmax"`` takes
+        ``min_quality`` (0.02). ``"cappi"`` takes ``height`` (2000 m above sea level, or several)
+        and ``pseudo``. ``"pp"`` takes ``thickness`` (2000 m) and ``dem``. All take ``indices``
+        (default: all that suit the product) and ``average`` (``"linear"`` or ``"dbz"``).
+    method
+        How radars are merged; see ``merge_radars``.
+    time
+        The product's time. Default: the minute in which the first volume begins.
+    step
+        Sort the volumes into slots of this length, and give a series on ``time``.
+    chunks
+        Chunks of a lazy result, as ``{"y": 500, "x": 500}``.
+
+    Examples
+    --------
+    >>> composite(volumes, grid, "cappi", height=[1000, 2000])  # doctest: +SKIP
+    """
+    radars, recipe, cells = as_radars(volumes), make_product(product, parameters), Grid.of(grid)
+    if step is None:
+        return composite_of(radars, cells, recipe, method, time, chunks)
+    if time is not None:
+        raise InputError("give time for one composite, or step for a series, but not both")
+    slots: dict[np.datetime64, list[Radar]] = {}
+    for radar in radars:
+        slots.setdefault(floor_time(radar.time, as_duration("step", step)), []).append(radar)
+    series = [composite_of(slots[t], cells, recipe, method, t, chunks) for t in sorted(slots)]
+    joined = xr.concat(series, "time", "all", ["time_bnds"], "override", join="exact")
+    return joined.assign_attrs(radars=storable(sorted({radar.name for radar in radars})))
+
+
+def make_product(name: str, parameters: dict[str, Any]) -> Product:
+    require_choice("product", name, PRODUCTS)
+    known = [field.name for field in dataclasses.fields(PRODUCTS[name])]
+    for key in parameters.keys() - known:
+        raise InputError(f"product {name!r} has no parameter {key!r}; {suggestion(key, known)}")
+    return PRODUCTS[name](**parameters)
+
+
+def composite_of(
+    radars: Sequence[Radar],
+    grid: Grid,
+    product: Product,
+    method: str = "weighted",
+    time: Any = None,
+    chunks: Any = None,
+) -> xr.Dataset:
+    if chunks is not None or any(sweep.chunks for radar in radars for sweep in radar.sweeps):
+        return merge_radars(_stack(radars, grid, product, time, chunks), method, product.average)
+    _require_distinct(radars)
+    dims, shape = _layout(grid, product)
+    size = grid.shape[0] * grid.shape[1]
+    mergers = [Merger(size, method, product.average) for _ in range(int(np.prod(shape[:-2])))]
+    for radar in radars:
+        cells = footprint(radar.site, radar.reach, grid).cells
+        distance = cell_distances(grid, cells, *radar.site[:2]) if method == "nearest" else None
+        dbz, quality = product.reduce(product.select(radar), grid)
+        for level, merger in enumerate(mergers):
+            merger.add(cells, dbz[level], quality[level], distance)
+    levels = zip(*(merger.result() for merger in mergers), strict=True)
+    variables = [xr.Variable(dims, np.reshape(arrays, shape)) for arrays in levels]
+    coords, names = _coords(radars, grid, product, time), [radar.name for radar in radars]
+    return label_composite(
+        variables, coords, _attrs(radars, product), names, method, product.average
+    )
+
+
+def _stack(
+    radars: Sequence[Radar], grid: Grid, product: Product, time: Any, chunks: Any
+) -> xr.Dataset:
+    _require_distinct(radars)
+    dims, shape = _layout(grid, product)
+    require_size((len(radars), *shape))
+    layers = [_layer(product.select(radar), grid, product, chunks is not None) for radar in radars]
+    dbz, quality = np.stack(layers, axis=1)
+    attrs, mapping = _attrs(radars, product), {"grid_mapping": GRID_MAPPING}
+    quality_attrs = variable_attrs("quality of the radar's product", "1", indices=attrs["indices"])
+    sites = {
+        f"radar_{name}": (
+            "radar",
+            [radar.site[k] for radar in radars],
+            variable_attrs(f"radar {name}", units),
+        )
+        for k, (name, units) in enumerate(
+            (("longitude", "degrees_east"), ("latitude", "degrees_north"))
+        )
+    }
+    stack = xr.Dataset(
+        {
+            "DBZH": (("radar", *dims), dbz, ATTRS | attrs | mapping),
+            "quality": (("radar", *dims), quality, quality_attrs | mapping),
+        },
+        _coords(radars, grid, product, time),
+        dataset_attrs("Products of single radars", product=attrs["product"]),
+    )
+    if chunks is not None:
+        stack = stack.chunk(chunks).assign_coords(time_bnds=stack["time_bnds"].variable)
+    names = ("radar", [radar.name for radar in radars], {"long_name": "radar name"})
+    return stack.assign_coords(radar=names, **sites)
+
+
+def _layer(selected: list[Bins], grid: Grid, product: Product, lazy: bool) -> Any:
+    """One radar's reflectivity and quality on the whole grid."""
+    scans = tuple(bins.scan for bins in selected)
+    arrays = [array for bins in selected for array in (bins.dbz, bins.quality)]
+    if not (lazy or any(map(is_lazy, arrays))):
+        return _fill_grid(product, grid, scans, *arrays)
+    import dask.array as da
+    from dask.delayed import delayed
+
+    # The terrain has done its work, and need not travel to workers.
+    if isinstance(product, PrecipitationPotential):
+        product = dataclasses.replace(product, dem=None)
+    task = delayed(partial(_fill_grid, product, grid, scans))(*arrays)
+    return da.from_delayed(task, (2, *_layout(grid, product)[1]), np.float32)
+
+
+def _fill_grid(
+    product: Product, grid: Grid, scans: Sequence[Scan], *arrays: np.ndarray
+) -> np.ndarray:
+    selected = [Bins(scan, *arrays[2 * n : 2 * n + 2]) for n, scan in enumerate(scans)]
+    reduced = product.reduce(selected, grid)
+    full = np.zeros((*reduced.shape[:2], grid.shape[0] * grid.shape[1]), np.float32)
+    full[0] = np.nan
+    full[..., footprint(scans[0].site, scans[0].reach, grid).cells] = reduced
+    return full.reshape(2, *_layout(grid, product)[1])
+
+
+def _require_distinct(radars: Sequence[Radar]) -> None:
+    names = [radar.name for radar in radars]
+    for name in {name for name in names if names.count(name) > 1}:
+        raise InputError(
+            f"radar {name} is given more than once; join its files with qx.open_volume, or pass "
+            "step= to make a series"
+        )
+
+
+def _layout(grid: Grid, product: Product) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    if product.heights is None:
+        return ("y", "x"), grid.shape
+    shape = (product.heights.size, *grid.shape)
+    require_size(shape)
+    return ("z", "y", "x"), shape
+
+
+def _coords(radars: Sequence[Radar], grid: Grid, product: Product, time: Any) -> xr.Coordinates:
+    coords: dict[str, Any] = grid.coords()
+    if product.heights is not None:
+        attrs = variable_attrs(
+            "height above sea level", "m", standard_name="altitude", positive="up", axis="Z"
+        )
+        coords["z"] = xr.Variable("z", product.heights, attrs, {"_FillValue": None})
+    first = floor_time(min(radar.time for radar in radars), _MINUTE)
+    coords["time"] = first if time is None else as_time("time", time)
+    moments = [coords["time"], *(end for radar in radars for end in radar.period())]
+    start, end = (edge.astype("datetime64[s]") for edge in (min(moments), max(moments)))
+    return with_time_bounds(xr.Dataset(coords=coords), start, end).coords
+
+
+def _attrs(radars: Sequence[Radar], product: Product) -> dict[str, Any]:
+    """The parameters of the product and of the indices that weighed it."""
+    name = next(key for key, kind in PRODUCTS.items() if isinstance(product, kind))
+    parameters = {field.name: getattr(product, field.name) for field in dataclasses.fields(product)}
+    if parameters.get("dem") is not None:
+        parameters["dem"] = open_terrain(parameters["dem"]).name
+    used: dict[str, dict[str, Any]] = {}
+    for radar in radars:
+        number = product.sweep_numbers(radar)[0]
+        variables = radar.sweeps[number].variables
+        used[radar.name] = {
+            index: {k: v for k, v in variables[f"qi_{index}"].attrs.items() if k not in ATTRS}
+            if f"qi_{index}" in variables
+            else {}
+            for index in product.indices_of(radar, number)
+        }
+    parameters["indices"] = (
+        " ".join(sorted({index for some in used.values() for index in some})) or "none"
+    )
+    long_name = f"reflectivity: {product.title}"
+    return variable_attrs(long_name, "dBZ", product=name, index_parameters=used, **parameters)

@@ -1,0 +1,98 @@
+"""One radar's sweeps, as products need them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._core import sweeps
+from .._core.errors import InputError
+from ..geometry.scan import Scan
+from ..quality.index import PREFIX
+from ..quality.total import Names, chosen_indices, multiply
+
+Volume = xr.DataTree | xr.Dataset
+Volumes = Volume | Iterable[Volume] | Mapping[str, Volume]
+
+
+class Bins(NamedTuple):
+    """A sweep's geometry, reflectivity and quality. Bins with NaN in either do not count."""
+
+    scan: Scan
+    dbz: Any
+    quality: Any
+
+    def flat(self) -> tuple[np.ndarray, np.ndarray]:
+        """Reflectivity and quality in the order that tables refer to."""
+        return self._flatten(self.dbz), self._flatten(self.quality)
+
+    def _flatten(self, values: np.ndarray) -> np.ndarray:
+        flat = np.ascontiguousarray(self.scan.rays.sort(values), np.float32).reshape(-1)
+        flat.flags.writeable = False  # one type for the kernels, so that they compile once
+        return flat
+
+
+class Radar:
+    """Sweeps in a fixed order, lowest first, so that the order they came in cannot matter."""
+
+    def __init__(self, found: Iterable[xr.Dataset], name: str | None = None) -> None:
+        self.sweeps = sorted(found, key=_sweep_order)
+        self.scans = [Scan.of(sweep) for sweep in self.sweeps]
+        self.name = name or sweeps.radar_name(self.sweeps[0])
+        self.site = self.scans[0].site
+        self.reach = self.scans[0].reach
+        self.time = min(map(sweeps.nominal_time, self.sweeps))
+        self._products: dict[tuple[int, tuple[str, ...]], Any] = {}
+
+    def period(self) -> tuple[np.datetime64, np.datetime64]:
+        times = np.concatenate([sweeps.ray_times(sweep) for sweep in self.sweeps])
+        return np.nanmin(times), np.nanmax(times)
+
+    def indices(self, number: int, chosen: Names, unsuited: Sequence[str]) -> tuple[str, ...]:
+        """The indices that weigh a sweep: those chosen, or else all that suit the product."""
+        sweep = self.sweeps[number]
+        names = chosen_indices(sweep, chosen)
+        if chosen is not None:
+            return tuple(names)
+        if not names and f"{PREFIX}total" in sweep.variables:
+            return ("total",)
+        return tuple(name for name in names if name not in unsuited)
+
+    def bins(self, number: int, indices: tuple[str, ...]) -> Bins:
+        sweep = self.sweeps[number]
+        if (number, indices) not in self._products:
+            self._products[number, indices] = multiply(sweep, indices)
+        return Bins(self.scans[number], sweeps.reflectivity(sweep), self._products[number, indices])
+
+
+def _sweep_order(sweep: xr.Dataset) -> tuple[Any, ...]:
+    elevation = round(sweeps.elevation_of(sweep), 2)
+    return elevation, -sweep.sizes["range"], np.nanmin(sweeps.ray_times(sweep))
+
+
+def as_radars(volumes: Volumes) -> list[Radar]:
+    """Radars in order of name. A mapping's keys name them."""
+    if isinstance(volumes, xr.DataTree | xr.Dataset | str):
+        volumes = [volumes]
+    if not isinstance(volumes, Iterable):
+        raise InputError(f"expected radar volumes, not {type(volumes).__name__}")
+    named = volumes.items() if isinstance(volumes, Mapping) else ((None, v) for v in volumes)
+    radars = [
+        Radar(sweeps.sweeps_of(volume).values(), None if name is None else str(name))
+        for name, volume in named
+    ]
+    if not radars:
+        raise InputError("volumes is empty; pass at least one radar volume")
+    _tell_namesakes_apart(radars)
+    return sorted(radars, key=lambda radar: (radar.name, radar.time))
+
+
+def _tell_namesakes_apart(radars: list[Radar]) -> None:
+    """Some services give all their radars one name."""
+    places: dict[str, set[str]] = {}
+    for radar in radars:
+        places.setdefault(radar.name, set()).add(sweeps.site_label(radar.site))
+    for radar in radars:
+        if len(places[radar.name]) > 1:
+            radar.name = f"{radar.name}_{sweeps.site_label(radar.site)}"

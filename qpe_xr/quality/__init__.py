@@ -1,0 +1,1 @@
+"""Quality indices, one to a file, and the ``qi`` accessor."""

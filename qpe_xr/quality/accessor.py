@@ -1,0 +1,82 @@
+"""The ``qi`` accessor of sweeps and volumes."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec
+
+import xarray as xr
+
+from .._core import sweeps
+from .._core.errors import InputError
+from .attenuation import attenuation
+from .average import average
+from .blockage import blockage
+from .clean import clean
+from .cloud_top import cloud_top
+from .cloud_type import cloud_type
+from .constant import constant
+from .distance import distance
+from .from_variable import from_variable
+from .height import height
+from .melting_layer import melting_layer
+from .polarimetric import polarimetric
+from .similarity import similarity
+from .spokes import spokes
+from .time import time
+from .total import total
+
+Arguments = ParamSpec("Arguments")
+Index = Callable[Concatenate[xr.Dataset, Arguments], xr.Dataset]
+
+INDICES: dict[str, Callable[..., xr.Dataset]] = {}
+
+
+def _lift(index: Index[Arguments]) -> Callable[Concatenate["QualityAccessor", Arguments], Any]:
+    """A function of one sweep as a method of sweeps and volumes, with its signature and help."""
+    INDICES[index.__name__] = index
+
+    @functools.wraps(index)
+    def method(
+        self: "QualityAccessor", /, *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Any:
+        found = sweeps.sweeps_of(self._data)
+        rated = {path: index(sweep, *args, **kwargs) for path, sweep in found.items()}
+        return sweeps.with_sweeps(self._data, rated)
+
+    return method
+
+
+class QualityAccessor:
+    """Quality indices. Method ``x`` returns a new sweep or volume with ``qi_x`` added.
+
+    >>> volume.qi.distance().qi.similarity().qi.blockage(dem="terrain.tif")  # doctest: +SKIP
+    """
+
+    def __init__(self, data: xr.Dataset | xr.DataTree) -> None:
+        self._data = data
+
+    constant = _lift(constant)
+    distance = _lift(distance)
+    similarity = _lift(similarity)
+    blockage = _lift(blockage)
+    height = _lift(height)
+    cloud_type = _lift(cloud_type)
+    cloud_top = _lift(cloud_top)
+    time = _lift(time)
+    average = _lift(average)
+    spokes = _lift(spokes)
+    attenuation = _lift(attenuation)
+    polarimetric = _lift(polarimetric)
+    melting_layer = _lift(melting_layer)
+    from_variable = _lift(from_variable)
+    clean = _lift(clean)
+    total = _lift(total)
+
+
+def register_index(index: Index[Arguments]) -> Index[Arguments]:
+    """Decorator that makes a function of one sweep a ``qi`` method, and a key in configs."""
+    known = INDICES.get(index.__name__)
+    if known and known.__module__.startswith("qpe_xr."):
+        raise InputError(f"{index.__name__!r} is a built-in index; choose another name")
+    setattr(QualityAccessor, index.__name__, _lift(index))
+    return index

@@ -1,0 +1,63 @@
+"""Paper 2.4: terrain cuts off part of the beam."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core import sweeps
+from .._core.errors import require_number
+from .._core.reflectivity import UNDETECT, reflectivity_name
+from ..geometry import horizon
+from ..geometry.cache import Arrays, cached
+from ..geometry.scan import Scan
+from ..io.terrain import open_terrain
+from .index import add_index
+
+_CORRECTED = "blockage_corrected_up_to"
+
+
+def blockage(
+    sweep: xr.Dataset, dem: Any = None, block_max: float = 0.7, correct: bool = False
+) -> xr.Dataset:
+    """Add ``qi_blockage`` = 1 − block, or 0 where block is over ``block_max`` (equation 2.2).
+
+    Block is the share of a Gaussian beam's power that terrain has cut off up to the bin.
+
+    Parameters
+    ----------
+    dem
+        Anything that ``qx.open_terrain`` takes. Default: the ``dem`` option.
+    correct
+        Divide linear Z by 1 − block, up to ``block_max``. No echo stays no echo, and a sweep is
+        never corrected twice.
+    """
+    block_max = require_number("block_max", block_max, 0, 1)
+    terrain, scan = open_terrain(dem), Scan.of(sweep)
+
+    def compute() -> Arrays:
+        view = horizon.survey(terrain, scan)
+        block = horizon.blocked_share(view, scan)
+        quality = np.where(block <= block_max, 1 - block, np.float32(0))
+        return {"quality": quality if block.any() else quality[:1, :1].copy(), "known": view.known}
+
+    stored = cached("blockage", (terrain.key, scan.key, block_max), compute)
+    horizon.warn_of_gaps(terrain, scan, float(stored["known"]))
+    quality = scan.rays.unsort(stored["quality"])
+    corrected = _CORRECTED in sweep.variables[reflectivity_name(sweep)].attrs
+    if correct and not corrected:
+        dbz = sweeps.reflectivity(sweep)
+        loss = -10 * np.log10(np.where(quality > 0, quality, np.float32(1)))
+        restored = np.where(dbz > UNDETECT, dbz + loss, dbz)
+        sweep = sweeps.with_reflectivity(sweep, restored, **{_CORRECTED: block_max})
+    return add_index(
+        sweep,
+        "blockage",
+        quality,
+        "beam blockage",
+        dem=terrain.name,
+        dem_coverage=round(float(stored["known"]), 4),
+        block_max=block_max,
+        beam_width=scan.beam_width,
+        correct=bool(correct or corrected),
+    )

@@ -1,0 +1,33 @@
+"""Paper 2.1: trust in the radar itself."""
+
+from collections.abc import Mapping
+
+import xarray as xr
+
+from .._core import sweeps
+from .._core.errors import InputError, require_number, suggestion
+from .index import PREFIX, add_index
+
+
+def constant(
+    sweep: xr.Dataset, value: float | Mapping[str, float] = 1.0, name: str = "constant"
+) -> xr.Dataset:
+    """Add ``qi_constant``: one quality for the whole radar.
+
+    Parameters
+    ----------
+    value
+        A number in [0, 1], or one for each radar name; the key ``"default"`` serves the rest.
+    name
+        Lets the constant stand in for an index whose input is missing, as ``name="cloud_type"``.
+    """
+    if isinstance(value, Mapping):
+        radar = sweeps.radar_name(sweep)
+        if radar not in value and "default" not in value:
+            raise InputError(
+                f"value has no entry for radar {radar!r}, and no 'default'; "
+                f"{suggestion(radar, map(str, value))}"
+            )
+        value = value[radar if radar in value else "default"]
+    number = require_number("value", value, 0, 1)
+    return add_index(sweep, name.removeprefix(PREFIX), number, "constant", value=number)

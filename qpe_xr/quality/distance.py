@@ -1,0 +1,21 @@
+"""Paper 2.2: the beam widens with range."""
+
+import xarray as xr
+
+from .._core import sweeps
+from .._core.errors import InputError, require_number
+from .index import add_index, falling
+
+
+def distance(sweep: xr.Dataset, r_min: float = 0.0, r_max: float | None = None) -> xr.Dataset:
+    """Add ``qi_distance`` = 1 − (r − r_min) / (r_max − r_min), within [0, 1] (equation 2.1).
+
+    Ranges are metres. ``r_max`` defaults to the far edge of the radar's longest sweep.
+    """
+    sweeps.polar_dims(sweep)
+    r_min = require_number("r_min", r_min, 0)
+    r_max = sweeps.max_range_of(sweep) if r_max is None else require_number("r_max", r_max)
+    if r_max <= r_min:
+        raise InputError(f"r_max ({r_max:g} m) must be greater than r_min ({r_min:g} m)")
+    quality = falling(sweep.variables["range"].values.astype(float), r_min, r_max)
+    return add_index(sweep, "distance", quality, "distance", r_min=r_min, r_max=r_max)

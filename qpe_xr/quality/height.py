@@ -1,0 +1,47 @@
+"""Paper 2.5: the higher the beam, the less it says of rain at the ground."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core.errors import require_number, require_positive
+from ..geometry import beam, horizon
+from ..geometry.cache import Arrays, cached
+from ..geometry.scan import Scan
+from ..io.terrain import open_terrain
+from .index import add_index, falling
+
+
+def height(
+    sweep: xr.Dataset,
+    dem: Any = None,
+    h_max: float = 5000.0,
+    earth_radius_factor: float | None = None,
+) -> xr.Dataset:
+    """Add ``qi_height`` = 1 − h / h_max, and 0 under ground or over ``h_max`` (equation 2.3).
+
+    h is the height of the beam's centre above the terrain, in metres. ``dem`` and
+    ``earth_radius_factor`` default to the options of those names.
+    """
+    h_max = require_positive("h_max", h_max)
+    if earth_radius_factor is not None:
+        require_number("earth_radius_factor", earth_radius_factor, 0.5)
+    terrain, scan = open_terrain(dem), Scan.of(sweep, earth_radius_factor)
+
+    def compute() -> Arrays:
+        view = horizon.survey(terrain, scan)
+        above = scan.heights.astype(np.float32) - horizon.ground_under(view, scan)
+        return {"quality": falling(above, 0, h_max) * (above >= 0), "known": view.known}
+
+    stored = cached("height", (terrain.key, scan.key, h_max), compute)
+    horizon.warn_of_gaps(terrain, scan, float(stored["known"]))
+    return add_index(
+        sweep,
+        "height",
+        scan.rays.unsort(stored["quality"]),
+        "height above terrain",
+        dem=terrain.name,
+        h_max=h_max,
+        earth_radius_factor=scan.radius / beam.EARTH_RADIUS,
+    )

@@ -1,0 +1,61 @@
+"""What all indices share: adding one to a sweep, and removing the echo that it condemns."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core import sweeps
+from .._core.errors import require_number
+from .._core.kernels import is_lazy
+from .._core.provenance import variable_attrs
+from .._core.reflectivity import UNDETECT, reflectivity_name
+
+PREFIX = "qi_"
+
+
+def add_index(
+    sweep: xr.Dataset, name: str, values: Any, title: str, /, **parameters: Any
+) -> xr.Dataset:
+    """A copy of ``sweep`` with ``qi_<name>``, labelled with the parameters that made it.
+
+    ``values`` is anything that broadcasts to rays by gates; it is not copied to full size.
+    """
+    dims = sweeps.polar_dims(sweep)
+    dbz = sweep.variables[reflectivity_name(sweep)]
+    template = sweeps.polar_values(sweep, dbz) if dbz.dims != dims or dbz.chunks else dbz
+    if is_lazy(values):
+        values = values.astype(np.float32)
+    else:
+        values = np.asarray(values, np.float32)
+        if is_lazy(template):
+            import dask.array as da
+
+            values = da.from_array(values)
+    values = np.broadcast_to(values, template.shape)
+    if is_lazy(template):
+        values = values.rechunk(template.chunks)
+    attrs = variable_attrs(f"quality index: {title}", "1", **parameters)
+    index = xr.Variable(dims, values, attrs)
+    return sweep.assign({PREFIX + name: index if dbz.dims == dims else index.transpose(*dbz.dims)})
+
+
+def for_echo(sweep: xr.Dataset, values: Any) -> Any:
+    """``values`` at bins with echo, and 1 elsewhere."""
+    return np.where(sweeps.reflectivity(sweep) > UNDETECT, values, np.float32(1))
+
+
+def remove_echo(sweep: xr.Dataset, name: str, below: float | None) -> xr.Dataset:
+    """Turn echo whose index ``name`` is under ``below`` into no echo. ``None`` removes nothing."""
+    if below is None:
+        return sweep
+    limit = np.float32(require_number("remove_below", below, 0, 1))
+    dbz = sweeps.reflectivity(sweep)
+    quality = sweeps.polar_values(sweep, sweep.variables[PREFIX + name])
+    cleaned = np.where((dbz > UNDETECT) & (quality < limit), np.float32(UNDETECT), dbz)
+    return sweeps.with_reflectivity(sweep, cleaned, **{f"{name}_removed_below": below})
+
+
+def falling(values: Any, start: float, end: float) -> Any:
+    """1 up to ``start``, 0 from ``end``, and linear between."""
+    return np.clip(1 - (values - start) / (end - start), 0, 1)

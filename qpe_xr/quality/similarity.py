@@ -1,0 +1,108 @@
+"""Paper 2.3: weather resembles its surroundings; spikes and holes do not."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core import sweeps
+from .._core.errors import InputError, require_number, require_positive
+from .._core.kernels import kernel, map_whole
+from .._core.reflectivity import to_dbz, to_linear
+from ..geometry.scan import rays_of
+from .index import add_index
+
+_WIDEST = 101
+
+
+def similarity(
+    sweep: xr.Dataset,
+    window: int | tuple[int, int] = 5,
+    threshold: float = 6.0,
+    replace_below: float | None = None,
+) -> xr.Dataset:
+    """Add ``qi_similarity``: the share of a bin's neighbours that differ by under ``threshold`` dB.
+
+    The bin itself and missing bins do not count, and two bins without echo are alike.
+
+    Parameters
+    ----------
+    window
+        Odd size of the neighbourhood in bins, or (rays, gates).
+    replace_below
+        Spikes and holes under this quality take their neighbours' quality-weighted mean, and
+        ``replace_below`` times their mean quality. Missing bins stay missing.
+    """
+    rays, gates = _reaches(window)
+    limit = np.float32(require_positive("threshold", threshold))
+    around = {"neighbours": rays_of(sweep).neighbours(rays), "reach": gates}
+    dbz = sweeps.reflectivity(sweep)
+    quality = map_whole(partial(similar_share, threshold=limit, **around), dbz)
+    if replace_below is not None:
+        below = np.float32(require_number("replace_below", replace_below, 0, 1))
+        replace = partial(_replace, below=below, **around)
+        dbz, quality = (map_whole(partial(replace, part=part), dbz, quality) for part in (0, 1))
+        sweep = sweeps.with_reflectivity(sweep, dbz, similarity_replaced_below=replace_below)
+    parameters = {"window": window, "threshold": threshold, "replace_below": replace_below}
+    return add_index(sweep, "similarity", quality, "similarity to neighbours", **parameters)
+
+
+def _reaches(window: Any) -> tuple[int, int]:
+    sides = tuple(window) if isinstance(window, list | tuple) else (window, window)
+    odd = all(isinstance(n, int | np.integer) and n % 2 and 0 < n <= _WIDEST for n in sides)
+    if len(sides) != 2 or not odd or sides == (1, 1):
+        raise InputError(
+            f"window must be an odd number from 3 to {_WIDEST}, or two; not {window!r}"
+        )
+    return sides[0] // 2, sides[1] // 2
+
+
+@kernel
+def similar_share(dbz: Any, neighbours: Any, reach: int, threshold: Any) -> Any:
+    rays, gates = dbz.shape
+    share = np.empty((rays, gates), np.float32)
+    # One counter holds both tallies, the valid bins above the alike ones: half the stores.
+    tally = np.empty(gates, np.int32)
+    for ray in range(rays):
+        tally[:] = 0
+        for other in neighbours[ray]:
+            if other < 0:
+                continue
+            for shift in range(-reach, reach + 1):
+                first, last = max(0, -shift), gates - max(0, shift)
+                if (other != ray or shift != 0) and first < last:
+                    beside = dbz[other, first + shift : last + shift]
+                    _count(dbz[ray, first:last], beside, threshold, tally[first:last])
+        for gate in range(gates):
+            alike, valid = tally[gate] & 0xFFFF, max(tally[gate] >> 16, 1)
+            share[ray, gate] = np.float32(alike) / np.float32(valid)
+    return share
+
+
+@kernel
+def _count(centre: Any, beside: Any, threshold: Any, tally: Any) -> None:
+    for i in range(centre.size):
+        valid = np.int32(0x10000) if beside[i] == beside[i] else np.int32(0)
+        tally[i] += valid | np.int32(abs(centre[i] - beside[i]) < threshold)
+
+
+@kernel
+def _replace(dbz: Any, quality: Any, neighbours: Any, reach: int, below: Any, part: int) -> Any:
+    """The replaced reflectivity (``part`` 0) or its quality (1)."""
+    result = quality.copy() if part else dbz.copy()
+    for ray in range(dbz.shape[0]):
+        for gate in range(dbz.shape[1]):
+            if quality[ray, gate] >= below or np.isnan(dbz[ray, gate]):
+                continue
+            weighted, weights, count = 0.0, 0.0, 0
+            for other in neighbours[ray]:
+                for near in range(max(gate - reach, 0), min(gate + reach + 1, dbz.shape[1])):
+                    itself = other == ray and near == gate
+                    if other >= 0 and not itself and not np.isnan(dbz[other, near]):
+                        weighted += quality[other, near] * to_linear(dbz[other, near])
+                        weights += quality[other, near]
+                        count += 1
+            if weights > 0:
+                result[ray, gate] = below * weights / count if part else to_dbz(weighted / weights)
+    return result
