@@ -26,9 +26,10 @@ _CORE_REACH = 750.0  # metres from a core's centre that must be full of echo
 _JUMP = 7.0  # dB from gate to gate that rain rarely exceeds
 _JUMP_PER_METRE = 0.004  # and more between longer gates
 _NEAR, _FAR = 1500.0, 5000.0  # metres over which jumps are counted
-_MOST_JUMPS = 0.2  # their share around a core
-_SHEET_GAPS = 0.02
-_JOIN_REACH = 12e3
+_MOST_JUMPS = 0.08  # their share around a core
+_SHEET_GAPS = 0.02  # share of gaps in a wide sheet of noisy echo
+_JOIN_REACH = 12e3  # metres through echo from a core; half of it from a weak one
+_NEAR_FIELD = 3e3  # metres; the transmitter's leakage is smooth too
 _NOT_WEATHER = 0.25  # polarimetric quality under which echo cannot be a core
 
 
@@ -68,6 +69,7 @@ def _find_false_echo(
     faint = np.maximum(gaps, dbz <= _FLOOR)
     sheet = echo & (roughness < 2 * _MOST_JUMPS) & (window_mean(faint, *far) < _SHEET_GAPS)
     start = np.where(cell | sheet, 0, np.where(patch, _JOIN_REACH / 2, np.inf))
+    start[:, ranges < _NEAR_FIELD] = np.inf
     along, across = np.gradient(ranges), np.abs(ranges) * np.radians(rays.step)
     order = np.arange(len(rays)) if rays.order is None else rays.order
     return echo & (_path_lengths(start, echo, order, beside, along, across) > _JOIN_REACH)
