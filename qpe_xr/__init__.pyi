@@ -12,3 +12,15 @@ from .products.composite import to_grid as to_grid
 from .products.merge import merge_radars as merge_radars
 from .quality.accessor import register_index as register_index
 from .quality.index import add_index as add_index
+from ._core.gauges import sum_gauges as sum_gauges
+from .io.field import open_field as open_field
+from .io.gauges import open_gauges as open_gauges
+from .io.geotiff import to_geotiff as to_geotiff
+from .io.netcdf import to_netcdf as to_netcdf
+from .io.odim_composite import to_odim as to_odim
+from .io.zarr import to_zarr as to_zarr
+from .precipitation.calibrate import calibrate as calibrate
+from .precipitation.checks import check_gauges as check_gauges
+from .precipitation.combine import combine as combine
+from .precipitation.convert import convert as convert
+from .precipitation.estimation.estimate import estimate as estimate

@@ -74,6 +74,21 @@ def usual_step(times: np.ndarray) -> np.timedelta64 | None:
     return np.timedelta64(round(seconds * 1e9), "ns")
 
 
+def step_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.timedelta64 | None:
+    """The time that each step of a series stands for; None for a lone scan."""
+    if "time" not in holder.coords:
+        return None
+    # The bounds of a scan tell how long it took, not how long it stands for.
+    if any(f"time: {way}" in values.attrs.get("cell_methods", "") for way in ("mean", "sum")):
+        bounds = holder["time"].attrs.get("bounds", "time_bnds")
+        if isinstance(holder, xr.Dataset) and bounds in holder.variables:
+            return np.median(np.diff(holder[bounds].values, axis=-1))
+    step = usual_step(np.atleast_1d(holder["time"].values))
+    if step is None and "interval" in values.attrs:
+        return as_duration("interval", values.attrs["interval"])
+    return step
+
+
 def with_time_bounds(dataset: xr.Dataset, start: Any, end: Any) -> xr.Dataset:
     time = dataset["time"].variable.copy()
     time.attrs = {"standard_name": "time", "long_name": "time", "bounds": "time_bnds"}

@@ -224,6 +224,11 @@ def crs_of(raster: Raster) -> str | None:
     return crs_text(LONLAT) if in_degrees else None
 
 
+def grid_mapping(crs: Any) -> xr.Variable:
+    """The CF variable that states a coordinate system."""
+    return xr.Variable((), np.int32(0), dict(_cf_attrs(crs_text(crs))[2]))
+
+
 def _stated_steps(raster: Raster) -> tuple[float | None, float | None]:
     if GRID_MAPPING in raster.coords and "GeoTransform" in raster[GRID_MAPPING].attrs:
         terms = raster[GRID_MAPPING].attrs["GeoTransform"].split()

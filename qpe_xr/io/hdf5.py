@@ -2,6 +2,7 @@
 
 import io
 import threading
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -15,6 +16,11 @@ LOCK = threading.RLock()  # the NetCDF library is not thread-safe
 def open_bytes(content: bytes) -> h5py.File:
     """Open a file image, which leaves no handle on the disk."""
     return h5py.File(io.BytesIO(content), "r")
+
+
+def has_member(path: Path, name: str) -> bool:
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        return name in file
 
 
 def text(raw: bytes) -> str:
@@ -78,3 +84,15 @@ def read_array(dataset: h5py.Dataset) -> np.ndarray:
             if inflater.eof:
                 return np.frombuffer(raw, dataset.dtype).reshape(dataset.shape)
     return dataset[()]
+
+
+def write_attributes(holder: h5py.HLObject, /, **values: Any) -> None:
+    """Text is stored fixed-length and null-terminated, as ODIM asks."""
+    for key, value in values.items():
+        if isinstance(value, str):
+            raw = value.encode()
+            stored = h5py.h5t.C_S1.copy()
+            stored.set_size(len(raw) + 1)
+            holder.attrs.create(key, np.bytes_(raw), dtype=h5py.Datatype(stored))
+        else:
+            holder.attrs[key] = value

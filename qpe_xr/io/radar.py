@@ -85,7 +85,7 @@ def expand_paths(paths: Paths) -> list[Path]:
         matches = [] if path.exists() else glob.glob(str(path), recursive=True)  # noqa: PTH207
         found += [Path(match) for match in sorted(matches)] or [path]
     if not found:
-        raise InputError("no radar file was given")
+        raise InputError("no file was given")
     return list(dict.fromkeys(found))
 
 

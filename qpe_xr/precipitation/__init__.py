@@ -1,1 +1,1 @@
-"""From calibrated fields and gauges to a distribution of rain."""
+"""qPrec: calibration, conversion, combination, and the rain distribution."""

@@ -105,7 +105,9 @@ def _path_lengths(
                             step = min(max(across[gate], 500.0), 2500.0)
                             length[ray, gate] = min(length[ray, gate], length[other, gate] + step)
                     if gate > 0:
-                        length[ray, gate] = min(length[ray, gate], length[ray, gate - 1] + along[gate])
+                        length[ray, gate] = min(
+                            length[ray, gate], length[ray, gate - 1] + along[gate]
+                        )
             for gate in range(gates - 2, -1, -1):
                 if passable[ray, gate]:
                     length[ray, gate] = min(length[ray, gate], length[ray, gate + 1] + along[gate])

@@ -1,0 +1,124 @@
+"""The one layout of gauge data: ``rainfall_amount`` on (id, time), each ending at its time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .errors import InputError
+from .periods import Periods, period_ends
+from .provenance import dataset_attrs, variable_attrs
+from .times import EPOCH, HOUR, as_duration, duration_text, usual_step
+
+AMOUNT = "rainfall_amount"
+AMOUNT_NAME = "lwe_thickness_of_precipitation_amount"
+MILLIMETRES = {"mm": 1.0, "kg m-2": 1.0, "kg/m2": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
+
+
+def label_gauges(
+    amounts: np.ndarray, stations: dict[str, Any], times: np.ndarray, interval: np.timedelta64
+) -> xr.Dataset:
+    """``stations`` holds ``id``, ``lon``, ``lat`` and any other fact of each gauge."""
+    coords: dict[str, Any] = {name: ("id", values) for name, values in stations.items()}
+    coords["id"] = "id", np.asarray(stations["id"], str), {"long_name": "gauge"}
+    coords |= point_coords("id", stations["lon"], stations["lat"])
+    coords["time"] = "time", times.astype("datetime64[ns]"), {"standard_name": "time"}
+    # Along time, so that it survives selection, and is dropped when the series is resampled.
+    hours = np.full(times.size, interval / HOUR)
+    coords["interval_hours"] = "time", hours, variable_attrs("length of the interval", "h")
+    text = duration_text(interval)
+    attrs = variable_attrs(
+        "rainfall amount", "mm", standard_name=AMOUNT_NAME, cell_methods="time: sum", interval=text
+    )
+    return xr.Dataset(
+        {AMOUNT: (("id", "time"), amounts, attrs)},
+        coords,
+        dataset_attrs("Rain gauges", interval=text),
+    )
+
+
+def point_coords(dim: str, lon: Any, lat: Any) -> dict[str, xr.Variable]:
+    described = {
+        "lon": ("longitude", "degrees_east", lon),
+        "lat": ("latitude", "degrees_north", lat),
+    }
+    return {
+        key: xr.Variable(dim, np.asarray(at, float), variable_attrs(name, unit, standard_name=name))
+        for key, (name, unit, at) in described.items()
+    }
+
+
+def as_gauges(gauges: Any) -> xr.Dataset:
+    """Gauges from ``open_gauges`` or built by hand, checked and in memory."""
+    if isinstance(gauges, xr.DataArray):
+        gauges = gauges.to_dataset(name=AMOUNT)
+    if not isinstance(gauges, xr.Dataset):
+        raise InputError(f"gauges is a {type(gauges).__name__}; read files with qx.open_gauges")
+    for name in (AMOUNT, "lon", "lat", "time"):
+        if name not in gauges.variables:
+            raise InputError(f"gauges has no {name}; read files with qx.open_gauges")
+    for dim in ("id", "time"):
+        if dim not in gauges.dims and dim in gauges.coords and gauges[dim].ndim == 0:
+            gauges = gauges.expand_dims(dim)
+    if set(gauges[AMOUNT].dims) != {"id", "time"} or gauges[AMOUNT].size == 0:
+        raise InputError(f"gauges must hold {AMOUNT} on (id, time), not {dict(gauges.sizes)}")
+    if gauges[AMOUNT].attrs.get("units", "mm") not in ("mm", "kg m-2"):
+        raise InputError(f"gauge amounts must be in mm, not {gauges[AMOUNT].attrs['units']!r}")
+    gauges = gauges.set_coords(["lon", "lat"]).transpose("id", "time", ...).compute()
+    gauges = gauges.assign_coords(
+        {
+            name: gauges[name].variable.set_dims({"id": gauges.sizes["id"]})
+            for name in ("lon", "lat")
+        }
+    )
+    if not ((abs(gauges["lat"]) <= 90) & (abs(gauges["lon"]) <= 360)).all():
+        raise InputError("every gauge needs a lon and a lat, in degrees")
+    return gauges.sortby("time")
+
+
+def interval_of(gauges: xr.Dataset) -> np.timedelta64:
+    if "interval_hours" in gauges.coords:
+        hours = np.unique(gauges["interval_hours"])
+        if hours.size > 1:
+            raise InputError("the gauges mix intervals; open each file with the same interval=")
+        return np.timedelta64(round(float(hours[0]) * 3600), "s").astype("timedelta64[ns]")
+    step = usual_step(gauges["time"].values)
+    stated = gauges[AMOUNT].attrs.get("interval", gauges.attrs.get("interval"))
+    if step is None and stated is None:
+        raise InputError("the gauges have one time and no interval; set attrs['interval'] = '1h'")
+    return as_duration("interval", stated) if step is None else step
+
+
+def rates_of(gauges: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Rain rate and quality on (time, id). Missing readings have quality 0."""
+    rates = gauges[AMOUNT].values.T / (interval_of(gauges) / HOUR)
+    quality: Any = 1.0
+    if "quality" in gauges:
+        quality = gauges["quality"].broadcast_like(gauges[AMOUNT]).transpose("time", "id").values
+    return rates, np.where(np.isfinite(rates) & (rates >= 0), np.nan_to_num(quality), 0.0)
+
+
+def sum_gauges(gauges: xr.Dataset, period: Any, offset: Any = "0h") -> xr.Dataset:
+    """Gauge sums over periods that end ``offset`` after midnight UTC, and every ``period`` on.
+
+    A sum that lacks a reading is missing, and its quality is that of its worst reading.
+    """
+    gauges, length = as_gauges(gauges), as_duration("period", period)
+    origin = EPOCH + as_duration("offset", offset, signed=True)
+    step, times = interval_of(gauges), gauges["time"].values
+    if length % step or ((times - origin) % step).any():
+        raise InputError(
+            f"readings of {duration_text(step)} do not fit into periods of "
+            f"{duration_text(length)} with offset={offset!r}; choose a period and offset that do"
+        )
+    periods = Periods.of(times, step, period_ends(times, step, length, origin), length)
+    amounts, quality = periods.reduce(_sum, [gauges[AMOUNT].values.T, rates_of(gauges)[1]], 2)
+    stations = {str(name): v.values for name, v in gauges.variables.items() if v.dims == ("id",)}
+    summed = label_gauges(amounts.T, {"id": gauges["id"].values, **stations}, periods.ends, length)
+    if "quality" in gauges:
+        summed["quality"] = ("id", "time"), quality.T, gauges["quality"].attrs
+    return summed
+
+
+def _sum(shares: np.ndarray, _: np.ndarray, amounts: np.ndarray, quality: np.ndarray) -> Any:
+    return amounts.sum(axis=0) * (1 if shares.sum() > 0.999 else np.nan), quality.min(axis=0)

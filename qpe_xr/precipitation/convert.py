@@ -1,0 +1,54 @@
+"""qPrec's second block: a field to a rain distribution."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from .._core.times import with_time_bounds
+from .calibrate import curves_of
+from .curves import Curves
+from .persistence import Persistence
+from .rain import LEAST_STD, as_means_over, label_rain
+from .source import as_source
+
+
+def convert(
+    field: xr.DataArray | xr.Dataset,
+    calibration: xr.Dataset,
+    quality: xr.DataArray | float | None = None,
+) -> xr.Dataset:
+    """Look each value up in a calibration, giving ``p_rain``, ``rate_mean`` and ``rate_std``.
+
+    The deviation is scaled by the calibration's mean quality over the actual one (equation 4.4).
+    Where the field is missing or its quality is 0, the rain is missing. Lazy if the field is.
+    """
+    source = as_source(field, quality)
+    converted = xr.apply_ufunc(
+        partial(convert_values, curves_of(calibration, source)),
+        source.values,
+        source.quality,
+        output_core_dims=[[]] * 4,
+        dask="parallelized",
+        output_dtypes=[np.float32] * 4,
+    )
+    attrs: dict[str, object] = {**Persistence.of(calibration.attrs).attrs()}
+    for key in ("interval", "pairs", "prior"):
+        attrs[f"calibration_{key}"] = calibration.attrs.get(key)
+    rain = label_rain([array.data for array in converted], source.values, "convert", attrs)
+    methods = source.values.attrs.get("cell_methods", "")
+    if "time: mean" in methods or "time: sum" in methods:
+        return as_means_over(rain, source.step)
+    if "time_bnds" in field.coords:
+        return with_time_bounds(rain, *np.moveaxis(field["time_bnds"].values, -1, 0))
+    return rain
+
+
+def convert_values(
+    curves: Curves, values: np.ndarray, quality: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    seen = (quality > 0) & ~np.isnan(values)
+    values = np.where(seen, values, np.nan)
+    p_rain, mean, std, usual = (curves.look_up(name, values) for name in Curves._fields[1:])
+    scaled = std * usual / np.maximum(quality, np.float32(1e-6))
+    return p_rain, mean, np.maximum(scaled, np.float32(LEAST_STD)), quality * seen

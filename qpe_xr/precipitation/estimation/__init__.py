@@ -1,0 +1,1 @@
+"""``estimate``: calibrated sources, blended, then corrected by the gauges around each point."""

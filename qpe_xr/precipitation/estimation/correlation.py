@@ -1,0 +1,49 @@
+"""How alike the radar's errors are at two places: over a short range, and over a long one."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._core.kernels import kernel
+
+LONG_RANGE = 72e3  # metres; the short range is a sixth of it
+_POINTS_AT_ONCE = 128
+
+
+@kernel
+def _fill(points: Any, gauges: Any, short: Any, long: Any) -> None:
+    """(1 − d/16L)¹⁶ is close to exp(−d/L), is a valid covariance, and needs no exponential."""
+    real = short.dtype.type
+    one, zero, slope, least = real(1), real(0), real(1 / (16 * LONG_RANGE)), real(0.03)
+    for i in range(points.shape[0]):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        for j in range(gauges.shape[1]):
+            dx, dy, dz = gauges[0, j] - x, gauges[1, j] - y, gauges[2, j] - z
+            value = max(one - np.sqrt(dx * dx + dy * dy + dz * dz) * slope, real(0.3))
+            value *= value
+            value *= value
+            value *= value
+            value *= value
+            # Tiny numbers are slow, and do not matter.
+            cube = value * value * value if value > least else zero
+            long[i, j], short[i, j] = value, cube * cube
+
+
+def correlations(points: np.ndarray, gauges: np.ndarray) -> np.ndarray:
+    """Short and long, on (2, point, gauge). Positions are Cartesian metres."""
+    both = np.empty((2, len(points), len(gauges)), points.dtype)
+    _fill(np.ascontiguousarray(points), np.array(gauges.T, points.dtype, order="C"), *both)
+    return both
+
+
+def weighted_sums(points: np.ndarray, gauges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Σ correlation × value at each point, for ``values`` on (2, gauge, column)."""
+    sums = np.empty((2, len(points), values.shape[-1]), np.float32)
+    centre = gauges.mean(axis=0)  # keeps single precision good to centimetres
+    near, sites = (points - centre).astype(np.float32), (gauges - centre).astype(np.float32)
+    values = np.where(np.abs(values) < 1e-12, 0, values).astype(np.float32)
+    together = _POINTS_AT_ONCE * max(1, 1000 // len(gauges))
+    for first in range(0, len(points), together):
+        part = slice(first, first + together)
+        np.matmul(correlations(near[part], sites), values, out=sums[:, part])
+    return sums

@@ -1,0 +1,267 @@
+"""The whole method: fields and gauges to rain with its uncertainty."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..._core.errors import InputError, suggestion, warn
+from ..._core.gauges import as_gauges, interval_of, point_coords, rates_of, sum_gauges
+from ..._core.kernels import is_lazy
+from ..._core.periods import period_ends
+from ..._core.times import HOUR, as_duration
+from ...geometry.grid import GRID_MAPPING
+from ...geometry.locate import Locator, cartesian
+from ..calibrate import curves_of
+from ..checks import checked, first_guess
+from ..curves import Curves, marshall_palmer_prior
+from ..pairs import Sampled, covered_ends, match_interval, no_pairs, sample
+from ..persistence import Persistence
+from ..rain import as_means_over, label_rain
+from ..source import Source, as_sources
+from .blend import fit_weights
+from .estimator import Estimator, Input, Places, Radars
+from .training import calibrated_at_gauges, fit_input, learn
+
+
+def estimate(
+    fields: Any,
+    gauges: xr.Dataset | None = None,
+    *,
+    at: Any = None,
+    grid: xr.Dataset | xr.DataArray | None = None,
+    calibration: xr.Dataset | Mapping[str, xr.Dataset] | None = None,
+    interval: Any = None,
+    window: Any = None,
+    check: bool = True,
+) -> xr.Dataset:
+    """Rain with its uncertainty, for each interval of the gauges, from all sources at once.
+
+    Each field is calibrated, the fields are blended by their skill and quality, and the gauges
+    correct the blend around them. All weights and deviations are learnt from the gauges' own
+    leave-one-out errors. That learning happens now; the maps are lazy if a field is.
+
+    Parameters
+    ----------
+    fields
+        A field or composite, a stack from ``to_grid``, or a dict of fields on any grids and time
+        steps. An entry may also be a pair (field, quality).
+    gauges
+        From ``open_gauges``. Without gauges, ``calibration`` is needed.
+    at
+        Points in place of a map: anything with ``lon`` and ``lat``, or the pair (lon, lat).
+    grid
+        The result's grid. Default: that of the finest field.
+    calibration
+        A stored result of ``calibrate``, or a dict of them by field, to use in place of a new one.
+    interval
+        The result's time step, if longer than that of the gauges and the finest field.
+    window
+        Calibrate within a moving window of this length, such as ``"3D"``.
+    check
+        Weigh readings by ``check_gauges``, besides any ``quality`` that they have.
+    """
+    sources = as_sources(fields)
+    stored = _stored(calibration, sources)
+    finest = min(sources.values(), key=lambda source: round(np.log(source.locator.cell_size), 1))
+    template = finest.values if grid is None else grid
+    locator = finest.locator if grid is None else Locator(grid)
+    if gauges is None:
+        if stored.keys() != sources.keys() or window is not None:
+            raise InputError("without gauges, give a calibration= for each field, and no window")
+        ends, length = _field_times(finest, interval)
+        inputs = {
+            k: Input([curves_of(c, sources[k])], np.zeros(ends.size, int), None)
+            for k, c in stored.items()
+        }
+        weights = np.array([_stored_weight(stored[key]) for key in inputs])
+    else:
+        gauges = _in_step(as_gauges(gauges), sources, interval)
+        ends, length = gauges["time"].values, interval_of(gauges)
+        sampled = {key: sample(source, gauges) for key, source in sources.items()}
+        if check:
+            gauges = checked(gauges, _radar_rates(sources, sampled))
+        span = None if window is None else as_duration("window", window)
+        curves = {key: curves_of(one, sources[key]) for key, one in stored.items()}
+        inputs = _fit_inputs(sources, sampled, gauges, curves, span)
+        at_gauges = [calibrated_at_gauges(inputs[key], sampled[key]) for key in inputs]
+        weights = fit_weights(at_gauges, *rates_of(gauges))
+    means = {key: sources[key].over(ends, length) for key in inputs}
+    placed = [
+        inputs[key]._replace(cells=_cells_in(sources[key].locator, locator)) for key in inputs
+    ]
+    radars = Radars(placed, weights, locator.cell_size, float(length / HOUR))
+    if gauges is None:
+        learnt, persistence = None, Persistence.of(next(iter(stored.values())).attrs)
+    else:
+        learnt, persistence = learn(radars, means, gauges, _places(gauges, locator))
+    layout = _map_layout(template, locator) if at is None else _point_layout(at)
+    targets = _places(layout, locator) if at is not None else _all_cells(locator)
+    rain = _run(Estimator(radars, learnt, targets), means, layout.shape)
+    attrs = {
+        "source_weights": {
+            key: round(float(w), 4) for key, w in zip(inputs, weights / weights.sum(), strict=True)
+        },
+        "gauges": 0 if gauges is None else gauges.sizes["id"],
+        "window": window,
+        **persistence.attrs(),
+    }
+    like = xr.DataArray(rain[:, 0], {**layout.coords, "time": ends}, ("time", *layout.dims))
+    labelled = label_rain([rain[:, k] for k in range(4)], like, "estimate", attrs)
+    if gauges is None and interval is None and finest.step is None:
+        return (
+            labelled.isel(time=0, drop="time" not in finest.values.coords)
+            if "time" not in finest.values.dims
+            else labelled
+        )
+    return as_means_over(labelled, length)
+
+
+def _stored(calibration: Any, sources: Mapping[str, Source]) -> dict[str, xr.Dataset]:
+    if calibration is None:
+        return {}
+    if isinstance(calibration, xr.Dataset) or not isinstance(calibration, Mapping):
+        return dict.fromkeys(sources, calibration)
+    for key in calibration.keys() - sources.keys():
+        raise InputError(f"calibration names no field with {key!r}; {suggestion(key, sources)}")
+    return {key: calibration[key] for key in sources if key in calibration}
+
+
+def _stored_weight(calibration: xr.Dataset) -> float:
+    return max(float(calibration.attrs.get("skill", 1.0)), 1e-6)
+
+
+def _field_times(source: Source, interval: Any) -> tuple[np.ndarray, np.timedelta64]:
+    times = np.atleast_1d(source.values.coords.get("time", np.datetime64(0, "ns")))
+    if interval is None:
+        return np.sort(times), source.step or HOUR
+    length = as_duration("interval", interval)
+    return period_ends(times, source.step or length, length), length
+
+
+def _in_step(gauges: xr.Dataset, sources: Mapping[str, Source], interval: Any) -> xr.Dataset:
+    """The gauges on the result's times: all their intervals that a field covers, read or not."""
+    if interval is not None and as_duration("interval", interval) != interval_of(gauges):
+        gauges = sum_gauges(gauges, interval)
+    gauges = match_interval(gauges, sources.values())
+    length, known = interval_of(gauges), gauges["time"].values
+    covered = []
+    for source in sources.values():
+        ends = known
+        if "time" in source.values.coords:
+            times = np.atleast_1d(source.values["time"].values)
+            ends = period_ends(times, source.step or np.timedelta64(1, "ns"), length, known[0])
+            ends = np.union1d(ends, known[(known >= ends[0]) & (known <= ends[-1])])
+        covered.append(ends[covered_ends(source, ends, length)])
+    ends = np.unique(np.concatenate(covered))
+    if not np.isin(ends, known).any():
+        raise no_pairs(next(iter(sources.values())), gauges)
+    # Gauges alone bridge the gaps of the fields.
+    ends = np.union1d(ends, known[(known > ends[0]) & (known < ends[-1])])
+    hours = np.full(ends.size, length / HOUR)
+    return gauges.reindex(time=ends).assign_coords(interval_hours=("time", hours))
+
+
+def _radar_rates(sources: Mapping[str, Source], sampled: Mapping[str, Sampled]) -> Any:
+    """The uncalibrated rain of the best source at each gauge, for checking the gauges."""
+    keys = [key for key, source in sources.items() if source.is_rain]
+    if not keys:
+        return None
+    rates = np.array([first_guess(sources[key], sampled[key]) for key in keys])
+    quality = np.array([sampled[key].quality for key in keys])
+    with np.errstate(invalid="ignore"):
+        return np.nansum(rates * quality, axis=0) / quality.sum(axis=0)
+
+
+def _fit_inputs(
+    sources: Mapping[str, Source],
+    sampled: Mapping[str, Sampled],
+    gauges: xr.Dataset,
+    stored: Mapping[str, Curves],
+    window: np.timedelta64 | None,
+) -> dict[str, Input]:
+    trusted = rates_of(gauges)[1] > 0
+    paired = [key for key in sources if (trusted & (sampled[key].quality > 0)).any()]
+    if not trusted.any() or not (paired or stored):
+        raise no_pairs(next(iter(sources.values())), gauges)
+    inputs = {}
+    for key, source in sources.items():
+        if key in paired or key in stored:
+            span = window if key in paired else None
+            inputs[key] = fit_input(source, sampled[key], gauges, stored.get(key), span)
+        elif source.is_rain:
+            warn(f"no gauge has a reading under {source.name}, so it is used uncalibrated")
+            prior = marshall_palmer_prior(source.units == "dBZ").curves
+            inputs[key] = fit_input(source, sampled[key], gauges, prior, None)
+        else:
+            raise no_pairs(source, gauges)
+    return inputs
+
+
+def _cells_in(own: Locator, target: Locator) -> np.ndarray | None:
+    if own is target or (own.grid is not None and own.grid == target.grid):
+        return None
+    return own.cells(*target.lonlat())
+
+
+def _places(points: xr.Dataset | xr.DataArray, locator: Locator) -> Places:
+    lon, lat = points["lon"].values, points["lat"].values
+    return Places(cartesian(lon, lat), locator.cells(lon, lat))
+
+
+def _all_cells(locator: Locator) -> Places:
+    points = np.nan_to_num(cartesian(*locator.lonlat()).reshape(-1, 3))
+    return Places(points, np.arange(len(points)))
+
+
+def _map_layout(template: xr.Dataset | xr.DataArray, locator: Locator) -> xr.DataArray:
+    coords = {
+        name: coordinate.variable
+        for name, coordinate in template.coords.items()
+        if set(coordinate.dims) <= set(locator.dims) and (coordinate.ndim or name == GRID_MAPPING)
+    }
+    return xr.DataArray(np.broadcast_to(0, locator.shape), coords, locator.dims)
+
+
+def _point_layout(at: Any) -> xr.DataArray:
+    try:
+        lon, lat = at if isinstance(at, tuple) else (at["lon"], at["lat"])
+        lon, lat = np.broadcast_arrays(*(np.atleast_1d(np.asarray(a, float)) for a in (lon, lat)))
+    except (KeyError, TypeError, ValueError, IndexError):
+        raise InputError("at must have lon and lat, or be the pair (lon, lat)") from None
+    if lon.ndim != 1 or not ((np.abs(lat) <= 90) & (np.abs(lon) <= 360)).all():
+        raise InputError("at must list longitudes and latitudes, in degrees")
+    has_ids = not isinstance(at, tuple) and "id" in at
+    ids = np.atleast_1d(np.asarray(at["id"])) if has_ids else np.arange(lon.size, dtype=np.int32)
+    coords = {"id": ("id", ids, {"long_name": "point"}), **point_coords("id", lon, lat)}
+    return xr.DataArray(np.zeros(lon.size), coords, "id")
+
+
+def _run(estimator: Estimator, sources: Mapping[str, Source], shape: tuple[int, ...]) -> Any:
+    """The rain on (time, variable, ...)."""
+    arrays = [array for source in sources.values() for array in source.maps()]
+    steps = np.arange(len(arrays[0]))
+    if not any(map(is_lazy, arrays)):
+        return _rain_of_steps(estimator, shape, steps, *arrays)
+    import dask.array as da
+    from dask.delayed import delayed
+
+    chunks = next(array for array in arrays if is_lazy(array)).chunks[0]
+    blocks = [da.asarray(a).rechunk((chunks, -1, -1)).to_delayed().ravel() for a in arrays]
+    shared = delayed(estimator, traverse=False)
+    return da.concatenate(
+        [
+            da.from_delayed(
+                delayed(_rain_of_steps)(shared, shape, some, *maps), (some.size, 4, *shape), "f4"
+            )
+            for some, *maps in zip(np.split(steps, np.cumsum(chunks)[:-1]), *blocks, strict=True)
+        ]
+    )
+
+
+def _rain_of_steps(
+    estimator: Estimator, shape: tuple[int, ...], steps: np.ndarray, *arrays: np.ndarray
+) -> np.ndarray:
+    rain = [estimator.rain(step, maps) for step, *maps in zip(steps, *arrays, strict=True)]
+    return np.reshape(rain, (steps.size, 4, *shape))

@@ -1,0 +1,62 @@
+"""Fields and gauges at the same places, over the same intervals."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._core.errors import InputError
+from .._core.gauges import interval_of, sum_gauges
+from .._core.times import EPOCH, duration_text, time_text
+from .source import MIN_COVERAGE, Source
+
+
+class Sampled(NamedTuple):
+    """A source at the gauges, on (time, id)."""
+
+    values: np.ndarray
+    quality: np.ndarray
+
+
+def match_interval(gauges: xr.Dataset, sources: Iterable[Source]) -> xr.Dataset:
+    """Gauges summed to the finest source's step, if they report more often than that."""
+    interval, sources = interval_of(gauges), list(sources)
+    if any(source.step is None or source.step < 2 * interval for source in sources):
+        return gauges
+    finest = min(sources, key=lambda source: source.step or interval)
+    length = (finest.step or interval) // interval * interval
+    phase = gauges["time"].values[0]
+    first = np.atleast_1d(finest.values["time"].values).min()
+    origin = phase + round((first - phase) / interval) * interval
+    return sum_gauges(gauges, length, (origin - EPOCH) % length)
+
+
+def covered_ends(source: Source, ends: np.ndarray, length: np.timedelta64) -> np.ndarray:
+    """Whether the source has enough of each interval."""
+    return source.periods(ends, length).coverage >= MIN_COVERAGE - 1e-6
+
+
+def sample(source: Source, gauges: xr.Dataset) -> Sampled:
+    """The source's mean over each reading's interval, in the gauge's cell."""
+    near = source.at(gauges)
+    series = xr.Dataset({"values": near.values, "quality": near.quality}).compute()
+    loaded = Source(near.name, series["values"], series["quality"], near.units, near.step)
+    mean = loaded.over(gauges["time"].values, interval_of(gauges))
+    return Sampled(mean.values.values, mean.quality.values)
+
+
+def no_pairs(source: Source, gauges: xr.Dataset) -> InputError:
+    """Why a source and the gauges never meet."""
+    ends, interval = gauges["time"].values, interval_of(gauges)
+    if covered_ends(source, ends, interval).any():
+        return InputError(
+            f"no gauge has a reading where {source.name} has data; check the gauges' lon and lat, "
+            "and the field's coordinate system"
+        )
+    times = np.atleast_1d(source.values["time"].values)
+    return InputError(
+        f"{source.name} ({time_text(times.min())} to {time_text(times.max())}) covers half of no "
+        f"gauge interval ({duration_text(interval)}, ending {time_text(ends[0])} to "
+        f"{time_text(ends[-1])}); check the times and the gauges' time zone"
+    )

@@ -1,0 +1,194 @@
+"""An input to qPrec: any field that bears on rain, with its quality."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core.errors import InputError, require_number
+from .._core.gauges import MILLIMETRES
+from .._core.periods import Periods
+from .._core.reflectivity import UNDETECT, dbz_to_rate, rate_to_dbz
+from .._core.times import HOUR, ceil_time, step_of
+from ..geometry.locate import Locator, take_cells
+from ..io.field import main_variable, with_georeference
+
+MIN_COVERAGE = 0.5  # of an interval, for its mean to count
+RATE_UNITS = "mm h-1"
+_MM_PER_HOUR = dict.fromkeys(("mm h-1", "mm/h", "mm/hr", "mm hr-1", "mm/hour", "mmh-1"), 1.0)
+_MM_PER_HOUR |= dict.fromkeys(("mm s-1", "mm/s", "kg m-2 s-1"), 3600.0)
+_MM_PER_HOUR |= {"m s-1": 3.6e6, "mm/min": 60.0, "mm min-1": 60.0, "mm/day": 1 / 24}
+_MM_PER_HOUR |= {"mm d-1": 1 / 24, "mm day-1": 1 / 24}
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """``values`` are in ``units``: dBZ, mm/h for any rain, or else the field's own.
+
+    ``step`` is the time that each value stands for, where the field tells.
+    """
+
+    name: str
+    values: xr.DataArray
+    quality: xr.DataArray
+    units: str
+    step: np.timedelta64 | None
+
+    @property
+    def is_rain(self) -> bool:
+        return self.units in ("dBZ", RATE_UNITS)
+
+    @cached_property
+    def locator(self) -> Locator:
+        locator = Locator(self.values)
+        extra = set(self.values.dims) - {"time", *locator.dims}
+        if extra:
+            raise InputError(
+                f"{self.name} must be one map for each time; select along "
+                f"{', '.join(sorted(map(str, extra)))}"
+            )
+        return locator
+
+    def maps(self) -> tuple[Any, Any]:
+        """The arrays of values and quality, on (time, row, column)."""
+        dims = ("time", *self.locator.dims)
+        return self.values.transpose(*dims).data, self.quality.transpose(*dims).data
+
+    def at(self, points: xr.Dataset) -> "Source":
+        """The series in the cell of each point, on ``id``."""
+        if "id" in self.values.dims:
+            values, quality = (a.reindex(id=points["id"]) for a in (self.values, self.quality))
+        else:
+            cells = self.locator.cells(points["lon"].values, points["lat"].values)
+            values, quality = (
+                pick_cells(array, self.locator.dims, cells, ("id",))
+                for array in (self.values, self.quality)
+            )
+        return replace(self, values=values, quality=quality.fillna(0))
+
+    def periods(self, ends: np.ndarray, length: np.timedelta64) -> Periods:
+        if "time" not in self.values.coords:
+            if ends.size > 1:
+                raise InputError(f"{self.name} has no time; add one with .assign_coords(time=...)")
+            return Periods.of(ends, length, ends, length)
+        times = np.atleast_1d(self.values["time"].values)
+        if self.step is None:  # a lone scan stands for the interval that it falls in
+            return Periods.of(ceil_time(times, length, ends[0]), length, ends, length)
+        return Periods.of(times, self.step, ends, length)
+
+    def over(self, ends: np.ndarray, length: np.timedelta64) -> "Source":
+        """Means over the intervals that end at ``ends``. Reflectivity is averaged as rain rate."""
+        series = [
+            (array if "time" in array.dims else array.expand_dims("time")).transpose("time", ...)
+            for array in (self.values, self.quality)
+        ]
+        mean = partial(_mean, self.units == "dBZ")
+        results = self.periods(ends, length).reduce(mean, [array.data for array in series], 2)
+        coords = {k: v.variable for k, v in series[0].coords.items() if "time" not in v.dims}
+        values, quality = (
+            xr.DataArray(result, {**coords, "time": ends}, series[0].dims) for result in results
+        )
+        values.attrs = self.values.attrs
+        return replace(self, values=values, quality=quality, step=length)
+
+
+def _mean(
+    is_dbz: bool, shares: np.ndarray, _: np.ndarray, values: np.ndarray, quality: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    seen = np.isfinite(values) & (quality > 0)
+    weights = seen * shares.astype(np.float32).reshape(-1, *[1] * (values.ndim - 1))
+    linear = np.where(seen, dbz_to_rate(values) if is_dbz else values, 0)
+    coverage = weights.sum(axis=0)
+    mean = (weights * linear).sum(axis=0) / coverage
+    enough = coverage >= MIN_COVERAGE - 1e-6
+    return (
+        np.where(enough, rate_to_dbz(mean) if is_dbz else mean, np.nan),
+        np.minimum((weights * quality).sum(axis=0), 1) * enough,
+    )
+
+
+def pick_cells(
+    array: xr.DataArray, dims: tuple[str, str], cells: np.ndarray, new_dims: tuple[str, ...]
+) -> xr.DataArray:
+    """The values in flat ``cells``, NaN for -1, on ``new_dims``. Lazy if the array is."""
+    whole = array.chunk(dict.fromkeys(dims, -1)) if array.chunks else array
+    return xr.apply_ufunc(
+        partial(take_cells, cells=cells, outside=np.float32("nan")),
+        whole.rename({dim: f"source_{dim}" for dim in dims}),
+        input_core_dims=[[f"source_{dim}" for dim in dims]],
+        output_core_dims=[new_dims],
+        dask="parallelized",
+        output_dtypes=[array.dtype],
+        dask_gufunc_kwargs={"output_sizes": dict(zip(new_dims, cells.shape, strict=True))},
+    )
+
+
+def as_source(field: Any, quality: Any = None, name: str = "the field") -> Source:
+    """A DataArray, or a Dataset such as a composite, whose ``quality`` then comes along."""
+    if not isinstance(field, xr.Dataset | xr.DataArray):
+        raise InputError(f"{name} is a {type(field).__name__}; read files with qx.open_field")
+    if "time" in field.coords and field["time"].dtype.kind != "M":
+        raise InputError(f"the times of {name} are not dates; open it with decode_times=True")
+    values = main_variable(field) if isinstance(field, xr.Dataset) else field
+    if values.size == 0:
+        raise InputError(f"{name} is empty")
+    step = step_of(field, values)
+    if quality is None and isinstance(field, xr.Dataset):
+        quality = field.get("quality")
+    values, units = _in_standard_units(with_georeference(values, field), step, name)
+    return Source(name, values, _quality_like(values, quality, name), units, step)
+
+
+def as_sources(fields: Any) -> dict[str, Source]:
+    """One field or a mapping of them. A stack from ``to_grid`` gives one source for each radar."""
+    if isinstance(fields, xr.Dataset | xr.DataArray):
+        if "radar" not in fields.dims:
+            return {"field": as_source(fields)}
+        fields = {str(name): fields.sel(radar=name) for name in fields["radar"].values}
+    if not isinstance(fields, Mapping) or not fields:
+        raise InputError("fields must be a DataArray, a Dataset, or a dict of them")
+    return {
+        str(key): as_source(*(item if isinstance(item, tuple) else (item,)), name=f"field {key!r}")
+        for key, item in fields.items()
+    }
+
+
+def _in_standard_units(
+    values: xr.DataArray, step: np.timedelta64 | None, name: str
+) -> tuple[xr.DataArray, str]:
+    attrs = values.attrs
+    units = str(attrs.get("units", "dBZ" if values.name == "DBZH" else "")).strip()
+    values = values.astype(np.float32, copy=False)
+    if units.lower() == "dbz":
+        dry = values <= max(attrs.get("undetect", UNDETECT), UNDETECT)
+        return values.where(~dry, UNDETECT).assign_attrs(attrs), "dBZ"
+    factor = _MM_PER_HOUR.get(units.lower())
+    if units in ("mm", "kg m-2") and step is not None:
+        factor = MILLIMETRES[units] / (step / HOUR)
+    if factor is None:
+        return values, units
+    if not values.chunks and (values < -0.01).any():
+        raise InputError(f"{name} has negative rain; mask its missing-value code with .where(...)")
+    return (values.where(values >= -0.01).clip(0) * np.float32(factor)).assign_attrs(
+        attrs
+    ), RATE_UNITS
+
+
+def _quality_like(values: xr.DataArray, quality: Any, name: str) -> xr.DataArray:
+    if not isinstance(quality, xr.DataArray):
+        number = 1.0 if quality is None else require_number("quality", quality, 0, 1)
+        return values.notnull().astype(np.float32) * np.float32(number)
+    try:
+        xr.align(values, quality, join="exact", copy=False)
+        fits = set(quality.dims) <= set(values.dims)
+    except ValueError:
+        fits = False
+    if not fits:
+        raise InputError(f"quality must have the grid and times of {name}")
+    if not quality.chunks and ((quality < 0) | (quality > 1 + 1e-6)).any():
+        raise InputError(f"the quality of {name} must lie in [0, 1]")
+    bounded = quality.variable.fillna(0).clip(0, 1).astype(np.float32)
+    return values.notnull().astype(np.float32) * bounded
