@@ -67,5 +67,10 @@ def get_option(name: str) -> Any:
     return _DEFAULTS[name]
 
 
+def current_options() -> dict[str, Any]:
+    """What another process must set to compute alike."""
+    return {name: get_option(name) for name in ("cache_dir", *_DEFAULTS)}
+
+
 def cache_directory(purpose: str) -> Path:
     return Path(get_option("cache_dir") or platformdirs.user_cache_dir("qpe_xr")) / purpose

@@ -30,6 +30,10 @@ def site_of(sweep: xr.Dataset) -> Site:
             "take it from its tree with .to_dataset(inherit='all_coords')"
         )
     site = Site(*(float(sweep.variables[name].values.flat[0]) for name in SITE_COORDINATES))
+    return require_on_earth(site)
+
+
+def require_on_earth(site: Site) -> Site:
     if not (abs(site.longitude) <= 360 and abs(site.latitude) <= 90 and abs(site.altitude) < 9000):
         raise InputError(f"the radar's position is not on Earth: {site}")
     return site

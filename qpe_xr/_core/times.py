@@ -60,6 +60,11 @@ def ceil_time(times: Any, step: np.timedelta64, origin: np.datetime64 = EPOCH) -
     return origin - (origin - times) // step * step
 
 
+def slot_of(times: Any, step: np.timedelta64) -> Any:
+    """The start of the slot that a scan is filed under. It may begin a few seconds early."""
+    return floor_time(times + min(step // 10, 15 * SECOND), step)
+
+
 def usual_step(times: np.ndarray) -> np.timedelta64 | None:
     """The spacing of a series that may have gaps and jitter; None for a single time."""
     gaps = np.diff(np.unique(times.astype("datetime64[ns]"))) / SECOND

@@ -45,9 +45,14 @@ def read_odim(
                 if moments is None or layer.name in moments or layer.name in _REFLECTIVITIES
             ]
             if layers:
-                read = _read_directly if direct else _read_through_xradar
+                plain = direct and all(_is_plain(file[f"{one.path}/data"]) for one in layers)
+                read = _read_directly if plain else _read_through_xradar
                 sweeps.append(_label(header, sweep, layers, read(file, sweep, layers)))
     return sweeps
+
+
+def _is_plain(array: h5py.Dataset) -> bool:
+    return array.dtype.kind in "iuf" and array.dtype.isnative
 
 
 def _label(header: Header, sweep: SweepHeader, layers: list[Layer], raw: _Raw) -> xr.Dataset:

@@ -102,9 +102,10 @@ def read_file(
         else:
             found = read_vendor(content, kind, moments)
         found = [sweep for sweep in found if sweeps.is_ppi(sweep)]
-        if not found:
+        if not found and moments is None:
             raise InputError("it has no PPI sweep with reflectivity")
-        sweeps.site_of(found[0])
+        for sweep in found[:1]:
+            sweeps.site_of(sweep)
     for sweep in found:
         sweep.attrs.setdefault("file_format", kind)
     return found
@@ -132,6 +133,9 @@ def assemble(parts: dict[Path, list[xr.Dataset]], reflectivity: str | None) -> l
     """Join the files of one volume, and keep the sweeps that have reflectivity, lowest first."""
     label = ", ".join(map(str, list(parts)[:3])) + (", ..." if len(parts) > 3 else "")
     with reading(label, "one radar volume"):
+        parts = {path: part for path, part in parts.items() if part}
+        if not parts:
+            raise InputError("it has no PPI sweep with reflectivity")
         _require_one_volume(list(parts.values()))
         # Files with reflectivity lead, so that the order of the list does not matter.
         ordered = sorted(

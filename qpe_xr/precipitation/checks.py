@@ -14,7 +14,7 @@ from .._core.reflectivity import dbz_to_rate
 from .._core.times import HOUR
 from ..geometry.locate import cartesian
 from ..quality.index import falling
-from .pairs import Sampled, sample
+from .pairs import sample
 from .source import Source, as_source
 
 FLAGS = ("missing", "impossible", "duplicate", "stuck", "spike", "too_low")
@@ -40,12 +40,12 @@ def check_gauges(gauges: xr.Dataset, field: Any = None) -> xr.Dataset:
     source = as_source(field)
     if not source.is_rain:
         raise InputError(f"field must be in dBZ or mm h-1, not {source.units!r}")
-    return checked(gauges, first_guess(source, sample(source, gauges)))
+    return checked(gauges, first_guess(source, sample(source, gauges).values))
 
 
-def first_guess(source: Source, sampled: Sampled) -> np.ndarray:
-    """The uncalibrated rain rate at the gauges."""
-    return dbz_to_rate(sampled.values) if source.units == "dBZ" else sampled.values
+def first_guess(source: Source, values: Any) -> Any:
+    """The uncalibrated rain rate of a source's values."""
+    return dbz_to_rate(values) if source.units == "dBZ" else values
 
 
 def checked(gauges: xr.Dataset, radar_rates: np.ndarray | None) -> xr.Dataset:

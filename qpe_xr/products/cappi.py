@@ -20,6 +20,7 @@ class Cappi(MeanProduct):
     height: float | Sequence[float] = 2000.0
     pseudo: bool = False
 
+    name = "cappi"
     title = "constant altitude plan position indicator"
     unsuited_indices = ("height",)
     missing_lowers_quality = True

@@ -18,6 +18,7 @@ from .radar import Bins
 class Cmax(Product):
     min_quality: float = 0.02  # above the 0.01 that the cloud indices give false echo
 
+    name = "cmax"
     title = "column maximum"
     unsuited_indices = ("height",)
 

@@ -12,13 +12,13 @@ from .._core.errors import InputError, require_choice, suggestion
 from .._core.kernels import is_lazy
 from .._core.provenance import dataset_attrs, storable, variable_attrs
 from .._core.reflectivity import ATTRS
-from .._core.times import as_duration, as_time, floor_time, with_time_bounds
+from .._core.times import as_duration, slot_of
 from ..geometry.grid import GRID_MAPPING, Grid, Raster, require_size
 from ..geometry.scan import Scan
 from ..geometry.tables import footprint
-from ..io.terrain import open_terrain
 from .cappi import Cappi
 from .cmax import Cmax
+from .labels import Contribution, layout, product_attrs, product_coords
 from .merge import Merger, cell_distances, label_composite, merge_radars
 from .pp import PrecipitationPotential
 from .ppi import Ppi
@@ -26,12 +26,8 @@ from .product import Product
 from .radar import Bins, Radar, Volumes, as_radars
 
 PRODUCTS: dict[str, type[Product]] = {
-    "ppi": Ppi,
-    "cmax": Cmax,
-    "cappi": Cappi,
-    "pp": PrecipitationPotential,
+    kind.name: kind for kind in (Ppi, Cmax, Cappi, PrecipitationPotential)
 }
-_MINUTE = np.timedelta64(60, "s")
 
 
 def to_grid(
@@ -97,7 +93,7 @@ def composite(
         raise InputError("give time for one composite, or step for a series, but not both")
     slots: dict[np.datetime64, list[Radar]] = {}
     for radar in radars:
-        slots.setdefault(floor_time(radar.time, as_duration("step", step)), []).append(radar)
+        slots.setdefault(slot_of(radar.time, as_duration("step", step)), []).append(radar)
     series = [composite_of(slots[t], cells, recipe, method, t, chunks) for t in sorted(slots)]
     joined = xr.concat(series, "time", "all", ["time_bnds"], "override", join="exact")
     return joined.assign_attrs(radars=storable(sorted({radar.name for radar in radars})))
@@ -122,32 +118,55 @@ def composite_of(
     if chunks is not None or any(sweep.chunks for radar in radars for sweep in radar.sweeps):
         return merge_radars(_stack(radars, grid, product, time, chunks), method, product.average)
     _require_distinct(radars)
-    dims, shape = _layout(grid, product)
-    size = grid.shape[0] * grid.shape[1]
-    mergers = [Merger(size, method, product.average) for _ in range(int(np.prod(shape[:-2])))]
+    compositor = Compositor(grid, product, method)
     for radar in radars:
+        compositor.add(radar)
+    return compositor.result(time)
+
+
+class Compositor:
+    """Takes radars one by one, so that only one need be in memory."""
+
+    def __init__(self, grid: Grid, product: Product, method: str = "weighted") -> None:
+        self._grid, self._product, self._method = grid, product, method
+        *levels, rows, columns = layout(grid, product)[1]
+        count = int(np.prod(levels))
+        self._mergers = [Merger(rows * columns, method, product.average) for _ in range(count)]
+        self.added: list[Contribution] = []
+
+    def add(self, radar: Radar) -> None:
+        grid, product = self._grid, self._product
         cells = footprint(radar.site, radar.reach, grid).cells
-        distance = cell_distances(grid, cells, *radar.site[:2]) if method == "nearest" else None
+        nearest = self._method == "nearest"
+        distance = cell_distances(grid, cells, *radar.site[:2]) if nearest else None
         dbz, quality = product.reduce(product.select(radar), grid)
-        for level, merger in enumerate(mergers):
+        for level, merger in enumerate(self._mergers):
             merger.add(cells, dbz[level], quality[level], distance)
-    levels = zip(*(merger.result() for merger in mergers), strict=True)
-    variables = [xr.Variable(dims, np.reshape(arrays, shape)) for arrays in levels]
-    coords, names = _coords(radars, grid, product, time), [radar.name for radar in radars]
-    return label_composite(
-        variables, coords, _attrs(radars, product), names, method, product.average
-    )
+        self.added.append(Contribution.of(radar, product))
+
+    def result(self, time: Any = None) -> xr.Dataset:
+        dims, shape = layout(self._grid, self._product)
+        levels = zip(*(merger.result() for merger in self._mergers), strict=True)
+        return label_composite(
+            [xr.Variable(dims, np.reshape(arrays, shape)) for arrays in levels],
+            product_coords(self.added, self._grid, self._product, time),
+            product_attrs(self.added, self._product),
+            [one.radar for one in self.added],
+            self._method,
+            self._product.average,
+        )
 
 
 def _stack(
     radars: Sequence[Radar], grid: Grid, product: Product, time: Any, chunks: Any
 ) -> xr.Dataset:
     _require_distinct(radars)
-    dims, shape = _layout(grid, product)
+    dims, shape = layout(grid, product)
     require_size((len(radars), *shape))
     layers = [_layer(product.select(radar), grid, product, chunks is not None) for radar in radars]
     dbz, quality = np.stack(layers, axis=1)
-    attrs, mapping = _attrs(radars, product), {"grid_mapping": GRID_MAPPING}
+    added = [Contribution.of(radar, product) for radar in radars]
+    attrs, mapping = product_attrs(added, product), {"grid_mapping": GRID_MAPPING}
     quality_attrs = variable_attrs("quality of the radar's product", "1", indices=attrs["indices"])
     sites = {
         f"radar_{name}": (
@@ -164,7 +183,7 @@ def _stack(
             "DBZH": (("radar", *dims), dbz, ATTRS | attrs | mapping),
             "quality": (("radar", *dims), quality, quality_attrs | mapping),
         },
-        _coords(radars, grid, product, time),
+        product_coords(added, grid, product, time),
         dataset_attrs("Products of single radars", product=attrs["product"]),
     )
     if chunks is not None:
@@ -186,7 +205,7 @@ def _layer(selected: list[Bins], grid: Grid, product: Product, lazy: bool) -> An
     if isinstance(product, PrecipitationPotential):
         product = dataclasses.replace(product, dem=None)
     task = delayed(partial(_fill_grid, product, grid, scans))(*arrays)
-    return da.from_delayed(task, (2, *_layout(grid, product)[1]), np.float32)
+    return da.from_delayed(task, (2, *layout(grid, product)[1]), np.float32)
 
 
 def _fill_grid(
@@ -197,7 +216,7 @@ def _fill_grid(
     full = np.zeros((*reduced.shape[:2], grid.shape[0] * grid.shape[1]), np.float32)
     full[0] = np.nan
     full[..., footprint(scans[0].site, scans[0].reach, grid).cells] = reduced
-    return full.reshape(2, *_layout(grid, product)[1])
+    return full.reshape(2, *layout(grid, product)[1])
 
 
 def _require_distinct(radars: Sequence[Radar]) -> None:
@@ -207,48 +226,3 @@ def _require_distinct(radars: Sequence[Radar]) -> None:
             f"radar {name} is given more than once; join its files with qx.open_volume, or pass "
             "step= to make a series"
         )
-
-
-def _layout(grid: Grid, product: Product) -> tuple[tuple[str, ...], tuple[int, ...]]:
-    if product.heights is None:
-        return ("y", "x"), grid.shape
-    shape = (product.heights.size, *grid.shape)
-    require_size(shape)
-    return ("z", "y", "x"), shape
-
-
-def _coords(radars: Sequence[Radar], grid: Grid, product: Product, time: Any) -> xr.Coordinates:
-    coords: dict[str, Any] = grid.coords()
-    if product.heights is not None:
-        attrs = variable_attrs(
-            "height above sea level", "m", standard_name="altitude", positive="up", axis="Z"
-        )
-        coords["z"] = xr.Variable("z", product.heights, attrs, {"_FillValue": None})
-    first = floor_time(min(radar.time for radar in radars), _MINUTE)
-    coords["time"] = first if time is None else as_time("time", time)
-    moments = [coords["time"], *(end for radar in radars for end in radar.period())]
-    start, end = (edge.astype("datetime64[s]") for edge in (min(moments), max(moments)))
-    return with_time_bounds(xr.Dataset(coords=coords), start, end).coords
-
-
-def _attrs(radars: Sequence[Radar], product: Product) -> dict[str, Any]:
-    """The parameters of the product and of the indices that weighed it."""
-    name = next(key for key, kind in PRODUCTS.items() if isinstance(product, kind))
-    parameters = {field.name: getattr(product, field.name) for field in dataclasses.fields(product)}
-    if parameters.get("dem") is not None:
-        parameters["dem"] = open_terrain(parameters["dem"]).name
-    used: dict[str, dict[str, Any]] = {}
-    for radar in radars:
-        number = product.sweep_numbers(radar)[0]
-        variables = radar.sweeps[number].variables
-        used[radar.name] = {
-            index: {k: v for k, v in variables[f"qi_{index}"].attrs.items() if k not in ATTRS}
-            if f"qi_{index}" in variables
-            else {}
-            for index in product.indices_of(radar, number)
-        }
-    parameters["indices"] = (
-        " ".join(sorted({index for some in used.values() for index in some})) or "none"
-    )
-    long_name = f"reflectivity: {product.title}"
-    return variable_attrs(long_name, "dBZ", product=name, index_parameters=used, **parameters)

@@ -21,6 +21,7 @@ class PrecipitationPotential(MeanProduct):
     thickness: float = 2000.0
     dem: Any = None
 
+    name = "pp"
     title = "precipitation potential"
 
     def __post_init__(self) -> None:

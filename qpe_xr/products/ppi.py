@@ -15,6 +15,7 @@ _TOLERANCE = 0.3  # degrees
 class Ppi(MeanProduct):
     elevation: float | None = None
 
+    name = "ppi"
     title = "plan position indicator"
 
     def __post_init__(self) -> None:

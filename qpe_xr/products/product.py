@@ -26,6 +26,7 @@ class Product(ABC):
     indices: Names = None
     average: str = "linear"
 
+    name: ClassVar[str]
     title: ClassVar[str]
     unsuited_indices: ClassVar[tuple[str, ...]] = ()
 

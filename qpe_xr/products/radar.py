@@ -84,15 +84,14 @@ def as_radars(volumes: Volumes) -> list[Radar]:
     ]
     if not radars:
         raise InputError("volumes is empty; pass at least one radar volume")
-    _tell_namesakes_apart(radars)
+    for radar, name in zip(radars, distinct_names([(r.name, r.site) for r in radars]), strict=True):
+        radar.name = name
     return sorted(radars, key=lambda radar: (radar.name, radar.time))
 
 
-def _tell_namesakes_apart(radars: list[Radar]) -> None:
-    """Some services give all their radars one name."""
+def distinct_names(radars: Sequence[tuple[str, sweeps.Site]]) -> list[str]:
+    """Some services give all their radars one name; those get their position added."""
     places: dict[str, set[str]] = {}
-    for radar in radars:
-        places.setdefault(radar.name, set()).add(sweeps.site_label(radar.site))
-    for radar in radars:
-        if len(places[radar.name]) > 1:
-            radar.name = f"{radar.name}_{sweeps.site_label(radar.site)}"
+    for name, site in radars:
+        places.setdefault(name, set()).add(sweeps.site_label(site))
+    return [f"{n}_{sweeps.site_label(site)}" if len(places[n]) > 1 else n for n, site in radars]

@@ -168,7 +168,7 @@ def _radar_rates(sources: Mapping[str, Source], sampled: Mapping[str, Sampled]) 
     keys = [key for key, source in sources.items() if source.is_rain]
     if not keys:
         return None
-    rates = np.array([first_guess(sources[key], sampled[key]) for key in keys])
+    rates = np.array([first_guess(sources[key], sampled[key].values) for key in keys])
     quality = np.array([sampled[key].quality for key in keys])
     with np.errstate(invalid="ignore"):
         return np.nansum(rates * quality, axis=0) / quality.sum(axis=0)

@@ -1,0 +1,103 @@
+"""Where tasks run: on a local dask cluster, on any other, or in this process."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import chain, islice
+from typing import Any
+from uuid import uuid4
+
+import dask
+from dask.system import CPU_COUNT
+
+from .._core.errors import InputError, require_number
+
+_TASKS_AHEAD = 3  # for each thread; so the graph stays small however long the archive is
+_MEMORY_PER_WORKER = 1.5e9
+
+
+class Cluster(ExitStack):
+    """Starts, or connects, when it is first given work."""
+
+    def __init__(self, workers: int | None, scheduler: Any) -> None:
+        super().__init__()
+        if workers is not None and scheduler is not None:
+            raise InputError("give workers for a local cluster or a scheduler, but not both")
+        if workers is not None:
+            require_number("workers", workers, 0, 1024)
+        self._workers, self._scheduler, self._client = workers, scheduler, None
+
+    @property
+    def threads(self) -> int:
+        return 1 if self._workers == 0 else max(sum(self._connect().nthreads().values()), 1)
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """Results in the order that they come."""
+        items = iter(items)
+        first = list(islice(items, 1))
+        if self._workers == 0 or not first:
+            yield from map(function, chain(first, items))
+            return
+        from distributed import as_completed
+
+        client, items = self._connect(), chain(first, items)
+        running = as_completed(loop=client.loop)
+        try:
+            while True:
+                room = max(_TASKS_AHEAD * self.threads - running.count(), 0)
+                # In a partial, dask does not search the item for futures.
+                running.update(
+                    [
+                        client.submit(partial(function, item), key=f"qpe-xr-{uuid4().hex}")
+                        for item in islice(items, room)
+                    ]
+                )
+                if running.is_empty():
+                    return
+                yield next(running).result()
+        finally:
+            client.cancel(list(running.futures))
+
+    def _connect(self) -> Any:
+        from distributed import Client, LocalCluster
+        from distributed.system import MEMORY_LIMIT
+
+        if self._client is not None:
+            return self._client
+        target = self._scheduler
+        if isinstance(target, Client):
+            return target
+        if target is None:
+            self.enter_context(
+                dask.config.set({"distributed.admin.system-monitor.gil.enabled": False})
+            )
+            self.enter_context(_without_main_script())
+            count = self._workers or max(min(CPU_COUNT, int(MEMORY_LIMIT // _MEMORY_PER_WORKER)), 1)
+            local = {
+                "host": "127.0.0.1",
+                "dashboard_address": None,
+                "silence_logs": logging.CRITICAL,
+            }
+            local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+            target = self.enter_context(
+                LocalCluster(n_workers=count, threads_per_worker=1, memory_limit=0, **local)
+            )
+        try:
+            self._client = self.enter_context(Client(target, timeout=20, set_as_default=False))
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach the scheduler at {target} ({error})") from None
+        return self._client
+
+
+@contextmanager
+def _without_main_script() -> Iterator[None]:
+    """New workers would import the user's script, and run it again unless it has a main guard."""
+    main = vars(sys.modules["__main__"])
+    hidden = {key: main[key] for key in ("__file__", "__spec__") if key in main}
+    main.update(dict.fromkeys(hidden))
+    try:
+        yield
+    finally:
+        main.update(hidden)

@@ -1,0 +1,143 @@
+"""A worker's job: from the files of some slots to their composites."""
+
+import pickle
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from isal import isal_zlib
+
+from .._core import sweeps
+from .._core.errors import InputError, warn
+from .._core.options import set_options
+from .._core.provenance import storable
+from ..io.cloud import open_cloud_product
+from ..io.field import main_variable, open_field
+from ..io.radar import assemble, read_file
+from ..products.composite import Compositor
+from ..products.offsets import apply_offsets
+from ..products.radar import Radar
+from ..quality.average import DEFAULT_INDICES
+from ..quality.constant import constant
+from ..quality.index import PREFIX
+from ._catalogue import Entry, cause_of
+from ._chain import CLOUD_ARGUMENTS, Chain, Step
+from ._ledger import version_of
+from ._slots import Slot
+
+
+class Composer:
+    """Takes slots in order of time, and remembers those that ``average`` will look back to."""
+
+    def __init__(self, chain: Chain) -> None:
+        set_options(**chain.options)
+        self._chain = chain
+        self._history: dict[str, dict[np.datetime64, bytes]] = {}
+        self.problems: dict[str, str] = {}
+
+    def composites(self, slot: Slot, names: Collection[str]) -> dict[str, xr.Dataset]:
+        """The named products that any radar could give. ``problems`` then tells what it skipped."""
+        chain, self.problems = self._chain, dict(slot.unreadable)
+        compositors = {name: Compositor(chain.grid, *chain.products[name]) for name in names}
+        for name, parts in slot.radars.items():
+            radar = None
+            with self._skipping(parts[0][0].path):
+                radar = self._radar(name, parts, slot)
+            for compositor in compositors.values() if radar else ():
+                with self._skipping(parts[0][0].path):
+                    assert radar
+                    compositor.add(radar)
+        skipped = {Path(path).name: cause for path, cause in self.problems.items()}
+        unseen = [
+            step.name for step in chain.steps if step.name in CLOUD_ARGUMENTS.keys() - slot.clouds
+        ]
+        notes = {"skipped_files": skipped, "indices_without_input": unseen}
+        attrs = {key: storable(note) for key, note in notes.items() if note}
+        return {
+            name: _on_time(compositor.result(slot.time)).assign_attrs(attrs)
+            for name, compositor in compositors.items()
+            if compositor.added
+        }
+
+    @contextmanager
+    def _skipping(self, path: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if self._chain.strict:
+                raise InputError(f"{path}: {cause_of(error, path)}") from None
+            self.problems.setdefault(path, cause_of(error, path))
+
+    def _radar(self, name: str, parts: Sequence[Sequence[Entry]], slot: Slot) -> Radar | None:
+        chain, read = self._chain, {}
+        for copies in parts:
+            for entry in copies:
+                with self._skipping(entry.path):
+                    path = Path(entry.path)
+                    read[path] = read_file(path, engine="direct", moments=chain.moments)
+                    break
+        if not read:
+            return None
+        found = assemble(read, chain.reflectivity)
+        if chain.offsets and name in chain.offsets:
+            found = [apply_offsets({name: sweep}, chain.offsets)[name] for sweep in found]
+        for step in chain.steps:
+            found = self._apply(step, found, name, slot)
+        return Radar(found, name)
+
+    def _apply(
+        self, step: Step, found: list[xr.Dataset], radar: str, slot: Slot
+    ) -> list[xr.Dataset]:
+        arguments = dict(step.arguments)
+        if step.name in CLOUD_ARGUMENTS:
+            (argument, kind), entry = CLOUD_ARGUMENTS[step.name], slot.clouds.get(step.name)
+            if entry is None:
+                warn(f"some slots have no {kind} product within max_age; that index is 1 there")
+                return [constant(sweep, 1, step.name) for sweep in found]
+            arguments[argument] = _cloud_product(entry.path, entry.version, kind)
+            arguments["max_age"] = "1D"  # it was matched to the slot, which a late scan is part of
+        elif step.name == "average":
+            arguments["history"] = self._recent(radar, slot.time, found, arguments.get("of"))
+        elif arguments.get("valid_time") == "slot":
+            arguments["valid_time"] = slot.time
+        elif isinstance(path := arguments.get("freezing_level"), Path):
+            arguments["freezing_level"] = _field(path, version_of(path))
+        return [step.index(sweep, **arguments) for sweep in found]
+
+    def _recent(self, radar: str, time: np.datetime64, found: list[xr.Dataset], of: Any) -> Any:
+        """Kept compressed, and with only what is averaged, so that memory stays small."""
+        names = [of] if isinstance(of, str) else of or DEFAULT_INDICES
+        kept = {
+            "sweep_fixed_angle",
+            "qi_malfunction",
+            *(PREFIX + n.removeprefix(PREFIX) for n in names),
+        }
+        slim = [
+            sweeps.with_reflectivity(sweep, sweeps.reflectivity(sweep) * 0)[
+                ["DBZH", *kept & set(sweep)]
+            ]
+            for sweep in found
+        ]
+        oldest = time - self._chain.step * self._chain.history
+        past = {when: v for when, v in self._history.get(radar, {}).items() if when > oldest}
+        self._history[radar] = past | {time: isal_zlib.compress(pickle.dumps(slim), 1)}
+        volumes = [pickle.loads(isal_zlib.decompress(packed)) for packed in past.values()] + [slim]
+        return [xr.DataTree.from_dict({f"sweep_{n}": s for n, s in enumerate(v)}) for v in volumes]
+
+
+def _on_time(product: xr.Dataset) -> xr.Dataset:
+    return product.reset_coords("time_bnds").expand_dims("time").set_coords("time_bnds")
+
+
+@lru_cache(maxsize=4)
+def _cloud_product(path: str, version: str, kind: str) -> xr.DataArray:
+    return open_cloud_product(path, kind)
+
+
+@lru_cache(maxsize=1)
+def _field(path: Path, version: str) -> xr.DataArray:
+    return main_variable(open_field(path))

@@ -1,0 +1,114 @@
+"""Files sorted into time slots, by radar."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.sweeps import Site
+from .._core.times import as_time, slot_of
+from ..io.radar import same_site
+from ..products.radar import distinct_names
+from ._catalogue import Content, Entry
+
+_ONE_VOLUME = 900 * 10**9  # nanoseconds within which a radar's files may belong together
+_STAMP = re.compile(r"((?:19|20)\d\d)-?(\d\d)-?(\d\d)[T_-]{0,2}(\d\d)[:-]?(\d\d)")
+
+
+@dataclass
+class Slot:
+    """``radars`` holds, for each part of a radar's volume, its files in order of preference."""
+
+    time: np.datetime64
+    radars: dict[str, list[list[Entry]]] = field(default_factory=dict)
+    clouds: dict[str, Entry] = field(default_factory=dict)
+    unreadable: dict[str, str] = field(default_factory=dict)
+
+    def inputs(self) -> str:
+        """Changes when any of the slot's files does."""
+        entries = [entry for parts in self.radars.values() for part in parts for entry in part]
+        return "".join(
+            [
+                f"{entry.path.rpartition(os.sep)[2]}{entry.version}"
+                for entry in (*entries, *self.clouds.values())
+            ]
+            + sorted(self.unreadable.values())
+        )
+
+
+def radar_names(contents: Iterable[Content]) -> dict[Content, str]:
+    """Files from one place are one radar's, whatever they call it."""
+    radars: list[tuple[str, Site]] = []
+    numbers = {}
+    for content in sorted(contents, key=lambda one: (not one.has_reflectivity, one[:2])):
+        known = (n for n, (_, site) in enumerate(radars) if same_site(site, content.site))
+        numbers[content] = next(known, len(radars))
+        if numbers[content] == len(radars):
+            radars.append((content.radar, content.site))
+    names = distinct_names(radars)
+    return {content: names[number] for content, number in numbers.items()}
+
+
+def sort_into_slots(
+    entries: Sequence[Entry],
+    names: Mapping[Content, str],
+    step: np.timedelta64,
+    moments: set[str] | None,
+) -> tuple[list[Slot], dict[str, str]]:
+    """The slots in order, and the files that no reflectivity comes with."""
+    times = slot_of(np.array([entry.time for entry in entries], "datetime64[ns]"), step)
+    grouped: dict[int, dict[str, list[Entry]]] = {}
+    for time, entry in zip(times.astype(np.int64).tolist(), entries, strict=True):
+        assert entry.content
+        grouped.setdefault(time, {}).setdefault(names[entry.content], []).append(entry)
+    leading = {content for content in names if content.has_reflectivity}
+    useful = leading | {one for one in names if moments is None or one.moments & moments}
+    slots, problems = [], {}
+    for time in sorted(grouped):
+        slot = Slot(np.datetime64(time, "ns"))
+        for radar, files in sorted(grouped[time].items()):
+            first = min((entry.time for entry in files if entry.content in leading), default=None)
+            if first is None:
+                problems |= dict.fromkeys((entry.path for entry in files), "it has no reflectivity")
+                continue
+            parts: dict[object, list[Entry]] = {}
+            for entry in sorted(files, key=lambda entry: (abs(entry.time - first), entry.path)):
+                if entry.content and entry.content in useful and entry.time - first < _ONE_VOLUME:
+                    parts.setdefault(entry.content[3:], []).append(entry)
+            slot.radars[radar] = list(parts.values())
+        if slot.radars:
+            slots.append(slot)
+    return slots, problems
+
+
+def match_clouds(
+    slots: Sequence[Slot], index: str, entries: Sequence[Entry], max_age: np.timedelta64
+) -> None:
+    """Give each slot the nearest product, if that is young enough; the earlier of two."""
+    ordered = sorted(entries, key=lambda entry: (entry.time, entry.path))
+    times = np.array([entry.time for entry in ordered], "datetime64[ns]")
+    for slot in slots if ordered else ():
+        after = int(np.searchsorted(times, slot.time))
+        nearest = min(
+            max(after - 1, 0), min(after, times.size - 1), key=lambda n: abs(times[n] - slot.time)
+        )
+        if abs(times[nearest] - slot.time) <= max_age:
+            slot.clouds[index] = ordered[nearest]
+
+
+def note_unreadable(
+    slots: Sequence[Slot], problems: Mapping[str, str], step: np.timedelta64
+) -> None:
+    """A file that tells no time is noted in the slot that its name suggests."""
+    by_time = {slot.time: slot for slot in slots}
+    for path, cause in problems.items():
+        stamp = _STAMP.search(path.rpartition(os.sep)[2])
+        try:
+            time = stamp and slot_of(as_time("", "{}-{}-{}T{}:{}".format(*stamp.groups())), step)
+        except InputError:
+            continue
+        if time in by_time:
+            by_time[time].unreadable[path] = cause

@@ -1,0 +1,146 @@
+"""The commands and their options. Each imports what it needs when it runs, so help is quick."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .._core.errors import DataWarning, InputError
+from .._core.provenance import VERSION
+
+_PATH = click.Path(path_type=Path)
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        shown: set[str] = set()
+
+        def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+            if issubclass(category, DataWarning) and str(message) not in shown:
+                shown.add(str(message))
+                click.echo(f"Note: {message}", err=True)
+
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = show
+                return super().invoke(context)
+        except BrokenPipeError:
+            raise
+        except (InputError, OSError) as error:
+            click.echo(f"Error: {error}", err=True)
+            context.exit(2 if isinstance(error, InputError) else 1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(VERSION, prog_name="qpe-xr")
+def main() -> None:
+    """Quality-weighted radar composites, and rainfall with its uncertainty."""
+
+
+@main.command()
+@click.option("--out", type=_PATH, default="qpe-xr-demo", show_default=True, help="Directory.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="Another seed gives other weather.")
+def demo(out: Path, seed: int) -> None:
+    """Run the whole chain on a simulated network, offline."""
+    from ._demo import run_demo
+
+    run_demo(out, seed)
+
+
+@main.command()
+@click.argument("files", nargs=-1, required=True, type=_PATH)
+def inspect(files: tuple[Path, ...]) -> None:
+    """Print what is understood of each radar file."""
+    from ..io.radar import expand_paths
+    from ._inspect import describe
+
+    failed = False
+    for path in expand_paths(files):
+        try:
+            click.echo(describe(path))
+        except InputError as error:
+            click.echo(f"Error: {error}", err=True)
+            failed = True
+    click.get_current_context().exit(2 * failed)
+
+
+@main.command()
+@click.argument("files", nargs=-1, required=True, type=_PATH)
+@click.option("-o", "--output", type=_PATH, required=True, help="A .nc, .tif, .h5 or .zarr file.")
+@click.option(
+    "--product",
+    type=click.Choice(["cmax", "cappi", "ppi", "pp"]),
+    default="cmax",
+    show_default=True,
+)
+@click.option("--dem", help="Terrain: a raster, a folder of tiles, or 'copernicus' to download.")
+@click.option(
+    "--resolution", type=float, default=1000, show_default=True, help="In the units of the crs."
+)
+@click.option("--crs", help="Default: equal-area, centred on the radars.")
+@click.option(
+    "--bounds", type=float, nargs=4, help="x0 y0 x1 y1 in the crs. Default: all in range."
+)
+@click.option("--height", type=float, multiple=True, help="Of a CAPPI, in metres; may be repeated.")
+@click.option("--pseudo", is_flag=True, default=None, help="Fill a CAPPI from the nearest sweep.")
+@click.option("--elevation", type=float, help="Of a PPI. Default: each radar's lowest.")
+@click.option("--thickness", type=float, help="Of the PP layer, in metres.")
+@click.option(
+    "--method",
+    type=click.Choice(["weighted", "best", "nearest", "maximum"]),
+    default="weighted",
+    show_default=True,
+)
+@click.option("--clean", is_flag=True, help="Remove clutter, speckle and spokes first.")
+@click.option("--reflectivity", help="The moment to use, such as TH.")
+def composite(files: tuple[Path, ...], output: Path, **options: Any) -> None:
+    """Composite the radar files of one time.
+
+    Bins are weighted by distance and similarity and, with a terrain model, by blockage, which is
+    also corrected.
+    """
+    from ._composite import write_composite
+
+    click.echo(write_composite(files, output, options))
+
+
+@main.command()
+@click.argument("config", type=_PATH, default="qpe-xr.toml")
+def init(config: Path) -> None:
+    """Write a commented CONFIG for `qpe-xr run` (default: qpe-xr.toml)."""
+    from ..batch import write_template
+
+    click.echo(f"Wrote {write_template(config)}. Edit it, then: qpe-xr run {config} --dry-run")
+
+
+@main.command()
+@click.argument("config", type=_PATH)
+@click.option(
+    "--workers", type=click.IntRange(0), help="Local processes. Default: one for each core."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Use a running dask cluster.")
+@click.option("--dry-run", is_flag=True, help="Show radars, slots, gaps and size; write nothing.")
+@click.option(
+    "--overwrite", is_flag=True, help="Replace products that were made with other settings."
+)
+@click.option("--strict", is_flag=True, help="Stop at a bad file instead of skipping it.")
+@click.option("--chunk", type=click.IntRange(1), help="Slots in a task.")
+@click.option("--quiet", is_flag=True, help="Show no progress.")
+def run(config: Path, dry_run: bool, quiet: bool, **options: Any) -> None:
+    """Process an archive as CONFIG says. A rerun does only what is missing or has changed."""
+    from .. import batch
+
+    click.echo(batch.plan(config) if dry_run else batch.run(config, progress=not quiet, **options))
+
+
+@main.command()
+@click.argument("files", nargs=-1, required=True, type=_PATH)
+@click.option(
+    "-o", "--output", type=_PATH, help="Default: a .png beside it, or a .gif of a series."
+)
+def plot(files: tuple[Path, ...], output: Path | None) -> None:
+    """Draw a product, calibration or radar file; a series, or a folder of one, is animated."""
+    from ._plot import write_plot
+
+    click.echo(f"Wrote {write_plot(files, output)}")

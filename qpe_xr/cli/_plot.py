@@ -1,0 +1,52 @@
+"""``qpe-xr plot``."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import xarray as xr
+
+from .._core.errors import InputError, reading
+from .._core.provenance import FORMAT_ATTRIBUTE
+from ..batch import open_output
+from ..io import hdf5
+from ..io.detect import detect_format, is_hdf5, read_content
+from ..io.field import open_field
+from ..io.radar import expand_paths, open_volume
+from ..plot import quicklook
+
+
+def write_plot(files: Sequence[Path], output: Path | None) -> Path:
+    matplotlib.use("Agg")
+    paths = expand_paths(files)
+    data = _open(paths)
+    is_series = isinstance(data, xr.Dataset) and data.sizes.get("time", 1) > 1
+    beside = paths[0].absolute().with_suffix(".gif" if is_series else ".png")
+    return quicklook(data, output or beside)
+
+
+def _open(paths: list[Path]) -> Any:
+    first = paths[0].absolute()
+    if (first / "recipe.json").exists():
+        return open_output(first.parent, first.name)
+    if not first.is_dir():
+        with reading(paths[0], "a product or a radar file"):
+            content = read_content(first)
+            if is_hdf5(content):
+                with hdf5.open_bytes(content) as file:
+                    if FORMAT_ATTRIBUTE in file.attrs and "value" in file:
+                        return xr.load_dataset(first)
+            if _is_polar(content):
+                return open_volume(paths, engine="direct")
+    return open_field(paths, chunks={"time": 1})
+
+
+def _is_polar(content: bytes) -> bool:
+    try:
+        if detect_format(content) != "odim":
+            return True
+    except InputError:
+        return False
+    with hdf5.open_bytes(content) as file:
+        return hdf5.attributes(file, "what").get("object") not in ("COMP", "IMAGE", "CVOL")

@@ -1,0 +1,1 @@
+"""Rain-gauge files as people save them."""

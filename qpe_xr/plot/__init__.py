@@ -1,0 +1,22 @@
+"""Plots in one call. Each takes ``ax=``, returns its axes, and works offline.
+
+Dry is white, and missing is grey.
+"""
+
+from ._charts import calibration, deviations, reliability, series
+from ._maps import composite, field, rain, ratios
+from ._quicklook import quicklook
+from ._sweep import sweep
+
+__all__ = [
+    "calibration",
+    "composite",
+    "deviations",
+    "field",
+    "quicklook",
+    "rain",
+    "ratios",
+    "reliability",
+    "series",
+    "sweep",
+]

@@ -1,0 +1,52 @@
+"""A sweep with all its indices: the paper's figure 1."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core import sweeps
+from ..geometry.scan import Scan
+from ..quality.index import PREFIX
+from . import _style as style
+
+
+def sweep(data: xr.Dataset | xr.DataTree, ax: Any = None) -> np.ndarray:
+    """The reflectivity and each ``qi_*`` of a sweep, or of a volume's lowest, north up."""
+    chosen = min(sweeps.sweeps_of(data).values(), key=sweeps.elevation_of)
+    scan, names = Scan.of(chosen), [str(name) for name in chosen if str(name).startswith(PREFIX)]
+    count = len(names) + 1
+    axes = style.panels(ax, count, count if count <= 4 else min(-(-count // 2), 5), (3.7, 3.2))
+    title = f"{style.literal(sweeps.radar_name(chosen))}, {scan.elevation:g}°"
+    scale = style.reflectivity_scale()
+    mesh = _draw(
+        axes[0], scan, sweeps.reflectivity(chosen), scale, f"{title}\n{style.time_label(chosen)}"
+    )
+    style.colour_bar(mesh, axes[0], scale, "dBZ")
+    scale = style.share_scale()
+    for panel, name in zip(axes[1:], names, strict=True):
+        values = sweeps.polar_values(chosen, chosen.variables[name])
+        mesh = _draw(
+            panel, scan, values, scale, style.literal(name.removeprefix(PREFIX).replace("_", " "))
+        )
+    if names:
+        style.colour_bar(mesh, list(axes[1:]), scale, "quality index")
+    return axes
+
+
+def _draw(ax: Any, scan: Scan, values: Any, scale: style.Scale, title: str) -> Any:
+    """As an image, which shows gaps between rays and stays light in a PDF."""
+    reach = scan.edge_distances[-1]
+    east, north = np.meshgrid(*[np.linspace(-reach, reach, 900)] * 2)
+    rays = scan.rays.covering(np.degrees(np.arctan2(east, north)))
+    gates = scan.gates_over(np.hypot(east, north))
+    image = np.where(
+        (rays >= 0) & (gates >= 0), scan.rays.sort(np.asarray(values))[rays, gates], np.nan
+    )
+    extent = np.array([-1, 1, -1, 1]) * reach / 1000
+    artist = ax.imshow(image, *scale[:2], origin="lower", extent=extent, interpolation_stage="rgba")
+    ax.plot(0, 0, "k^", markersize=4, markeredgecolor="white", markeredgewidth=0.5)
+    ax.set(xlabel="east (km)", ylabel="north (km)")
+    ax.set_title(title, fontsize="medium")
+    ax.label_outer()
+    return artist

@@ -1,0 +1,108 @@
+"""A simulated radar, and the ODIM_H5 volumes that it writes."""
+
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+import pyproj
+
+from . import world
+
+ELEVATIONS = (0.5, 1.2, 2.2, 3.6, 6.0, 11.0)
+RAYS, GATES, GATE_LENGTH = 360, 200, 750.0
+_BEAM_WIDTH = 1.0
+_SWEEP_SECONDS = 20
+_EFFECTIVE_RADIUS = 8.495e6
+_GAIN, _OFFSET, _NODATA, _UNDETECT = 0.5, -32.0, 255, 0
+
+
+class Design(NamedTuple):
+    name: str
+    x: float
+    y: float
+    offset: float = 0.0  # dB that it reads too high
+    spoke: int | None = None  # the ray with interference
+
+
+DESIGNS = (
+    Design("simwest", -62e3, -22e3),
+    Design("simeast", 66e3, -28e3, offset=3.0),
+    Design("simnorth", 8e3, 68e3, spoke=205),
+)
+
+
+class Radar:
+    def __init__(self, design: Design, random: np.random.Generator) -> None:
+        self.design, self._random = design, random
+        self.lon, self.lat = world.TO_MAP.transform(design.x, design.y, direction="INVERSE")
+        self.altitude = round(float(world.terrain(np.array(design.x), np.array(design.y)))) + 45.0
+        self._ranges = (np.arange(GATES) + 0.5) * GATE_LENGTH
+        self._sweeps = [self._trace(elevation) for elevation in ELEVATIONS]
+        spots = (random.random((RAYS, GATES)) < 0.012) & (self._ranges < 45e3)
+        self._clutter = spots * 10 ** random.uniform(3, 5, spots.shape)
+
+    def _trace(self, elevation: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each bin's place, and its echo as a share of the reflectivity at the ground."""
+        azimuth, distance = np.meshgrid(
+            np.arange(RAYS) + 0.5, self._ranges * np.cos(np.radians(elevation)), indexing="ij"
+        )
+        site = (np.full(azimuth.shape, degrees) for degrees in (self.lon, self.lat))
+        x, y = world.TO_MAP.transform(*pyproj.Geod(ellps="WGS84").fwd(*site, azimuth, distance)[:2])
+        ground, seen = world.terrain(x, y), np.zeros(azimuth.shape)
+        tilts = np.linspace(-1, 1, 21) * _BEAM_WIDTH
+        powers = 0.5 ** ((2 * tilts / _BEAM_WIDTH) ** 2)
+        for tilt, power in zip(tilts, powers / powers.sum(), strict=True):
+            rise = self._ranges * np.sin(np.radians(elevation + tilt))
+            height = self.altitude + rise + distance[0] ** 2 / (2 * _EFFECTIVE_RADIUS)
+            clear = np.logical_and.accumulate(height > ground, axis=1)
+            seen += power * clear * 10 ** (world.profile_db(height) / 10)
+        return x, y, seen
+
+    def _scan(self, number: int, weather: world.Weather, seconds: float) -> np.ndarray:
+        x, y, seen = self._sweeps[number]
+        linear = 200 * weather.rain_rate(x, y, seconds) ** 1.6 * seen
+        if number < 2:
+            linear += self._clutter / 30**number
+            if self.design.spoke is not None:
+                linear[self.design.spoke] += 300 * (self._ranges / 100e3) ** 2
+        dbz = 10 * np.log10(linear + 1e-9) + self.design.offset + self._random.normal(0, 1, x.shape)
+        detected = dbz > 20 * np.log10(self._ranges / 100e3)
+        counts = np.clip(np.round((dbz - _OFFSET) / _GAIN), 1, 254)
+        return np.where(detected, counts, _UNDETECT).astype(np.uint8)
+
+    def write(self, path: Path, weather: world.Weather, time: datetime, seconds: float) -> None:
+        with h5py.File(path, "w") as file:
+            file.attrs["Conventions"] = np.bytes_("ODIM_H5/V2_2")
+            source = f"NOD:{self.design.name},CMT:simulated"
+            _group(
+                file, "what", object="PVOL", version="H5rad 2.2", source=source, **_stamp("", time)
+            )
+            _group(file, "where", lon=self.lon, lat=self.lat, height=self.altitude)
+            _group(file, "how", beamwidth=_BEAM_WIDTH, wavelength=5.3, simulated="True")
+            for number, elevation in enumerate(ELEVATIONS):
+                start, end = (
+                    time + timedelta(seconds=_SWEEP_SECONDS * n) for n in (number, number + 1)
+                )
+                sweep = file.create_group(f"dataset{number + 1}")
+                _group(
+                    sweep, "what", product="SCAN", **_stamp("start", start), **_stamp("end", end)
+                )
+                size = {"nrays": RAYS, "nbins": GATES, "rscale": GATE_LENGTH}
+                _group(sweep, "where", elangle=elevation, rstart=0.0, a1gate=0, **size)
+                counts = self._scan(number, weather, seconds + _SWEEP_SECONDS * (number + 0.5))
+                sweep.create_dataset(
+                    "data1/data", data=counts, chunks=counts.shape, compression="gzip"
+                )
+                codes = {"nodata": float(_NODATA), "undetect": float(_UNDETECT)}
+                _group(sweep["data1"], "what", quantity="DBZH", gain=_GAIN, offset=_OFFSET, **codes)
+
+
+def _stamp(prefix: str, time: datetime) -> dict[str, str]:
+    return {f"{prefix}date": f"{time:%Y%m%d}", f"{prefix}time": f"{time:%H%M%S}"}
+
+
+def _group(parent: h5py.Group, name: str, /, **attrs: object) -> None:
+    stored = {key: np.bytes_(v) if isinstance(v, str) else v for key, v in attrs.items()}
+    parent.create_group(name).attrs.update(stored)

@@ -1,0 +1,136 @@
+"""Estimates at readings that were hidden from every step of the method."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core.errors import InputError, require_choice, require_number
+from .._core.gauges import AMOUNT, as_gauges, interval_of
+from .._core.times import HOUR
+from ..geometry.locate import cartesian
+from ..precipitation.calibrate import calibration_of
+from ..precipitation.checks import first_guess
+from ..precipitation.combine import combine
+from ..precipitation.convert import convert
+from ..precipitation.estimation.estimate import estimate
+from ..precipitation.pairs import match_interval, sample
+from ..precipitation.persistence import Persistence
+from ..precipitation.rain import VARIABLES, as_means_over, label_rain
+from ..precipitation.source import as_sources
+from ._baselines import BASELINES, Step, raw
+from ._scores import at_gauges
+
+METHODS = ("estimate", "paper", *BASELINES)
+
+
+def cross_validate(
+    fields: Any,
+    gauges: xr.Dataset,
+    method: str | Callable[..., xr.Dataset] = "estimate",
+    *,
+    folds: Any = 5,
+    by: str = "gauge",
+    **options: Any,
+) -> xr.Dataset:
+    """The rain at each gauge, estimated without its fold, and its reading as ``observed``.
+
+    Pass the result to ``scores`` or ``reliability``.
+
+    Parameters
+    ----------
+    method
+        ``"estimate"``; ``"paper"``, which is calibrate, convert and combine; a baseline, which has
+        no spread: ``"raw"``, ``"mean_field_bias"``, ``"idw"``, ``"radar_idw"``, ``"ked"``; or a
+        function ``(fields, gauges, at=...)`` that gives rain. ``options`` go to it.
+    folds
+        Their number, or a label for each gauge or time: a sequence, or a mapping from id.
+    by
+        Hide folds of ``"gauge"``, drawn at random with a fixed seed, or blocks of ``"time"``.
+    """
+    require_choice("by", by, ("gauge", "time"))
+    if isinstance(method, str):
+        require_choice("method", method, METHODS)
+        named: dict[str, Any] = {"estimate": estimate, "paper": _paper}
+        run = named.get(method) or partial(_baseline, BASELINES[method])
+    else:
+        run = method
+    gauges = match_interval(as_gauges(gauges), as_sources(fields).values())
+    labels = _labels(gauges, folds, by)
+    result = np.full((4, gauges.sizes["time"], gauges.sizes["id"]), np.nan)
+    persistence = []
+    for label in np.unique(labels):
+        hide = labels == label
+        if by == "gauge":
+            known, hidden, where = gauges.isel(id=~hide), gauges.isel(id=hide), np.s_[:, :, hide]
+        else:
+            known = gauges.assign({AMOUNT: gauges[AMOUNT].where(xr.DataArray(~hide, dims="time"))})
+            hidden, where = gauges.isel(time=hide), np.s_[:, hide, :]
+        rain = run(fields, known, at=hidden.drop_vars(list(hidden.data_vars)), **options)
+        persistence.append(Persistence.of(rain.attrs))
+        if np.isin(hidden["time"], rain["time"]).any():
+            found = at_gauges(rain, hidden)[list(VARIABLES)].reindex(time=hidden["time"].values)
+            result[where] = found.to_dataarray().values
+    attrs = Persistence(*np.mean(persistence, axis=0)).attrs()
+    observed = gauges[AMOUNT].T
+    rain = label_rain(list(result), observed, getattr(method, "__name__", str(method)), attrs)
+    return as_means_over(rain.assign(observed=observed.variable), interval_of(gauges))
+
+
+def _labels(gauges: xr.Dataset, folds: Any, by: str) -> np.ndarray:
+    size = gauges.sizes["id" if by == "gauge" else "time"]
+    if isinstance(folds, int):
+        count = min(int(require_number("folds", folds, 2)), size)
+        order = np.random.default_rng(0).permutation(size) if by == "gauge" else np.arange(size)
+        labels = order * count // size
+    elif by == "gauge" and (isinstance(folds, Mapping) or hasattr(folds, "iloc")):
+        known = {str(key): value for key, value in folds.items()}
+        labels = np.array([known[str(key)] for key in gauges["id"].values if str(key) in known])
+    else:
+        labels = np.asarray(folds)
+    if labels.shape != (size,) or np.unique(labels).size < 2:
+        raise InputError(f"folds must give each of the {size} {by}s one of two or more labels")
+    return labels
+
+
+def _paper(fields: Any, gauges: xr.Dataset, at: xr.Dataset) -> xr.Dataset:
+    converted = []
+    for source in as_sources(fields).values():
+        calibration = calibration_of(source, sample(source, gauges), gauges)
+        mean = source.at(at).over(gauges["time"].values, interval_of(gauges))
+        converted.append(
+            convert(mean.values.assign_attrs(units=source.units), calibration, mean.quality)
+        )
+    return as_means_over(combine(converted), interval_of(gauges))
+
+
+def _baseline(
+    method: Callable[[Step], np.ndarray], fields: Any, gauges: xr.Dataset, at: xr.Dataset
+) -> xr.Dataset:
+    source, *others = as_sources(fields).values()
+    if others or not source.is_rain:
+        raise InputError("a baseline takes one field, of reflectivity or rain")
+    interval, ends = interval_of(gauges), gauges["time"].values
+    hours = interval / HOUR
+    like = source.at(at).over(ends, interval).values
+    radar, target_radar = (
+        first_guess(source, sampled).astype(float) * hours
+        for sampled in (sample(source, gauges).values, like.values)
+    )
+    points, targets = (cartesian(some["lon"].values, some["lat"].values) for some in (gauges, at))
+    rates = np.full(like.shape, np.nan)
+    for number, amounts in enumerate(gauges[AMOUNT].values.T):
+        known, seen = (amounts >= 0) & ~np.isnan(radar[number]), ~np.isnan(target_radar[number])
+        step = Step(
+            points[known],
+            amounts[known],
+            radar[number, known],
+            targets[seen],
+            target_radar[number, seen],
+        )
+        if seen.any():
+            rates[number, seen] = (method if known.any() else raw)(step) / hours
+    parts = [np.sign(rates), rates, 0 * rates, 1.0 - np.isnan(rates)]
+    return as_means_over(label_rain(parts, like, method.__name__, {}), interval)

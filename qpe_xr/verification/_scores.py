@@ -1,0 +1,117 @@
+"""How well a rain estimate and its uncertainty match the gauges. All amounts are mm a reading."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._core.errors import InputError, require_number
+from .._core.gauges import AMOUNT, as_gauges, interval_of
+from .._core.provenance import variable_attrs
+from .._core.times import HOUR, duration_text, step_of
+from ..geometry.locate import Locator
+from ..precipitation.distribution import chance_above, crps_values, evaluate, rate_at_level
+from ..precipitation.rain import VARIABLES, as_means_over, label_rain, moments, require_rain
+from ..precipitation.source import pick_cells
+
+_ROUNDING = 1e-6  # mm
+
+
+def at_gauges(rain: xr.Dataset, gauges: xr.Dataset) -> xr.Dataset:
+    """The rain in each gauge's cell and interval, with the reading as ``observed``, in mm."""
+    require_rain(rain)
+    gauges = as_gauges(gauges)
+    interval, step = interval_of(gauges), step_of(rain, rain["rate_mean"])
+    if step is not None and step != interval:
+        raise InputError(
+            f"the rain comes every {duration_text(step)} and the gauges every "
+            f"{duration_text(interval)}; match them with .qprec.accumulate or qx.sum_gauges"
+        )
+    rain = rain if "time" in rain.dims else rain.expand_dims("time")
+    times = np.intersect1d(rain["time"].values, gauges["time"].values)
+    if times.size == 0:
+        raise InputError("the rain and the gauges share no time")
+    rain, observed = rain.sel(time=times), gauges[AMOUNT].sel(time=times).T
+    if "id" in rain.dims:
+        parts = [rain[name].reindex(id=gauges["id"]) for name in VARIABLES]
+    else:
+        locator = Locator(rain)
+        cells = locator.cells(gauges["lon"].values, gauges["lat"].values)
+        parts = [pick_cells(rain[name], locator.dims, cells, ("id",)) for name in VARIABLES]
+    arrays = [part.transpose("time", "id").values for part in parts]
+    paired = label_rain(arrays, observed, rain["p_rain"].attrs.get("method", ""), {})
+    return as_means_over(
+        paired.assign(observed=observed.variable).assign_attrs(rain.attrs), interval
+    )
+
+
+def scores(
+    rain: xr.Dataset, gauges: xr.Dataset | None = None, level: float = 0.95, threshold: float = 0.0
+) -> pd.Series:
+    """Scores over all readings that have an estimate.
+
+    ``n``, ``unestimated``, ``bias``, ``ratio`` (of sums), ``r``, ``rmse`` and ``mae`` are of the
+    expected amount. ``brier`` is for more than ``threshold`` mm. ``outside`` is the share of
+    readings beyond the central interval of ``level``, and ``outside_wet`` that of the wet ones.
+    The result of ``cross_validate`` needs no ``gauges``.
+    """
+    tail = (1 - require_number("level", level, 0, 1)) / 2
+    p_rain, mean, std, observed, unestimated = _pairs(rain, gauges)
+    expected = moments(p_rain, mean, std)[0]
+    low, high = (rate_at_level(p_rain, mean, std, q) for q in (tail, 1 - tail))
+    outside = (observed < low - _ROUNDING) | (observed > high + _ROUNDING)
+    chance = chance_above(p_rain, mean, std, require_number("threshold", threshold, 0))
+    varies = expected.std() > 0 and observed.std() > 0
+    return pd.Series(
+        {
+            "n": observed.size,
+            "unestimated": unestimated,
+            "bias": (expected - observed).mean(),
+            "ratio": expected.sum() / observed.sum() if observed.any() else np.nan,
+            "r": np.corrcoef(expected, observed)[0, 1] if varies else np.nan,
+            "rmse": np.sqrt(((expected - observed) ** 2).mean()),
+            "mae": np.abs(expected - observed).mean(),
+            "crps": crps_values(p_rain, mean, std, observed).mean(),
+            "brier": ((chance - (observed > threshold)) ** 2).mean(),
+            "outside": outside.mean(),
+            "outside_wet": outside[observed > 0].mean() if observed.any() else np.nan,
+        }
+    )
+
+
+def reliability(
+    rain: xr.Dataset, gauges: xr.Dataset | None = None, threshold: float = 0.0, bins: int = 10
+) -> pd.DataFrame:
+    """For classes of the ``probability`` of over ``threshold`` mm, its observed ``frequency``."""
+    p_rain, mean, std, observed, _ = _pairs(rain, gauges)
+    chance = chance_above(p_rain, mean, std, require_number("threshold", threshold, 0))
+    classes = np.minimum((chance * require_number("bins", bins, 1)).astype(int), bins - 1)
+    pairs = pd.DataFrame({"probability": chance, "frequency": observed > threshold}).groupby(
+        classes
+    )
+    table = pairs.mean().assign(count=pairs.size())
+    table.attrs["threshold"] = threshold
+    return table
+
+
+def crps(rain: xr.Dataset, observed: xr.DataArray | float) -> xr.DataArray:
+    """The continuous ranked probability score against observed rates, in mm/h."""
+    score = evaluate(crps_values, require_rain(rain), observed).rename("crps")
+    score.attrs = variable_attrs("continuous ranked probability score", "mm h-1")
+    return score
+
+
+def _pairs(rain: xr.Dataset, gauges: xr.Dataset | None) -> tuple[Any, ...]:
+    if gauges is not None:
+        rain = at_gauges(rain, gauges)
+    elif "observed" not in require_rain(rain):
+        raise InputError("the rain holds no readings to score against; pass gauges")
+    hours = (step_of(rain, rain["rate_mean"]) or HOUR) / HOUR
+    arrays = xr.broadcast(*(rain[name] for name in (*VARIABLES[:3], "observed")))
+    p_rain, mean, std, observed = (array.values.astype(float).ravel() for array in arrays)
+    read, estimated = observed >= 0, ~np.isnan(moments(p_rain, mean, std)[0])
+    both = read & estimated
+    if not both.any():
+        raise InputError("no reading has an estimate; check the gauges' places and times")
+    return p_rain[both], mean[both] * hours, std[both] * hours, observed[both], (read & ~both).sum()
