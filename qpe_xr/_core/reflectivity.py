@@ -33,13 +33,17 @@ ATTRS = {
     "undetect": UNDETECT,
 }
 _NEPERS_PER_DB = math.log(10) / 10
+_EIGHTHS = 10 ** (np.arange(UNDETECT, 160, 1 / 8) / 10)
 _NEXRAD_OFFSET = -33.0
 
 
 @kernel
 def to_linear(dbz: Any) -> Any:
-    """Z in mm⁶/m³ of one value; 0 for no echo."""
-    return 0.0 if dbz <= UNDETECT else math.exp(np.float32(dbz * _NEPERS_PER_DB))
+    """Z in mm⁶/m³ of one value; 0 for no echo. A table and a short series outrun ``exp``."""
+    eighths = min(max((dbz - UNDETECT) * 8, 0.0), _EIGHTHS.size - 1.0)
+    whole = np.uint32(eighths)
+    rest = (eighths - whole) * (_NEPERS_PER_DB / 8)
+    return _EIGHTHS[whole] * (1 + rest * (1 + rest * (1 / 2 + rest * (1 / 6)))) * (dbz > UNDETECT)
 
 
 @kernel

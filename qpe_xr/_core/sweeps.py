@@ -118,7 +118,18 @@ def with_reflectivity(sweep: xr.Dataset, dbz: Any, **attrs: Any) -> xr.Dataset:
     name = reflectivity_name(sweep)
     old = standardise(sweep.variables[name])
     new = xr.Variable(polar_dims(sweep), dbz, {**old.attrs, **attrs})
-    return sweep.assign({name: new.transpose(*old.dims)})
+    return with_variables(sweep, {name: new if new.dims == old.dims else new.transpose(*old.dims)})
+
+
+def with_variables(
+    sweep: xr.Dataset, variables: Mapping[str, xr.Variable], coords: Iterable[str] = ()
+) -> xr.Dataset:
+    """``Dataset.assign`` for variables that are known to fit; those in ``coords`` are coordinates.
+
+    The public call aligns, merges and copies, which costs more than most indices do. Here the
+    other variables are shared with ``sweep``, attributes and all.
+    """
+    return sweep._replace({**sweep.variables, **variables}, {*sweep.coords, *coords})
 
 
 def is_ppi(sweep: xr.Dataset) -> bool:
@@ -165,12 +176,12 @@ def with_radar_facts(sweeps: Mapping[str, xr.Dataset], root: xr.DataTree) -> dic
         facts["radar"] = name
     if "nominal_time" not in first.attrs and "time" in first.variables:
         facts["nominal_time"] = str(min(nominal_time(sweep) for sweep in sweeps.values()))
-    parameters = root.children.get("radar_parameters", root)
+    parameters = root.children.get("radar_parameters", root).dataset
     for key in _BEAM_WIDTH_NAMES:
         if key in parameters.variables and 0 < parameters[key].values.flat[0] < 20:
             facts.setdefault("beam_width", float(parameters[key].values.flat[0]))
     site = {
-        name: xr.Variable((), root[name].values.flat[0], root[name].attrs)
+        name: xr.Variable((), root.dataset[name].values.flat[0], root[name].attrs)
         for name in SITE_COORDINATES
         if name in root.variables
     }
@@ -188,8 +199,9 @@ def moments_of(sweeps: Iterable[xr.Dataset]) -> str:
 
 
 def with_sweeps(volume: Any, sweeps: Mapping[str, xr.Dataset]) -> Any:
-    """A copy of ``volume`` with the sweeps at these paths replaced."""
+    """A shallow copy of ``volume`` with the sweeps at these paths replaced."""
     if isinstance(volume, xr.Dataset):
-        return sweeps["."]
+        return sweeps["."].copy()
     nodes = {path: node.to_dataset(inherit=False) for path, node in volume.subtree_with_keys}
-    return xr.DataTree.from_dict({**nodes, **sweeps}, name=volume.name)
+    copies = {path: sweep.copy() for path, sweep in sweeps.items()}
+    return xr.DataTree.from_dict(nodes | copies, name=volume.name)

@@ -48,7 +48,7 @@ def duration_text(duration: np.timedelta64) -> str:
     return f"{seconds:g}s"
 
 
-def time_text(time: np.datetime64) -> str:
+def time_text(time: Any) -> str:
     return f"{np.datetime_as_string(time, unit='s')}Z"
 
 

@@ -17,7 +17,7 @@ from .._core.errors import InputError, reading
 from .._core.reflectivity import FILTERED_NAMES, UNFILTERED_NAMES, find_reflectivity
 from ..io.cloud import open_cloud_product
 from ..io.detect import is_hdf5
-from ..io.odim_header import read_header
+from ..io.odim_header import read_header, read_outline
 from ..io.radar import read_file
 from ._config import Config
 from ._ledger import Ledger, version_of
@@ -25,6 +25,7 @@ from ._ledger import Ledger, version_of
 RADAR = "radar"
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 _FILES_IN_A_TASK = 200
+_outlines: dict[str, tuple[Any, ...]] = {}  # the content of ODIM files that begin alike
 
 
 class Content(NamedTuple):
@@ -133,16 +134,17 @@ def _describe_odim(path: Path) -> tuple[Any, ...] | None:
         with h5py.File(stream, "r") as file:
             if "dataset1" not in file:
                 return None
-            header = read_header(file, quality_layers=False)
-        sweeps.require_on_earth(header.site)
-    return (
-        header.time,
-        header.radar or sweeps.site_label(header.site),
-        header.site,
-        max(sweep.far_range for sweep in header.sweeps),
-        sorted(round(sweep.where["elangle"], 1) for sweep in header.sweeps),
-        sorted({layer.name for sweep in header.sweeps for layer in sweep.layers}),
-    )
+            time, outline = read_outline(file)
+            if outline not in _outlines:
+                header = read_header(file, quality_layers=False)
+                _outlines[outline] = (
+                    header.radar or sweeps.site_label(header.site),
+                    sweeps.require_on_earth(header.site),
+                    max(sweep.far_range for sweep in header.sweeps),
+                    sorted(round(sweep.where["elangle"], 1) for sweep in header.sweeps),
+                    sorted({layer.name for sweep in header.sweeps for layer in sweep.layers}),
+                )
+    return time, *_outlines[outline]
 
 
 def _describe_any(path: Path) -> tuple[Any, ...]:

@@ -26,7 +26,7 @@ _POLARIMETRIC = {"clean", "polarimetric", "attenuation"}
 
 class Step(NamedTuple):
     name: str
-    index: Callable[..., xr.Dataset]
+    function: Callable[..., xr.Dataset]
     arguments: dict[str, Any]
 
 

@@ -15,7 +15,17 @@ from dask.system import CPU_COUNT
 from .._core.errors import InputError, require_number
 
 _TASKS_AHEAD = 3  # for each thread; so the graph stays small however long the archive is
-_MEMORY_PER_WORKER = 1.5e9
+_WORKER_BYTES = 1_500_000_000
+_LOCAL_SETTINGS = {
+    # Dask has glibc hand every freed array back to the system, and pay to fault in the next.
+    "distributed.nanny.pre-spawn-environ": {
+        "MALLOC_TRIM_THRESHOLD_": 2**28,
+        "MALLOC_MMAP_THRESHOLD_": 2**25,
+        **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1),
+    },
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
 
 
 class Cluster(ExitStack):
@@ -70,20 +80,18 @@ class Cluster(ExitStack):
         if isinstance(target, Client):
             return target
         if target is None:
-            self.enter_context(
-                dask.config.set({"distributed.admin.system-monitor.gil.enabled": False})
-            )
+            self.enter_context(dask.config.set(_LOCAL_SETTINGS))
             self.enter_context(_without_main_script())
-            count = self._workers or max(min(CPU_COUNT, int(MEMORY_LIMIT // _MEMORY_PER_WORKER)), 1)
-            local = {
-                "host": "127.0.0.1",
-                "dashboard_address": None,
-                "silence_logs": logging.CRITICAL,
-            }
-            local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
-            target = self.enter_context(
-                LocalCluster(n_workers=count, threads_per_worker=1, memory_limit=0, **local)
+            local = LocalCluster(
+                n_workers=self._workers or max(min(CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES), 1),
+                threads_per_worker=1,
+                memory_limit=0,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                silence_logs=logging.CRITICAL,
             )
+            target = self.enter_context(local)
         try:
             self._client = self.enter_context(Client(target, timeout=20, set_as_default=False))
         except (OSError, ValueError) as error:
@@ -95,7 +103,7 @@ class Cluster(ExitStack):
 def _without_main_script() -> Iterator[None]:
     """New workers would import the user's script, and run it again unless it has a main guard."""
     main = vars(sys.modules["__main__"])
-    hidden = {key: main[key] for key in ("__file__", "__spec__") if key in main}
+    hidden: dict[str, Any] = {key: main[key] for key in ("__file__", "__spec__") if key in main}
     main.update(dict.fromkeys(hidden))
     try:
         yield

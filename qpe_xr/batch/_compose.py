@@ -106,7 +106,7 @@ class Composer:
             arguments["valid_time"] = slot.time
         elif isinstance(path := arguments.get("freezing_level"), Path):
             arguments["freezing_level"] = _field(path, version_of(path))
-        return [step.index(sweep, **arguments) for sweep in found]
+        return [step.function(sweep, **arguments) for sweep in found]
 
     def _recent(self, radar: str, time: np.datetime64, found: list[xr.Dataset], of: Any) -> Any:
         """Kept compressed, and with only what is averaged, so that memory stays small."""

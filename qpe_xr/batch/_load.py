@@ -140,7 +140,7 @@ def _check_index_names(config: Config, names: Any, earlier: list[str]) -> None:
         config.quality[key].get("name", config.quality[key].get("variable", key)) for key in earlier
     ]
     for name in [names] if isinstance(names, str) else names or ():
-        require_choice("index", str(name).removeprefix("qi_"), made)
+        require_choice("index", str(name).removeprefix("qi_"), map(str, made))
 
 
 def _check_index(config: Config, name: str, earlier: list[str]) -> None:

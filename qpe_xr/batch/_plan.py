@@ -66,8 +66,8 @@ class Plan:
             f"Gaps:     {empty} empty slots",
             *shortened([f"  {time_text(first)} to {time_text(last)}" for first, last in self.gaps]),
             f"Grid:     {rows} rows, {columns} columns",
-            f"Output:   {', '.join(self._recipes)}; composites of {self.output_bytes / 1e6:,.0f} MB "
-            "before compression, which saves half or more",
+            f"Output:   {', '.join(self._recipes)}",
+            f"Size:     {self.output_bytes / 1e6:,.0f} MB of composites, before compression",
             *problem_lines(self.problems),
         ]
         lines += [f"Conflict: {name} was made with {how}" for name, how in self.conflicts.items()]
@@ -114,7 +114,8 @@ def make_plan(config: Config, ledger: Ledger, mapper: Mapper, overwrite: bool = 
         version_of(v) for one in chain.steps for v in one.arguments.values() if isinstance(v, Path)
     ]
     settings = {name: digest(recipes[name], fields) for name in chain.products}
-    inputs, pending = [digest(slot.inputs()) for slot in slots], {}
+    inputs = [digest(slot.inputs()) for slot in slots]
+    pending: dict[int, dict[str, str]] = {}
     oldest = np.searchsorted(times, times - step * (chain.history - 1))
     for number in wanted:
         seen = digest(*inputs[oldest[number] : number + 1])

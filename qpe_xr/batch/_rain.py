@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -35,7 +36,9 @@ def read_gauges(config: Config) -> xr.Dataset | None:
     settings = config.precipitation
     if settings is None or settings.gauges is None:
         return None
-    given = {"path": settings.gauges} if isinstance(settings.gauges, str) else dict(settings.gauges)
+    given: dict[str, Any] = (
+        {"path": settings.gauges} if isinstance(settings.gauges, str) else dict(settings.gauges)
+    )
     paths = given.pop("path")
     if "stations" in given:
         given["stations"] = config.path(given["stations"])

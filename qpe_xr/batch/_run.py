@@ -25,7 +25,7 @@ _SKIPPED = "skipped.txt"
 
 @dataclass
 class Summary:
-    """What a run did: the files ``written``, the cause for each one ``skipped``, and ``remarks``."""
+    """What a run did: the files ``written``, why others were ``skipped``, and ``remarks``."""
 
     directory: Path
     slots: int

@@ -66,7 +66,8 @@ def sort_into_slots(
         grouped.setdefault(time, {}).setdefault(names[entry.content], []).append(entry)
     leading = {content for content in names if content.has_reflectivity}
     useful = leading | {one for one in names if moments is None or one.moments & moments}
-    slots, problems = [], {}
+    slots: list[Slot] = []
+    problems: dict[str, str] = {}
     for time in sorted(grouped):
         slot = Slot(np.datetime64(time, "ns"))
         for radar, files in sorted(grouped[time].items()):

@@ -31,7 +31,8 @@ def describe(path: Path) -> str:
         echo, dry, gate = dbz > UNDETECT, dbz == UNDETECT, np.median(np.diff(ranges))
         strongest = f"{dbz[echo].max():.1f}" if echo.any() else "-"
         lines.append(
-            f"  {number:5}  {sweeps.elevation_of(sweep):8.2f}°  {dbz.shape[0]:4}  {dbz.shape[1]:5}  "
+            f"  {number:5}  {sweeps.elevation_of(sweep):8.2f}°  "
+            f"{dbz.shape[0]:4}  {dbz.shape[1]:5}  "
             f"{gate:8.0f}  {(ranges[-1] + gate / 2) / 1000:10.1f}  {echo.mean():5.0%}  "
             f"{dry.mean():5.0%}  {np.isnan(dbz).mean():7.0%}  {strongest:>7}"
             + ("  malfunction" if "qi_malfunction" in sweep else "")

@@ -6,9 +6,9 @@ damaged entry is simply made again.
 """
 
 import hashlib
+import random
 import threading
 import time
-from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -21,9 +21,10 @@ from .._core.options import cache_directory, get_option
 
 Arrays = dict[str, np.ndarray]
 
-_LAYOUT = 1  # raise when the meaning of any entry changes
+_LAYOUT = 3  # raise when the meaning of any entry changes
 _ABANDONED_AFTER = 3600  # seconds
-_memory: OrderedDict[str, tuple[Arrays, int]] = OrderedDict()
+_memory: dict[str, tuple[Arrays, int]] = {}
+_dice = random.Random(0)
 _lock = threading.Lock()
 
 
@@ -42,7 +43,6 @@ def cached(kind: str, key: tuple[object, ...], compute: Callable[[], Arrays]) ->
     name = f"{kind}-{digest(_LAYOUT, *key)}"
     with _lock:
         if name in _memory:
-            _memory.move_to_end(name)
             return _memory[name][0]
     path = cache_directory("geometry") / f"{name}.npz"
     arrays = _load(path)
@@ -65,8 +65,9 @@ def _remember(name: str, arrays: Arrays) -> None:
     with _lock:
         _memory[name] = arrays, sum(array.nbytes for array in arrays.values())
         excess = sum(size for _, size in _memory.values()) - get_option("memory_cache_size")
+        # Radars come round in a cycle, in which the least recently used is the next one needed.
         while excess > 0 and _memory:
-            excess -= _memory.popitem(last=False)[1][1]
+            excess -= _memory.pop(_dice.choice(list(_memory)))[1]
 
 
 def _load(path: Path) -> Arrays | None:

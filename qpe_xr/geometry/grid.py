@@ -247,9 +247,8 @@ def _axis(axis: xr.DataArray, crs: str, stated_step: float | None) -> tuple[floa
     if values.size < 2:
         raise InputError(f"the grid needs two or more cells along {axis.name}")
     step = (values[-1] - values[0]) / (values.size - 1)
-    if step == 0 or not np.abs(
-        values - np.linspace(*values[[0, -1]], values.size)
-    ).max() <= 0.05 * abs(step):
+    even = values[0] + step * np.arange(values.size)
+    if step == 0 or not np.abs(values - even).max() <= 0.05 * abs(step):
         raise InputError(f"the grid's {axis.name} is not evenly spaced; resample it first")
     return float(values[0]), float(step)
 

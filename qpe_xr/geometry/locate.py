@@ -72,6 +72,7 @@ class Locator:
 def crop_around(field: xr.DataArray, site: Site, reach: float, label: str) -> xr.DataArray:
     """The part of a field within ``reach`` of a radar, with a rim of cells."""
     swath = _swath_coordinates(field)
+    positions: tuple[np.ndarray, ...]
     if swath is None:
         grid, dims = Grid.of(field), spatial_dims(field)
         mesh = Mesh(site, reach, grid.crs, grid.middle_x)
@@ -91,7 +92,7 @@ def crop_around(field: xr.DataArray, site: Site, reach: float, label: str) -> xr
     return field.isel(window).transpose(..., *dims)
 
 
-def take_cells(values: np.ndarray, cells: np.ndarray, outside: float = np.nan) -> np.ndarray:
+def take_cells(values: np.ndarray, cells: np.ndarray, outside: Any = np.nan) -> np.ndarray:
     """Pick flat ``cells`` from the last two axes."""
     flat = values.reshape(*values.shape[:-2], -1)
     return np.where(cells >= 0, flat[..., cells], outside)

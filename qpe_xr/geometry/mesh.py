@@ -24,6 +24,21 @@ def unwrap(longitudes: Any, centre: float) -> Any:
     return (longitudes - centre + 180) % 360 - 180 + centre
 
 
+def bearings(site: Site, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Azimuth and distance of points, from their chords through the ellipsoid.
+
+    Within radar range this is a geodesic to a metre, at a tenth of the cost.
+    """
+    turn, lat, home = np.radians(lon - site.longitude), np.radians(lat), np.radians(site.latitude)
+    normal, own = (ELLIPSOID.a / np.sqrt(1 - ELLIPSOID.es * np.sin(x) ** 2) for x in (lat, home))
+    parallel = normal * np.cos(lat)
+    east, out = parallel * np.sin(turn), parallel * np.cos(turn) - own * np.cos(home)
+    along_axis = (1 - ELLIPSOID.es) * (normal * np.sin(lat) - own * np.sin(home))
+    north = along_axis * np.cos(home) - out * np.sin(home)
+    chord = np.sqrt(east**2 + out**2 + along_axis**2)
+    return np.degrees(np.arctan2(east, north)), 2 * own * np.arcsin(np.minimum(chord / own / 2, 1))
+
+
 class Mesh:
     """A projection, exact on a coarse square mesh around a site and interpolated between.
 
@@ -32,22 +47,27 @@ class Mesh:
     """
 
     def __init__(self, site: Site, reach: float, crs: str, central_longitude: float) -> None:
-        half = int(reach // _SPACING) + 2
-        east, north = np.meshgrid(*[np.arange(-half, half + 1) * _SPACING] * 2)
-        lon, lat, _ = ELLIPSOID.fwd(
-            np.full(east.shape, site.longitude),
-            np.full(east.shape, site.latitude),
-            np.degrees(np.arctan2(east, north)),
-            np.hypot(east, north),
-        )
-        x, y = transformer(LONLAT, crs).transform(lon, lat)
-        if pyproj.CRS(crs).is_geographic:
-            x = unwrap(x, central_longitude)
-        self._nodes = np.stack([x, y], axis=-1)
+        self._nodes = _nodes(site, reach, crs, central_longitude)
 
     def project(self, azimuths: np.ndarray, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x and y on (azimuth, distance)."""
         return _interpolate(self._nodes, np.radians(azimuths), distances / _SPACING)
+
+
+@lru_cache(maxsize=32)
+def _nodes(site: Site, reach: float, crs: str, central_longitude: float) -> np.ndarray:
+    half = int(reach // _SPACING) + 2
+    east, north = np.meshgrid(*[np.arange(-half, half + 1) * _SPACING] * 2)
+    lon, lat, _ = ELLIPSOID.fwd(
+        np.full(east.shape, site.longitude),
+        np.full(east.shape, site.latitude),
+        np.degrees(np.arctan2(east, north)),
+        np.hypot(east, north),
+    )
+    x, y = transformer(LONLAT, crs).transform(lon, lat)
+    if pyproj.CRS(crs).is_geographic:
+        x = unwrap(x, central_longitude)
+    return np.stack([x, y], axis=-1)
 
 
 @kernel

@@ -1,7 +1,8 @@
 """Which bins belong to which grid cell.
 
 A cell takes all bins whose centres fall in it, or else the bin over its centre. A radar's cells
-are listed by distance, so each sweep covers a leading run of them and all share one list.
+are listed ring by ring, so each sweep covers a leading run of them and all share one list; and
+sector by sector within a ring, so that neighbours in the list are neighbours in memory.
 """
 
 from typing import Any, NamedTuple
@@ -12,23 +13,33 @@ from .._core.kernels import kernel
 from .._core.sweeps import Site
 from .cache import Arrays, cached
 from .grid import Grid
-from .mesh import ELLIPSOID, Mesh
+from .mesh import Mesh, bearings
 from .scan import Scan
+
+_RING, _SECTOR = 16e3, 4.0  # metres, degrees
 
 
 class Footprint(NamedTuple):
-    """Flat numbers of the cells around a radar, nearest first, and where they lie from it."""
+    """Flat numbers of the cells around a radar, and where they lie from it."""
 
     cells: np.ndarray
     distances: np.ndarray
     azimuths: np.ndarray
 
+    def leading(self, distance: float) -> int:
+        """The length of a leading run that holds all cells within ``distance``."""
+        return int(np.searchsorted(self.distances, np.float32((distance // _RING + 1) * _RING)))
+
 
 class Table(NamedTuple):
-    """Footprint cell ``i`` takes the flat, clockwise bins ``bins[starts[i]:starts[i + 1]]``."""
+    """Footprint cell ``i`` takes the flat, clockwise bins ``bins[starts[i]:starts[i + 1]]``.
+
+    ``owners`` gives that ``i`` for each entry. All are unsigned, which indexes faster.
+    """
 
     starts: np.ndarray
     bins: np.ndarray
+    owners: np.ndarray
 
 
 def footprint(site: Site, reach: float, grid: Grid) -> Footprint:
@@ -50,12 +61,11 @@ def _footprint(site: Site, reach: float, grid: Grid) -> Arrays:
         low, high = (finite.min() - 1, finite.max() + 2) if finite.size else (0, 0)
         spans.append(np.arange(int(np.clip(low, 0, size)), int(np.clip(high, 0, size))))
     rows, columns = (axis.ravel() for axis in np.meshgrid(*spans, indexing="ij"))
-    lon, lat = grid.lonlat(rows, columns)
-    azimuths, _, distances = ELLIPSOID.inv(
-        np.full(lon.shape, site.longitude), np.full(lon.shape, site.latitude), lon, lat
-    )
+    with np.errstate(invalid="ignore"):  # cells off the globe
+        azimuths, distances = bearings(site, *grid.lonlat(rows, columns))
     near = np.flatnonzero(distances <= reach + 1.5 * grid.cell_size)
-    near = near[np.argsort(distances[near], kind="stable")]
+    sector = (distances[near] // _RING) * 360 + azimuths[near] % 360 // _SECTOR
+    near = near[np.argsort(sector.astype(np.int32), kind="stable")]
     return {
         "cells": (rows * grid.shape[1] + columns)[near].astype(np.int32),
         "distances": distances[near].astype(np.float32),
@@ -66,15 +76,18 @@ def _footprint(site: Site, reach: float, grid: Grid) -> Arrays:
 def _table(scan: Scan, grid: Grid) -> Arrays:
     around = footprint(scan.site, scan.reach, grid)
     if around.cells.size == 0:
-        return {"starts": np.zeros(1, np.int32), "bins": np.zeros(0, np.int32)}
+        return {"starts": np.zeros(1, "u4"), "bins": np.zeros(0, "u4"), "owners": np.zeros(0, "u4")}
     mesh = Mesh(scan.site, scan.reach, grid.crs, grid.middle_x)
     cell_of_bin = grid.cells(*mesh.project(scan.rays.azimuths, scan.distances))
     cell_of_bin[:, scan.ranges < 0] = -1
-    rays, gates = scan.rays.covering(around.azimuths), scan.gates_over(around.distances)
+    key = (scan.site, scan.reach, grid, scan.rays.azimuths)
+    rays = cached("rays", key, lambda: {"rays": scan.rays.covering(around.azimuths)})["rays"]
+    gates = scan.gates_over(around.distances)
     overhead = np.where((rays >= 0) & (gates >= 0), rays * scan.ranges.size + gates, -1)
     starts, bins = _group_bins(cell_of_bin.ravel(), around.cells, overhead)
     covered = np.searchsorted(starts, starts[-1])
-    return {"starts": starts[: covered + 1].copy(), "bins": bins}
+    owners = np.repeat(np.arange(covered, dtype="u4"), np.diff(starts[: covered + 1]))
+    return {"starts": starts[: covered + 1].astype("u4"), "bins": bins.view("u4"), "owners": owners}
 
 
 @kernel

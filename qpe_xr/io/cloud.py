@@ -59,7 +59,7 @@ def as_cloud_product(product: Any, kind: str) -> xr.DataArray:
         )
     other = CLOUD_TOP if kind == CLOUD_TYPE else CLOUD_TYPE
     attrs = product.attrs
-    if (product.name or attrs.get("name")) in (other, *_VARIABLES[other]):
+    if str(product.name or attrs.get("name")) in (other, *_VARIABLES[other]):
         raise InputError(f"expected a {kind} product, but this is {other}")
     if product.name == kind and "parallax_corrected" in attrs and "time" in product.coords:
         return product
@@ -68,7 +68,7 @@ def as_cloud_product(product: Any, kind: str) -> xr.DataArray:
         raise InputError("the cloud product has no time; add one with .assign_coords(time=...)")
     product = product.squeeze("time") if "time" in product.dims else product
     coords: dict[Any, Any] = {k: v.variable for k, v in product.coords.items() if v.dtype != object}
-    area = attrs.get("area")
+    area: Any = attrs.get("area")
     if hasattr(area, "get_proj_vectors"):
         x, y = area.get_proj_vectors()
         coords = Grid(crs_text(area.crs), x[0], y[0], x[1] - x[0], y[1] - y[0], area.shape).coords()

@@ -113,7 +113,7 @@ def _read(path: Path, chunks: Any) -> xr.Dataset:
 
 def _read_cf(source: Path | bytes, engine: str, chunks: Any) -> xr.Dataset:
     options: dict[str, Any] = {"consolidated": False} if engine == "zarr" else {}
-    lazily = None if chunks is None else {}
+    lazily: Any = None if chunks is None else {}
     with hdf5.LOCK, xr.open_dataset(source, engine=engine, chunks=lazily, **options) as dataset:
         for array in dataset.data_vars.values():
             require_size(array.shape[-2:])

@@ -1,6 +1,7 @@
 """HDF5 attributes and arrays, read quickly and whichever way a writer stored them."""
 
 import io
+import math
 import threading
 from pathlib import Path
 from typing import Any
@@ -36,10 +37,9 @@ def attributes(parent: h5py.Group, name: str = ".", only: Any = None) -> dict[st
 
     Uses h5py's low-level calls, as its own ``attrs`` take longer than reading the data does.
     """
-    member = name.encode()
-    if name != "." and not parent.id.links.exists(member):
+    if name != "." and not exists(parent, name):
         return {}
-    holder = h5py.h5o.open(parent.id, member)
+    holder = h5py.h5o.open(parent.id, name.encode())
     names: list[bytes] = []
     h5py.h5a.iterate(holder, names.append)
     found = {}
@@ -48,19 +48,26 @@ def attributes(parent: h5py.Group, name: str = ".", only: Any = None) -> dict[st
         if only is not None and key not in only:
             continue
         attribute = h5py.h5a.open(holder, raw_name)
-        stored, shape = attribute.get_type(), attribute.shape
-        if shape is None:
-            continue
-        if isinstance(stored, h5py.h5t.TypeFloatID | h5py.h5t.TypeIntegerID):
-            value = np.empty(shape)
-            attribute.read(value, h5py.h5t.NATIVE_DOUBLE)
-        elif isinstance(stored, h5py.h5t.TypeStringID) and not stored.is_variable_str():
-            value = np.empty(shape, f"S{stored.get_size()}")
-            attribute.read(value, stored)
-        else:
-            value = np.asarray(parent[name].attrs[key])
-        found[key] = _plain(value)
+        stored = attribute.get_type()
+        is_number = type(stored) in (h5py.h5t.TypeFloatID, h5py.h5t.TypeIntegerID)
+        is_text = type(stored) is h5py.h5t.TypeStringID and not stored.is_variable_str()
+        if not (is_number or is_text):
+            if attribute.shape is not None:
+                found[key] = _plain(np.asarray(parent[name].attrs[key]))
+        elif count := attribute.get_space().get_simple_extent_npoints():
+            value = np.empty(count, "f8" if is_number else f"S{stored.get_size()}")
+            attribute.read(value, h5py.h5t.NATIVE_DOUBLE if is_number else stored)
+            found[key] = _plain(value)
     return found
+
+
+def exists(parent: h5py.Group, name: str) -> bool:
+    return parent.id.links.exists(name.encode())
+
+
+def array_id(parent: h5py.Group, name: str) -> h5py.h5d.DatasetID:
+    """A handle with ``shape`` and ``dtype``, far cheaper than a ``Dataset``."""
+    return h5py.h5d.open(parent.id, name.encode())
 
 
 def _plain(value: np.ndarray) -> Any:
@@ -72,18 +79,18 @@ def _plain(value: np.ndarray) -> Any:
     return text(item) if isinstance(item, bytes) else item
 
 
-def read_array(dataset: h5py.Dataset) -> np.ndarray:
+def read_array(array: h5py.h5d.DatasetID) -> np.ndarray:
     """All of an array. One deflated chunk, the usual case, goes through the faster ISA-L."""
-    plan = dataset.id.get_create_plist()
+    plan, shape = array.get_create_plist(), array.shape
     deflated = plan.get_nfilters() == 1 and plan.get_filter(0)[0] == h5py.h5z.FILTER_DEFLATE
-    if deflated and plan.get_chunk() == dataset.shape and dataset.id.get_num_chunks() == 1:
-        skipped, chunk = dataset.id.read_direct_chunk((0,) * dataset.ndim)
+    if deflated and plan.get_chunk() == shape and array.get_num_chunks() == 1:
+        skipped, chunk = array.read_direct_chunk((0,) * len(shape))
         if not skipped:
             inflater = isal_zlib.decompressobj()
-            raw = inflater.decompress(chunk, dataset.nbytes + 1)
+            raw = inflater.decompress(chunk, math.prod(shape) * array.dtype.itemsize + 1)
             if inflater.eof:
-                return np.frombuffer(raw, dataset.dtype).reshape(dataset.shape)
-    return dataset[()]
+                return np.frombuffer(raw, array.dtype).reshape(shape)
+    return h5py.Dataset(array)[()]
 
 
 def write_attributes(holder: h5py.HLObject, /, **values: Any) -> None:

@@ -47,7 +47,7 @@ def _write_volume(volume: xr.DataTree, path: Path) -> None:
 
 def _compressed(dataset: xr.Dataset) -> xr.Dataset:
     for variable in dataset.variables.values():
-        if variable.dtype.kind in "iuf" and variable.ndim > 1 and variable.size >= _LARGE:
+        if _is_large(variable):
             rows, columns = variable.shape[-2:]
             chunk = (max(1, min(rows, _LARGEST_CHUNK // columns)), columns)
             chunks = (1,) * (variable.ndim - 2) + chunk
@@ -61,28 +61,34 @@ def _compressed(dataset: xr.Dataset) -> xr.Dataset:
 
 
 class _Deferring:
-    """An xarray writer that leaves the compressed arrays for later."""
+    """An xarray writer that keeps the arrays, as each write between definitions flushes the file."""
 
     def __init__(self) -> None:
-        self.arrays: dict[str, np.ndarray] = {}
+        self.writes: list[tuple[Any, Any]] = []
 
     def add(self, source: Any, target: Any, region: Any = None) -> None:
-        if source.dtype.kind in "iuf" and source.ndim > 1 and source.size >= _LARGE:
-            self.arrays[target.variable_name] = source
-        else:
-            target[...] = source
+        self.writes.append((source, target))
 
 
 def _write(dataset: xr.Dataset, path: Path) -> None:
     if any(variable.chunks for variable in dataset.variables.values()):
         dataset.to_netcdf(path, engine="netcdf4")
         return
-    writer = _Deferring()
+    writer, large = _Deferring(), {}
     with hdf5.LOCK, xr.backends.NetCDF4DataStore.open(path, mode="w") as store:
         dataset.dump_to_store(store, writer=writer)
+        for values, target in writer.writes:
+            if _is_large(values):
+                large[target.variable_name] = values
+            else:
+                target[...] = values
     with h5py.File(path, "r+") as file:
-        for name, values in writer.arrays.items():
+        for name, values in large.items():
             _write_chunks(file[name], values)
+
+
+def _is_large(array: Any) -> bool:
+    return array.dtype.kind in "iuf" and array.ndim > 1 and array.size >= _LARGE
 
 
 def _write_chunks(stored: h5py.Dataset, values: np.ndarray) -> None:

@@ -45,14 +45,12 @@ def read_odim(
                 if moments is None or layer.name in moments or layer.name in _REFLECTIVITIES
             ]
             if layers:
-                plain = direct and all(_is_plain(file[f"{one.path}/data"]) for one in layers)
+                plain = direct and all(
+                    one.dtype.kind in "iuf" and one.dtype.isnative for one in layers
+                )
                 read = _read_directly if plain else _read_through_xradar
                 sweeps.append(_label(header, sweep, layers, read(file, sweep, layers)))
     return sweeps
-
-
-def _is_plain(array: h5py.Dataset) -> bool:
-    return array.dtype.kind in "iuf" and array.dtype.isnative
 
 
 def _label(header: Header, sweep: SweepHeader, layers: list[Layer], raw: _Raw) -> xr.Dataset:
@@ -164,7 +162,10 @@ def _read_directly(file: h5py.File, sweep: SweepHeader, layers: list[Layer]) -> 
         np.full(rays, sweep.where["elangle"]) if elevation is None else elevation,
         _seconds(sweep),
         sweep.first_edge + (np.arange(gates) + 0.5) * sweep.where["rscale"],
-        {layer.name: hdf5.read_array(file[f"{layer.path}/data"]) for layer in layers},
+        {
+            layer.name: hdf5.read_array(hdf5.array_id(file, f"{layer.path}/data"))
+            for layer in layers
+        },
     )
 
 
@@ -194,7 +195,8 @@ def _plain_copy(file: h5py.File, sweep: SweepHeader, layers: list[Layer]) -> io.
     where = {"nrays": rays, "nbins": gates, "rstart": sweep.first_edge / 1000}
     where |= {key: sweep.where[key] for key in ("elangle", "rscale")}
     azimuth, seconds = _azimuths(sweep), _seconds(sweep)
-    how = {"startazA": azimuth, "stopazA": azimuth, "startazT": seconds, "stopazT": seconds}
+    how: dict[str, Any] = dict.fromkeys(("startazA", "stopazA"), azimuth)
+    how |= dict.fromkeys(("startazT", "stopazT"), seconds)
     how["elangles"] = _measured_elevations(sweep)
     with h5py.File(image, "w") as copy:
         copy.create_group("where").attrs.update({"lon": 0.0, "lat": 0.0, "height": 0.0})

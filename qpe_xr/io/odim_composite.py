@@ -45,7 +45,7 @@ def to_odim(data: xr.Dataset, path: str | os.PathLike[str], source: str = "CMT:q
     quantity, values, dry = _quantity(dataset)
     if set(values.dims[:-2]) - {"z"}:
         raise InputError(f"an ODIM composite cannot hold data on {values.dims}; merge or select")
-    time = dataset["time"].values
+    time: Any = dataset["time"].values
     start, end = dataset["time_bnds"].values if "time_bnds" in dataset.coords else (time, time)
     how = {
         "software": "qpe_xr",

@@ -13,7 +13,7 @@ import numpy as np
 from .._core.errors import InputError
 from .._core.sweeps import Site
 from . import limits
-from .hdf5 import attributes
+from .hdf5 import array_id, attributes, exists
 
 _HOW = frozenset(
     ["beamwidth", "beamwH", "beamwV", "wavelength", "frequency", "malfunc", "astart", "task"]
@@ -35,6 +35,7 @@ class Layer:
     name: str
     path: str
     what: dict[str, Any]
+    dtype: np.dtype
     description: str | None = None
 
 
@@ -58,10 +59,9 @@ class SweepHeader:
     def per_ray(self, name: str) -> np.ndarray | None:
         """A ``how`` array, if it is there and has one usable value for each ray."""
         values = self.how.get(name)
-        usable = isinstance(values, np.ndarray) and values.dtype.kind == "f"
-        if usable and np.shape(values) == self.shape[:1] and np.isfinite(values).all():
-            return values
-        return None
+        if not isinstance(values, np.ndarray) or values.dtype.kind != "f":
+            return None
+        return values if values.shape == self.shape[:1] and np.isfinite(values).all() else None
 
     def facts(self) -> dict[str, float]:
         """Beam width and wavelength (metres), where stated and credible."""
@@ -128,6 +128,23 @@ def read_header(file: h5py.File, *, quality_layers: bool = True) -> Header:
     return Header(_radar_name(source), source, site, odim_time(what["date"], what["time"]), sweeps)
 
 
+def read_outline(file: h5py.File) -> tuple[np.datetime64, str]:
+    """The nominal time, and a text that is the same for files of one radar and scan strategy.
+
+    It reads only the first sweep's header, so it takes a tenth of the time of ``read_header``.
+    """
+    what, groups = attributes(file, "what"), numbered(file, "dataset")
+    _require(what, "what", "date", "time")
+    first = file[groups[0]]
+    members = ["what", *(f"{name}/what" for name in numbered(first, "data"))]
+    outline = [
+        [what.get("object"), what.get("source"), attributes(file, "where"), groups],
+        attributes(first, "where", ("elangle", "nbins", "rscale", "rstart")),
+        [attributes(first, member, ("quantity", "product")) for member in members],
+    ]
+    return odim_time(what["date"], what["time"]), repr(outline)
+
+
 def _require(found: dict[str, Any], group: str, *names: str) -> None:
     for name in names:
         if name not in found:
@@ -155,27 +172,28 @@ def _read_sweep(
     where = top["where"] | attributes(group, "where")
     how = top["how"] | attributes(group, "how", _HOW)
     name = group.name.lstrip("/")
-    moments = [member for member in numbered(group, "data") if "data" in group[member]]
+    moments = [member for member in numbered(group, "data") if exists(group, f"{member}/data")]
     if what.get("product") == "RHI" or not moments or ("elangle" not in where and "range" in where):
         return None
     _require(where, f"{name}/where", "elangle", "rscale")
-    shape = group[f"{moments[0]}/data"].shape
+    arrays = [array_id(group, f"{moment}/data") for moment in moments]
+    shape = arrays[0].shape
     claimed = where.get("nrays", shape[0]), where.get("nbins", shape[-1])
     first_edge = where.get("rstart", 0.0) * metres_per_rstart
-    limits.check_sweep(*map(int, claimed), first_edge + claimed[1] * where["rscale"])
+    limits.check_sweep(int(claimed[0]), int(claimed[1]), first_edge + claimed[1] * where["rscale"])
     if claimed != shape or where["rscale"] <= 0 or not abs(where["elangle"]) <= 180:
         raise InputError(
             f"{name} claims {claimed[0]:.0f} rays of {claimed[1]:.0f} gates of "
             f"{where['rscale']:g} m at {where['elangle']:g}°, which does not fit its data, {shape}"
         )
-    layers = []
-    for moment in moments:
-        coding = what | attributes(group[moment], "what")
-        if moment != moments[0] and group[f"{moment}/data"].shape != shape:
+    layers: list[Layer] = []
+    for moment, array in zip(moments, arrays, strict=True):
+        coding = what | attributes(group, f"{moment}/what")
+        if array.shape != shape:
             raise InputError(f"{name}/{moment} does not have the shape of its sweep, {shape}")
         quantity = str(coding.get("quantity", moment))
         if all(layer.name != quantity for layer in layers):
-            layers.append(Layer(quantity, f"{name}/{moment}", coding))
+            layers.append(Layer(quantity, f"{name}/{moment}", coding, array.dtype))
     if quality_layers:
         layers += _quality_layers(group, list(layers), shape)
     start = odim_time(what.get("startdate", what["date"]), what.get("starttime", what["time"]))
@@ -200,5 +218,6 @@ def _quality_layers(group: h5py.Group, moments: list[Layer], shape: tuple[int, i
             if "data" in member and member["data"].shape == shape:
                 coding = attributes(member, "what")
                 task = attributes(member, "how", _HOW).get("task") or coding.get("NAME")
-                layers.append(Layer(prefix + name, member.name.lstrip("/"), coding, task))
+                path = member.name.lstrip("/")
+                layers.append(Layer(prefix + name, path, coding, member["data"].dtype, task))
     return layers

@@ -38,8 +38,10 @@ def read_polygons(polygons: Any) -> tuple[dict[str, Any], Any]:
         if name in shapes:
             raise InputError(f"two polygons are called {name!r}; give each a name of its own")
         is_shape = isinstance(outline, Mapping) or hasattr(outline, "__geo_interface__")
-        shapes[name] = shapely.make_valid(shapely.geometry.shape(outline)) if is_shape else None
-        if shapes[name] is None or shapes[name].area == 0:
+        shapes[name] = shapely.make_valid(
+            shapely.geometry.shape(outline) if is_shape else shapely.Polygon()
+        )
+        if shapes[name].area == 0:
             raise InputError(f"{name!r} is not a polygon with an area")
     return shapes, crs
 

@@ -1,20 +1,17 @@
 """The one layout that every reader gives a sweep: xradar's, with the radar's facts inside."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._core.provenance import variable_attrs
-from .._core.sweeps import Site
+from .._core.sweeps import Site, with_variables
 
 _DIMS = ("azimuth", "range")
 _SITE_UNITS = ("degrees_east", "degrees_north", "m")
-
-
-def _described(name: str, units: str) -> dict[str, str]:
-    return {"long_name": name, "units": units}
 
 
 def build_sweep(
@@ -43,21 +40,40 @@ def build_sweep(
         zeros = np.broadcast_to(np.float32(0), (azimuth[order].size, ranges.size))
         described = variable_attrs("quality index: the radar reports a malfunction", "1")
         data["qi_malfunction"] = xr.Variable(_DIMS, zeros, described)
-    data["sweep_mode"] = xr.Variable((), np.array("azimuth_surveillance"))
-    data["sweep_fixed_angle"] = xr.Variable(
-        (), np.array(float(fixed_angle)), _described("nominal elevation", "degrees")
-    )
+    data["sweep_mode"] = _variable((), "azimuth_surveillance", {})
+    data["sweep_fixed_angle"] = _variable((), float(fixed_angle), _angle("nominal elevation"))
     coords = {
-        "azimuth": ("azimuth", azimuth[order], _described("azimuth from true north", "degrees")),
-        "range": ("range", ranges.astype(np.float32), _described("range to gate centre", "m")),
-        "elevation": (
-            "azimuth",
-            elevation[order].astype(float),
-            _described("elevation", "degrees"),
-        ),
-        "time": ("azimuth", time[order].astype("datetime64[ns]"), {"standard_name": "time"}),
+        "elevation": _variable(_DIMS[:1], elevation[order].astype(float), _angle("elevation")),
+        "time": _variable(_DIMS[:1], time[order].astype("M8[ns]"), {"standard_name": "time"}),
     } | {
-        name: ((), np.array(value), {"standard_name": name, "units": units})
+        name: _variable((), value, {"standard_name": name, "units": units})
         for name, value, units in zip(Site._fields, site, _SITE_UNITS, strict=True)
     }
-    return xr.Dataset(data, coords, {key: value for key, value in attrs.items() if value})
+    axes = _axes(azimuth[order].tobytes(), ranges.astype(np.float32).tobytes())
+    sweep = with_variables(axes, data | coords, coords)
+    sweep.attrs = {key: value for key, value in attrs.items() if value}
+    return sweep
+
+
+def _variable(dims: tuple[str, ...], values: Any, attrs: dict[str, str]) -> xr.Variable:
+    return xr.Variable(dims, np.asarray(values), attrs, fastpath=True)
+
+
+def _angle(name: str) -> dict[str, str]:
+    return {"long_name": name, "units": "degrees"}
+
+
+@lru_cache(maxsize=64)
+def _axes(azimuth: bytes, ranges: bytes) -> xr.Dataset:
+    """Most sweeps share their indexes, which are slow to build."""
+    described = {"long_name": "range to gate centre", "units": "m"}
+    return xr.Dataset(
+        coords={
+            "azimuth": (
+                "azimuth",
+                np.frombuffer(azimuth).copy(),
+                _angle("azimuth from true north"),
+            ),
+            "range": ("range", np.frombuffer(ranges, np.float32).copy(), described),
+        }
+    )

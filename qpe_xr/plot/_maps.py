@@ -21,7 +21,7 @@ _RATIO_COLOURS = ["#b35806", "#fdb863", "#009e73", "#b2abd2", "#542788"]
 
 
 def field(data: xr.DataArray | xr.Dataset, ax: Any = None, sites: Sites | None = None) -> Any:
-    """One map, coloured by its units. ``sites`` are (lon, lat) by name; a composite has its own."""
+    """One map, coloured by its units. ``sites`` are radars' (lon, lat) by name."""
     array = with_georeference(main_variable(data) if isinstance(data, xr.Dataset) else data, data)
     units, (panel,) = array.attrs.get("units", ""), style.panels(ax, 1)
     scale = style.share_scale() if array.name == "quality" else style.scale_for(units)

@@ -52,6 +52,7 @@ def _images(frames: list[Any]) -> Iterator[Image.Image]:
 
 
 def _save(data: Any, target: Any, kind: str, dpi: int) -> None:
+    axes: Any
     if isinstance(data, xr.DataTree) or "range" in data.dims:
         axes = sweep(data)
     elif "value" in data.dims:

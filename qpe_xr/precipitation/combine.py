@@ -43,7 +43,8 @@ def combine(sources: Iterable[xr.Dataset] | Mapping[str, xr.Dataset]) -> xr.Data
         dask="parallelized",
         output_dtypes=[np.result_type(like.dtype, np.float32)] * 4,
     )
-    attrs = Persistence(*np.max([Persistence.of(rain.attrs) for rain in given], axis=0)).attrs()
+    attrs: dict[str, object] = {}
+    attrs |= Persistence(*np.max([Persistence.of(rain.attrs) for rain in given], axis=0)).attrs()
     attrs["calibration_interval"] = given[0].attrs.get("calibration_interval")
     rain = label_rain([part.data for part in combined], like, "combine", attrs)
     if "time_bnds" in given[0].coords and given[0]["time"].equals(rain["time"]):

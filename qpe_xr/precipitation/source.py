@@ -150,10 +150,8 @@ def as_sources(fields: Any) -> dict[str, Source]:
         fields = {str(name): fields.sel(radar=name) for name in fields["radar"].values}
     if not isinstance(fields, Mapping) or not fields:
         raise InputError("fields must be a DataArray, a Dataset, or a dict of them")
-    return {
-        str(key): as_source(*(item if isinstance(item, tuple) else (item,)), name=f"field {key!r}")
-        for key, item in fields.items()
-    }
+    pairs = {key: item if isinstance(item, tuple) else (item, None) for key, item in fields.items()}
+    return {str(key): as_source(f, q, f"field {key!r}") for key, (f, q) in pairs.items()}
 
 
 def _in_standard_units(

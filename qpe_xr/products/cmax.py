@@ -13,6 +13,9 @@ from ..geometry.tables import table
 from .product import Product, footprint_size
 from .radar import Bins
 
+_NOTHING = np.iinfo(np.int64).min
+_MAGNITUDE, _INFINITY = 0x7FFFFFFF, 0x7F800000  # bits of a float32; a NaN's exceed infinity's
+
 
 @dataclass(frozen=True, kw_only=True)
 class Cmax(Product):
@@ -27,13 +30,17 @@ class Cmax(Product):
         require_number("min_quality", self.min_quality, 0, 1)
 
     def reduce(self, selected: Sequence[Bins], grid: Grid) -> np.ndarray:
-        best = np.zeros((2, footprint_size(selected, grid)), np.float32)
-        best[0] = -np.inf
+        ranks = np.full(footprint_size(selected, grid), _NOTHING)
         for bins in selected:
-            least = np.float32(self.min_quality)
-            _raise_maximum(*bins.flat(), *table(bins.scan, grid), least, best[0], best[1])
-        best[0, best[1] == 0] = np.nan
-        return best[:, None]
+            dbz, quality = bins.flat()
+            bits = dbz.view(np.int32), quality.view(np.int32)
+            least = np.float32(self.min_quality).view(np.int32)
+            _, members, owners = table(bins.scan, grid)
+            _raise_maximum(*bits, owners, members, least, ranks)
+        ordered = (ranks >> 32).astype(np.int32)
+        dbz = (ordered ^ ((ordered >> 31) & _MAGNITUDE)).view(np.float32)
+        quality = ranks.astype(np.int32).view(np.float32)
+        return np.array([np.where(ranks == _NOTHING, np.float32("nan"), dbz), quality])[:, None]
 
     def sweep_weights(self, selected: Sequence[Bins], grid: Grid, level: int) -> np.ndarray:
         best = self.reduce(selected, grid)
@@ -42,16 +49,17 @@ class Cmax(Product):
 
 
 @kernel
-def _raise_maximum(
-    dbz: Any, quality: Any, starts: Any, bins: Any, least: Any, best: Any, best_quality: Any
-) -> None:
-    """Among equal values, such as no echo, the highest quality wins."""
-    for cell in range(starts.size - 1):
-        top, top_quality = best[cell], best_quality[cell]
-        for k in range(starts[cell], starts[cell + 1]):
-            value = dbz[bins[k]]
-            if value >= top:
-                q = quality[bins[k]]
-                if q > least and (value > top or q > top_quality):
-                    top, top_quality = value, q
-        best[cell], best_quality[cell] = top, top_quality
+def _raise_maximum(dbz: Any, quality: Any, owners: Any, bins: Any, least: Any, best: Any) -> None:
+    """Rank bins by one integer, made of the bits of the value and then those of the quality.
+
+    So among equal values, such as no echo, the highest quality wins; and the loops need no
+    branches, whose misprediction would be most of their cost.
+    """
+    ranks = np.empty(dbz.size, np.int64)
+    for i in range(dbz.size):
+        value, q = dbz[i], quality[i]
+        usable = ((value & _MAGNITUDE) <= _INFINITY) & (q > least) & (q <= _INFINITY)
+        rank = (np.int64(value ^ ((value >> 31) & _MAGNITUDE)) << 32) | np.int64(q)
+        ranks[i] = rank if usable else _NOTHING
+    for k in range(bins.size):
+        best[owners[k]] = max(best[owners[k]], ranks[bins[k]])

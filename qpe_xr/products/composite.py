@@ -189,7 +189,7 @@ def _stack(
     if chunks is not None:
         stack = stack.chunk(chunks).assign_coords(time_bnds=stack["time_bnds"].variable)
     names = ("radar", [radar.name for radar in radars], {"long_name": "radar name"})
-    return stack.assign_coords(radar=names, **sites)
+    return stack.assign_coords({"radar": names, **sites})
 
 
 def _layer(selected: list[Bins], grid: Grid, product: Product, lazy: bool) -> Any:

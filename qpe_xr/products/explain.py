@@ -82,7 +82,7 @@ def _rows(radar: Radar, product: Product, cell: Grid) -> list[dict[str, Any]]:
     weights = weights * quality / (weights.sum() or 1)
     rows = []
     for number, bins, weight in zip(product.sweep_numbers(radar), selected, weights, strict=True):
-        members = table(bins.scan, cell).bins
+        members = table(bins.scan, cell).bins.astype(int)
         if members.size:
             row = _sweep_row(radar.sweeps[number], bins, members, product)
             rows.append(

@@ -86,7 +86,11 @@ def radar_offsets(
     variables = {
         "offset": ("radar", offset, variable_attrs("calibration offset", "dBZ")),
         "uncertainty": ("radar", uncertainty, variable_attrs("standard error of offset", "dBZ")),
-        "matches": ("radar", np.int32(counts), variable_attrs("number of matched bins", "1")),
+        "matches": (
+            "radar",
+            np.array(counts, np.int32),
+            variable_attrs("number of matched bins", "1"),
+        ),
     }
     parameters = {
         "reference": reference or "median",

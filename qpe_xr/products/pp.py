@@ -48,14 +48,12 @@ class PrecipitationPotential(MeanProduct):
 
     def shares(self, selected: Sequence[Bins], grid: Grid, level: int) -> Iterator[Share]:
         scans = [bins.scan for bins in selected]
-        distances = footprint(scans[0].site, scans[0].reach, grid).distances
-        for share in equal_shares(scans, grid, distances.size):
+        around = footprint(scans[0].site, scans[0].reach, grid)
+        for share in equal_shares(scans, grid, around.cells.size):
             # Most of a high sweep is over the layer, and need not be visited.
             gates = _gates_in_layer(selected[share.sweep].quality)
             far = scans[share.sweep].edge_distances[gates] + 3 * grid.cell_size
-            yield share._replace(
-                weights=share.weights[: np.searchsorted(distances, np.float32(far))]
-            )
+            yield share._replace(weights=share.weights[: around.leading(far)])
 
 
 @kernel

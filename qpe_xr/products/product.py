@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.errors import require_choice
 from .._core.kernels import kernel
-from .._core.reflectivity import settle_no_echo, to_dbz, to_linear
+from .._core.reflectivity import UNDETECT, settle_no_echo, to_dbz, to_linear
 from ..geometry.grid import Grid
 from ..geometry.scan import SAME_ELEVATION, Scan
 from ..geometry.tables import footprint, table
@@ -97,7 +97,7 @@ class MeanProduct(Product):
 
     def _add(self, bins: Bins, share: Share, grid: Grid, sums: np.ndarray) -> None:
         if share.weights.size:
-            starts, members = table(bins.scan, grid)
+            starts, members, _ = table(bins.scan, grid)
             run = starts[share.first :], members, share.weights, sums[share.first :]
             _accumulate(*bins.flat(), *run, self.average == "linear", share.fallback)
 
@@ -155,7 +155,10 @@ def _accumulate(
         for k in range(starts[cell], starts[cell + 1]):
             value, q = dbz[bins[k]], quality[bins[k]]
             if value == value and q >= 0:
-                weighted += q * (to_linear(value) if linear else value)
+                if not linear:
+                    weighted += q * value
+                elif value > UNDETECT:
+                    weighted += q * to_linear(value)
                 total += q
                 count += 1
         if count:

@@ -36,8 +36,9 @@ def add_index(
     if is_lazy(template):
         values = values.rechunk(template.chunks)
     attrs = variable_attrs(f"quality index: {title}", "1", **parameters)
-    index = xr.Variable(dims, values, attrs)
-    return sweep.assign({PREFIX + name: index if dbz.dims == dims else index.transpose(*dbz.dims)})
+    index = xr.Variable(dims, values, attrs, fastpath=True)
+    ordered = index if dbz.dims == dims else index.transpose(*dbz.dims)
+    return sweeps.with_variables(sweep, {PREFIX + name: ordered})
 
 
 def for_echo(sweep: xr.Dataset, values: Any) -> Any:

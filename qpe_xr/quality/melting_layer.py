@@ -25,7 +25,7 @@ def melting_layer(
     above: float = 0.5,
     max_age: Any = "6h",
 ) -> xr.Dataset:
-    """Add ``qi_melting_layer``: the beam's mean of 1 in rain, ``inside`` melting snow and ``above``.
+    """Add ``qi_melting_layer``: the beam's mean of 1 in rain, ``inside`` the layer, and ``above``.
 
     The mean is weighted by the power of a Gaussian beam.
 
@@ -42,6 +42,7 @@ def melting_layer(
     require_number("above", above, 0, 1)
     scan = Scan.of(sweep)
     level: Any
+    stated: str | float
     if isinstance(freezing_level, xr.DataArray):
         level, stated = _at_bins(freezing_level, sweep, scan, max_age), "field"
     else:

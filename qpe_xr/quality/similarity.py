@@ -9,7 +9,7 @@ import xarray as xr
 from .._core import sweeps
 from .._core.errors import InputError, require_number, require_positive
 from .._core.kernels import kernel, map_whole
-from .._core.reflectivity import to_dbz, to_linear
+from .._core.reflectivity import UNDETECT, to_dbz, to_linear
 from ..geometry.scan import rays_of
 from .index import add_index
 
@@ -38,7 +38,7 @@ def similarity(
     limit = np.float32(require_positive("threshold", threshold))
     around = {"neighbours": rays_of(sweep).neighbours(rays), "reach": gates}
     dbz = sweeps.reflectivity(sweep)
-    quality = map_whole(partial(similar_share, threshold=limit, **around), dbz)
+    quality = map_whole(partial(_similar_share, threshold=limit, **around), dbz)
     if replace_below is not None:
         below = np.float32(require_number("replace_below", replace_below, 0, 1))
         replace = partial(_replace, below=below, **around)
@@ -58,33 +58,60 @@ def _reaches(window: Any) -> tuple[int, int]:
     return sides[0] // 2, sides[1] // 2
 
 
+def _similar_share(
+    dbz: np.ndarray, neighbours: np.ndarray, reach: int, threshold: Any
+) -> np.ndarray:
+    # A tuple's length is known when the kernel is compiled, so the window's loop is unrolled.
+    return _count_alike(np.ascontiguousarray(dbz), neighbours, (0,) * (2 * reach + 1), threshold)
+
+
 @kernel
-def similar_share(dbz: Any, neighbours: Any, reach: int, threshold: Any) -> Any:
+def _count_alike(dbz: Any, neighbours: Any, window: Any, threshold: Any) -> Any:
     rays, gates = dbz.shape
-    share = np.empty((rays, gates), np.float32)
-    # One counter holds both tallies, the valid bins above the alike ones: half the stores.
-    tally = np.empty(gates, np.int32)
+    reach = len(window) // 2
+    share = np.ones((rays, gates), np.float32)
+    # Past the last echo all bins are alike, and most of a high sweep is past it.
+    ends = np.zeros(rays, np.int64)
     for ray in range(rays):
-        tally[:] = 0
+        ends[ray] = _echo_end(dbz[ray])
+    # One counter holds both tallies, the valid bins above the alike ones: half the stores.
+    tally, padded = np.empty(gates, np.int32), np.full(gates + 2 * reach, np.nan, np.float32)
+    for ray in range(rays):
+        centre, end = dbz[ray], 0
+        for other in neighbours[ray]:
+            end = max(end, min(ends[other] + reach, gates))
+        tally[:end] = 0
         for other in neighbours[ray]:
             if other < 0:
                 continue
-            for shift in range(-reach, reach + 1):
-                first, last = max(0, -shift), gates - max(0, shift)
-                if (other != ray or shift != 0) and first < last:
-                    beside = dbz[other, first + shift : last + shift]
-                    _count(dbz[ray, first:last], beside, threshold, tally[first:last])
-        for gate in range(gates):
-            alike, valid = tally[gate] & 0xFFFF, max(tally[gate] >> 16, 1)
-            share[ray, gate] = np.float32(alike) / np.float32(valid)
+            row, inner = dbz[other], padded[reach:]
+            for gate in range(min(end + reach, gates)):
+                inner[gate] = row[gate]
+            for gate in range(end):
+                count = tally[gate]
+                for shift in range(len(window)):
+                    beside = padded[np.uint64(gate + shift)]
+                    valid = np.int32(0x10000) if beside == beside else np.int32(0)
+                    count = np.int32(
+                        count + (valid | np.int32(abs(centre[gate] - beside) < threshold))
+                    )
+                tally[gate] = count
+        out = share[ray]
+        for gate in range(end):
+            others = np.int32(tally[gate] - (0x10001 if centre[gate] == centre[gate] else 0))
+            out[gate] = np.float32(np.int32(others & 0xFFFF)) / np.float32(
+                np.int32(max(others >> 16, 1))
+            )
     return share
 
 
 @kernel
-def _count(centre: Any, beside: Any, threshold: Any, tally: Any) -> None:
-    for i in range(centre.size):
-        valid = np.int32(0x10000) if beside[i] == beside[i] else np.int32(0)
-        tally[i] += valid | np.int32(abs(centre[i] - beside[i]) < threshold)
+def _echo_end(ray: Any) -> int:
+    """One past the last gate that has echo or is missing."""
+    end = np.int32(0)
+    for gate in range(ray.size):
+        end = max(end, np.int32(gate + 1) if ray[gate] != np.float32(UNDETECT) else np.int32(0))
+    return end
 
 
 @kernel

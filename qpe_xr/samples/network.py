@@ -147,7 +147,8 @@ def _write_truth(
     path: Path, weather: world.Weather, origin: np.datetime64, ends: np.ndarray
 ) -> Path:
     axis = np.arange(-_HALF_WIDTH + _CELL / 2, _HALF_WIDTH, _CELL)
-    rates = _mean_rates(weather, *np.meshgrid(axis, axis[::-1]), origin, ends).astype(np.float32)
+    x, y = np.meshgrid(axis, axis[::-1])
+    rates = _mean_rates(weather, x, y, origin, ends).astype(np.float32)
     attrs = {"long_name": "true rain rate", "units": "mm h-1", "cell_methods": "time: mean"}
     attrs["grid_mapping"] = "spatial_ref"
     mapping = (), 0, pyproj.CRS(world.CRS).to_cf()

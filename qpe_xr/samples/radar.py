@@ -48,8 +48,10 @@ class Radar:
         azimuth, distance = np.meshgrid(
             np.arange(RAYS) + 0.5, self._ranges * np.cos(np.radians(elevation)), indexing="ij"
         )
-        site = (np.full(azimuth.shape, degrees) for degrees in (self.lon, self.lat))
-        x, y = world.TO_MAP.transform(*pyproj.Geod(ellps="WGS84").fwd(*site, azimuth, distance)[:2])
+        lon, lat = (np.full(azimuth.shape, degrees) for degrees in (self.lon, self.lat))
+        x, y = world.TO_MAP.transform(
+            *pyproj.Geod(ellps="WGS84").fwd(lon, lat, azimuth, distance)[:2]
+        )
         ground, seen = world.terrain(x, y), np.zeros(azimuth.shape)
         tilts = np.linspace(-1, 1, 21) * _BEAM_WIDTH
         powers = 0.5 ** ((2 * tilts / _BEAM_WIDTH) ** 2)

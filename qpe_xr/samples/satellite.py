@@ -30,15 +30,13 @@ class Satellite:
         climb = sight / (sight * ground / np.linalg.norm(ground, axis=0)).sum(axis=0)
         to_map = pyproj.Transformer.from_crs("EPSG:4978", world.CRS, always_xy=True)
         crossings = [to_map.transform(*(ground + level * climb))[:2] for level in _LEVELS]
-        self._crossings = np.swapaxes(crossings, 0, 1)
+        self._crossings: np.ndarray = np.swapaxes(crossings, 0, 1)
 
     def write(
         self, directory: Path, weather: world.Weather, time: datetime, seconds: float
     ) -> list[Path]:
-        levels = _LEVELS[:, None, None]
-        top = np.where(weather.cloud_top(*self._crossings, seconds) >= levels, levels, 0).max(
-            axis=0
-        )
+        levels, (x, y) = _LEVELS[:, None, None], self._crossings
+        top = np.where(weather.cloud_top(x, y, seconds) >= levels, levels, 0).max(axis=0)
         classes = np.select([top == 0, top < 5000], [_CLEAR, _LOW], _HIGH_OPAQUE).astype(np.uint8)
         packed = {"dtype": "u2", "scale_factor": 1.0, "add_offset": -2000.0, "_FillValue": 65535}
         products = {

@@ -11,8 +11,8 @@ from ..._core.gauges import AMOUNT
 _NAMES = {
     "id": "id stationid gaugeid stationsid stationcode stationnumber stationno siteid sensorid stn "
     "code wmo wmoid station gauge site sensor stanica stationname gaugename name",
-    "time": "time datetime timestamp validtime obstime messdatum zeitstempel zeit uhrzeit cas heure "
-    "tijd localtime utc dateandtime",
+    "time": "time datetime timestamp validtime obstime messdatum zeitstempel zeit uhrzeit cas "
+    "heure tijd localtime utc dateandtime",
     "end": "end endtime timeend enddate intervalend periodend to until",
     "start": "start starttime timestart startdate intervalstart periodstart begin from",
     "date": "date datum fecha yyyymmdd",

@@ -21,7 +21,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 def parse_numbers(
     cells: pd.Series, decimal: str | None, missing: Collection[Any] = (), *, large: bool = False
 ) -> np.ndarray:
-    """NaN for blanks. Only where values may be ``large`` can 1,234 mean more than a thousand."""
+    """NaN for blanks. Only where values may be ``large`` can 1,234 be over a thousand."""
     codes, distinct = pd.factorize(cells)
     texts = [_normalised(text) for text in distinct]
     blanks = _BLANKS | {_normalised(str(code)) for code in missing}

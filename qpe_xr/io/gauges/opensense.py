@@ -29,7 +29,9 @@ def readings_of(dataset: xr.Dataset, spelling: Spelling) -> pd.DataFrame:
     if amounts.ndim > 2 or times.dtype.kind != "M":
         raise InputError(f"{amounts.name} must be on gauges and dates, not on {amounts.dims}")
     along = [dim for dim in amounts.dims if dim not in times.dims]
-    parts = {role: dataset[roles[role]] for role in ("id", "lon", "lat", "name") if role in roles}
+    parts: dict[str, xr.DataArray] = {
+        role: dataset[roles[role]] for role in ("id", "lon", "lat", "name") if role in roles
+    }
     parts.setdefault("id", dataset[along[0]] if along else xr.DataArray("gauge"))
     parts |= {"time": times, "amount": amounts}
     sizes = {dim: amounts.sizes[dim] for dim in (*along, *times.dims)}

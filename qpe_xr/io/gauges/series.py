@@ -149,7 +149,7 @@ def _steps(series: pd.DataFrame, stated: Any, asked: np.timedelta64 | None) -> d
         return dict.fromkeys(series.columns, as_duration("interval", stated))
     times = series.index.to_numpy()
     own = {gauge: times[series[gauge].notna()] for gauge in series.columns}
-    found = {gauge: usual_step(some) for gauge, some in own.items()}
+    found: dict[str, Any] = {gauge: usual_step(some) for gauge, some in own.items()}
     spacings = [step for step in found.values() if step is not None]
     shortest = min(spacings) if spacings else usual_step(times)
     # Rows that every gauge leaves empty still show the rhythm, unless the gauges take turns.
@@ -158,7 +158,7 @@ def _steps(series: pd.DataFrame, stated: Any, asked: np.timedelta64 | None) -> d
         shortest = min(shortest, overall)
     if asked is not None and (shortest is None or shortest > asked):
         regular = shortest is not None and times.size > 12 and (np.diff(times) == shortest).all()
-        if regular:
+        if shortest is not None and regular:
             raise InputError(
                 f"its readings come every {duration_text(shortest)}, so they cannot be split into "
                 f"interval={duration_text(asked)!r}"
@@ -169,7 +169,7 @@ def _steps(series: pd.DataFrame, stated: Any, asked: np.timedelta64 | None) -> d
 
     def is_slower(gauge: str) -> bool:
         gaps, step = np.diff(own[gauge]), found[gauge]
-        return gaps.size >= 3 and step >= 2 * shortest and (gaps == step).mean() > 0.9
+        return bool(gaps.size >= 3 and step >= 2 * shortest and (gaps == step).mean() > 0.9)
 
     return {gauge: found[gauge] if is_slower(gauge) else shortest for gauge in own}
 

@@ -111,7 +111,7 @@ def _or_unnamed_times(header: Any) -> Any:
 def _unfold_times(
     table: pd.DataFrame, roles: dict[str, str], spelling: Spelling
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """A row for each gauge and a column for each time; or an empty corner over a column of times."""
+    """A column for each time; or an empty corner over a column of times."""
     dated = [name for name in table.columns if looks_like_time(name)]
     if not dated:
         if table.columns[0] or not looks_like_time(table.iloc[-1, 0]):

@@ -36,8 +36,9 @@ class Input(NamedTuple):
 
 
 def calibrated(curves: Curves, values: np.ndarray, quality: np.ndarray) -> Calibrated:
-    converted = convert_values(curves, values, quality)
-    return Calibrated(*converted, np.nan_to_num(converted[3] / curves.look_up("quality", values)))
+    p_rain, mean, std, quality = convert_values(curves, values, quality)
+    trust = np.nan_to_num(quality / curves.look_up("quality", values))
+    return Calibrated(p_rain, mean, std, quality, trust)
 
 
 @dataclass(frozen=True, eq=False)
