@@ -6,14 +6,12 @@ from typing import Any
 import numba
 import numpy as np
 
+from .lazy import is_lazy
+
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile without the GIL, as dask supplies the threads. Division by zero gives NaN."""
     return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-
-
-def is_lazy(array: Any) -> bool:
-    return getattr(array, "dask", None) is not None
 
 
 def map_whole(function: Callable[..., np.ndarray], *arrays: Any, dtype: Any = np.float32) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError
-from .kernels import is_lazy
+from .lazy import is_lazy
 from .times import EPOCH, ceil_time, duration_text, time_text
 
 _MOST_PERIODS = 5_000_000

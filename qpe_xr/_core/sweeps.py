@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .errors import InputError
+from .lazy import metadata
 from .reflectivity import find_reflectivity, reflectivity_name, standardise
 from .times import as_time
 
@@ -53,7 +54,7 @@ def site_label(site: Site) -> str:
 def elevation_of(sweep: xr.Dataset) -> float:
     for name in ("sweep_fixed_angle", "elevation"):
         if name in sweep.variables:
-            angles = sweep.variables[name].values
+            angles = metadata(sweep.variables[name])
             return float(angles if angles.ndim == 0 else np.nanmedian(angles))
     raise InputError("the sweep has neither sweep_fixed_angle nor elevation")
 
@@ -78,7 +79,7 @@ def max_range_of(sweep: xr.Dataset) -> float:
 def ray_times(sweep: xr.Dataset) -> np.ndarray:
     if "time" not in sweep.variables or sweep.variables["time"].dtype.kind != "M":
         raise InputError("the sweep has no decoded time coordinate")
-    return np.broadcast_to(sweep.variables["time"].values, sweep.variables["azimuth"].shape)
+    return np.broadcast_to(metadata(sweep.variables["time"]), sweep.variables["azimuth"].shape)
 
 
 def nominal_time(sweep: xr.Dataset) -> np.datetime64:
@@ -122,7 +123,7 @@ def with_reflectivity(sweep: xr.Dataset, dbz: Any, **attrs: Any) -> xr.Dataset:
 
 
 def with_variables(
-    sweep: xr.Dataset, variables: Mapping[str, xr.Variable], coords: Iterable[str] = ()
+    sweep: xr.Dataset, variables: Mapping[Any, xr.Variable], coords: Iterable[str] = ()
 ) -> xr.Dataset:
     """``Dataset.assign`` for variables that are known to fit; those in ``coords`` are coordinates.
 

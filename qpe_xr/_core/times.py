@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .errors import InputError
+from .lazy import metadata
 
 HOUR = np.timedelta64(3600, "s")
 SECOND = np.timedelta64(1, "s")
@@ -87,7 +88,7 @@ def step_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.timed
     if any(f"time: {way}" in values.attrs.get("cell_methods", "") for way in ("mean", "sum")):
         bounds = holder["time"].attrs.get("bounds", "time_bnds")
         if isinstance(holder, xr.Dataset) and bounds in holder.variables:
-            return np.median(np.diff(holder[bounds].values, axis=-1))
+            return np.median(np.diff(metadata(holder[bounds]), axis=-1))
     step = usual_step(np.atleast_1d(holder["time"].values))
     if step is None and "interval" in values.attrs:
         return as_duration("interval", values.attrs["interval"])

@@ -19,6 +19,7 @@ from .._core.sweeps import Site
 from .._core.times import as_duration, as_time
 from ..geometry.grid import crs_text, make_grid
 from ..io.gauges.reader import open_gauges
+from ..io.limits import MAX_RANGE
 from ..io.sweep_builder import build_sweep
 from ..io.text import decode_text
 from ..products.merge import METHODS
@@ -163,7 +164,8 @@ def _check_index(config: Config, name: str, earlier: list[str]) -> None:
     if isinstance(given.get("value"), dict):
         given["value"] = max(given["value"].values(), default=1)
     if index.__module__.startswith("qpe_xr.") and name not in _NEED_REAL_DATA:
-        index(_blank_sweep(), **given)  # the index itself knows its limits
+        # The index itself knows its limits. Terrain is surveyed only as far as the sweep goes.
+        index(_blank_sweep().assign_attrs(max_range=0 if "dem" in given else MAX_RANGE), **given)
 
 
 def _blank_sweep() -> xr.Dataset:

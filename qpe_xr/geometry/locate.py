@@ -1,5 +1,7 @@
 """Between longitude and latitude and the cells of a field, regular or not."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree

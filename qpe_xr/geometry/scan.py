@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
+from .._core.lazy import metadata
 from .._core.options import get_option
 from . import beam
 from .cache import digest
@@ -20,7 +21,7 @@ _ELEVATION_JITTER = 0.02
 def rays_of(sweep: xr.Dataset) -> Rays:
     sweeps.polar_dims(sweep)
     times = sweeps.ray_times(sweep) if "time" in sweep.variables else None
-    return arrange_rays(sweep.variables["azimuth"].values, times)
+    return arrange_rays(metadata(sweep.variables["azimuth"]), times)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """What NetCDF and Zarr exports share: a Dataset made ready for the CF conventions."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 from .._core.errors import InputError
 from .._core.provenance import dataset_attrs, storable
 from .._core.times import SECOND, TIME_ENCODING
-from ..geometry.grid import GRID_MAPPING
+from ..geometry.grid import GRID_MAPPING, Grid, spatial_dims
 
 
 def as_dataset(data: Any) -> xr.Dataset:
@@ -24,6 +25,7 @@ def prepared(data: Any) -> xr.Dataset:
     dataset = as_dataset(data).copy()
     title = dataset.attrs.get("title", "Radar product")
     dataset.attrs = _storable_attrs(dataset_attrs(title) | dataset.attrs)
+    _describe_grid(dataset)
     bounds = set()
     for name, variable in dataset.variables.items():
         links = {k: v for k, v in variable.encoding.items() if k in ("bounds", "grid_mapping")}
@@ -45,6 +47,18 @@ def prepared(data: Any) -> xr.Dataset:
                 described = {"standard_name": "time", "units_metadata": "leap_seconds: none"}
                 variable.attrs = described | variable.attrs
     return dataset
+
+
+def _describe_grid(dataset: xr.Dataset) -> None:
+    """Grids from other libraries often lack the attributes that CF asks of their axes."""
+    with suppress(InputError):
+        ours = Grid.of(dataset).coords()
+        names = dict(zip(ours, (*spatial_dims(dataset), GRID_MAPPING), strict=True))
+        for key, name in names.items():
+            if name in dataset.variables:
+                dataset.variables[name].attrs = ours[key].attrs | dataset.variables[name].attrs
+        if GRID_MAPPING in dataset.variables:  # it goes stale when the grid is cut or flipped
+            dataset[GRID_MAPPING].attrs["GeoTransform"] = ours[GRID_MAPPING].attrs["GeoTransform"]
 
 
 def _storable_attrs(attrs: dict[Any, Any]) -> dict[Any, Any]:

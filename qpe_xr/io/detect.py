@@ -4,6 +4,7 @@ import bz2
 import gzip
 import struct
 from pathlib import Path
+from typing import Any
 
 from .._core.errors import InputError
 from .._core.provenance import FORMAT_ATTRIBUTE
@@ -20,7 +21,7 @@ def read_content(path: Path) -> bytes:
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(f"it is larger than the limit of {MAX_FILE_BYTES:,} bytes")
     content = path.read_bytes()
-    unpack = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}.get(content[:2])
+    unpack: Any = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}.get(content[:2])
     if unpack:
         # Measure first, so that a file that unpacks without end takes no memory.
         with unpack(path, "rb") as file:

@@ -29,7 +29,7 @@ def to_netcdf(data: xr.Dataset | xr.DataArray | xr.DataTree, path: str | os.Path
         if isinstance(data, xr.DataTree):
             _write_volume(data, scratch)
         else:
-            _write(_compressed(prepared(data)), scratch)
+            _write(_with_labels_as_characters(_compressed(prepared(data))), scratch)
     return Path(path)
 
 
@@ -60,8 +60,16 @@ def _compressed(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
+def _with_labels_as_characters(dataset: xr.Dataset) -> xr.Dataset:
+    """CF would take a string named like its dimension for a coordinate, which must be a number."""
+    for name in dataset.dims:
+        if name in dataset.variables and dataset[name].dtype.kind in "UO":
+            dataset.variables[name].encoding["dtype"] = "S1"
+    return dataset
+
+
 class _Deferring:
-    """An xarray writer that keeps the arrays, as each write between definitions flushes the file."""
+    """An xarray writer that keeps the arrays, as a write between definitions flushes the file."""
 
     def __init__(self) -> None:
         self.writes: list[tuple[Any, Any]] = []

@@ -22,12 +22,11 @@ _UNITS |= dict.fromkeys(("VRAD", "VRADH", "WRAD", "WRADH"), "m s-1")
 
 
 class _Raw(NamedTuple):
-    """A sweep's coordinates and undecoded arrays."""
+    """A sweep's ray coordinates and undecoded arrays."""
 
     azimuth: np.ndarray
     elevation: np.ndarray
     seconds: np.ndarray
-    ranges: np.ndarray
     arrays: dict[str, np.ndarray]
 
 
@@ -70,7 +69,7 @@ def _label(header: Header, sweep: SweepHeader, layers: list[Layer], raw: _Raw) -
         azimuth=raw.azimuth,
         elevation=raw.elevation,
         time=EPOCH + np.round(raw.seconds * 1000).astype("timedelta64[ms]"),
-        ranges=raw.ranges,
+        ranges=sweep.first_edge + (np.arange(sweep.shape[1]) + 0.5) * sweep.where["rscale"],
         fixed_angle=sweep.where["elangle"],
         site=header.site,
         attrs={**facts, "nominal_time": time_text(header.time)},
@@ -155,13 +154,12 @@ def _measured_elevations(sweep: SweepHeader) -> np.ndarray | None:
 
 
 def _read_directly(file: h5py.File, sweep: SweepHeader, layers: list[Layer]) -> _Raw:
-    rays, gates = sweep.shape
+    rays = sweep.shape[0]
     elevation = _measured_elevations(sweep)
     return _Raw(
         _azimuths(sweep),
         np.full(rays, sweep.where["elangle"]) if elevation is None else elevation,
         _seconds(sweep),
-        sweep.first_edge + (np.arange(gates) + 0.5) * sweep.where["rscale"],
         {
             layer.name: hdf5.read_array(hdf5.array_id(file, f"{layer.path}/data"))
             for layer in layers
@@ -178,10 +176,9 @@ def _read_through_xradar(file: h5py.File, sweep: SweepHeader, layers: list[Layer
         mask_and_scale=False,
         decode_times=False,
     ) as read:
-        coordinates = [read[name].values for name in ("azimuth", "elevation", "time", "range")]
+        azimuth, elevation, seconds = (read[k].values for k in ("azimuth", "elevation", "time"))
         arrays = {layer.name: read[f"layer{n}"].values for n, layer in enumerate(layers)}
-    azimuth, elevation, seconds, ranges = coordinates
-    return _Raw(azimuth, elevation, seconds, ranges, arrays)
+    return _Raw(azimuth, elevation, seconds, arrays)
 
 
 def _plain_copy(file: h5py.File, sweep: SweepHeader, layers: list[Layer]) -> io.BytesIO:

@@ -54,8 +54,9 @@ def open_volume(
         ``"direct"`` reads ODIM without xradar: the same result, many times faster.
     """
     found = read_sweeps(paths, reflectivity=reflectivity, moments=moments, engine=engine)
-    tree = as_tree(found)
-    return tree if chunks is None else tree.chunk(chunks)
+    if chunks is not None:
+        found = [sweep.chunk(chunks).assign_coords(sweep.coords) for sweep in found]
+    return as_tree(found)
 
 
 def open_volumes(

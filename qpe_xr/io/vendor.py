@@ -30,6 +30,7 @@ _STANDARD_NAMES = {
 }
 # The highest raw count that means "no value" in formats that declare no fill value.
 _RESERVED_COUNTS = {"nexradlevel2": 1, "rainbow": 0}
+_NEXRAD_HEADER = 24  # bytes
 _LIGHT_SPEED = 299_792_458.0
 
 
@@ -62,6 +63,12 @@ def _close_handles(directory: str) -> None:
 def _check_claims(content: bytes, kind: str) -> None:
     if kind == "iris" and len(content) < struct.unpack_from("<i", content, 4)[0]:
         raise InputError("it is truncated: its header claims more bytes than it has")
+    if kind == "nexradlevel2" and content[28:30] == b"BZ":
+        end = _NEXRAD_HEADER
+        while end + 4 < len(content):  # each compressed record follows its size
+            end += 4 + abs(struct.unpack_from(">i", content, end)[0])
+        if end > len(content):
+            raise InputError("it is truncated: its last record is incomplete")
     if is_hdf5(content):
         sizes: list[int] = []
         with hdf5.open_bytes(content) as file:

@@ -31,7 +31,7 @@ def calibration(data: xr.Dataset, ax: Any = None) -> np.ndarray:
     pairs = data[["pair_value", "pair_rate", "pair_quality"]].to_dataframe()
     pairs.columns = pd.Index(["value", "rate", "quality"])
     value, wet = pairs["value"], pairs["rate"].where(pairs["rate"] > 0)
-    axis = {"dBZ": value.clip(lower=-10), RATE_UNITS: np.sqrt(value)}.get(units, value)
+    axis = {"dBZ": value.clip(lower=-10), RATE_UNITS: np.sqrt(value.abs())}.get(units, value)
     classes = pd.cut(axis, _CLASSES, labels=False)
     centres, enough = value.groupby(classes).median(), wet.groupby(classes).count() >= 3
     means = {

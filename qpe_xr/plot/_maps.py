@@ -25,7 +25,8 @@ def field(data: xr.DataArray | xr.Dataset, ax: Any = None, sites: Sites | None =
     array = with_georeference(main_variable(data) if isinstance(data, xr.Dataset) else data, data)
     units, (panel,) = array.attrs.get("units", ""), style.panels(ax, 1)
     scale = style.share_scale() if array.name == "quality" else style.scale_for(units)
-    title = f"{style.literal(array.attrs.get('long_name', array.name or ''))}\n{style.time_label(array)}"
+    name = style.literal(array.attrs.get("long_name", array.name or ""))
+    title = f"{name}\n{style.time_label(array)}"
     _draw(panel, array, scale, title.strip(), units, sites or _sites(array))
     return panel
 

@@ -1,5 +1,6 @@
 """qPrec's first block: what a field's value says about the rain at gauges."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 from .._core.errors import InputError, require_choice
 from .._core.gauges import as_gauges, interval_of, rates_of
 from .._core.provenance import dataset_attrs, require_readable, variable_attrs
-from .._core.times import duration_text, time_text
+from .._core.times import as_duration, duration_text, time_text
 from .curves import (
     Curves,
     Prior,
@@ -18,10 +19,10 @@ from .curves import (
     rain_direction,
     skill_of,
 )
-from .pairs import Sampled, match_interval, no_pairs, sample
+from .pairs import Sampled, interval_means, loaded_at, match_interval, no_pairs
 from .persistence import fit_persistence
 from .rain import ATTRS, VARIABLES
-from .source import Source, as_source
+from .source import RATE_UNITS, Source, as_source
 
 _DIRECTIONS = {"auto": None, "rising": 1, "falling": -1, "free": 0}
 _KEPT_PAIRS = 2000
@@ -54,7 +55,7 @@ def calibrate(
     require_choice("direction", direction, _DIRECTIONS)
     source = as_source(field, quality)
     gauges = match_interval(as_gauges(gauges), [source])
-    return calibration_of(source, sample(source, gauges), gauges, _DIRECTIONS[direction])
+    return _calibration(loaded_at(source, gauges), gauges, _DIRECTIONS[direction])
 
 
 class Pairs:
@@ -79,9 +80,8 @@ class Pairs:
         return fit_curves(prior, values, rates, quality, trust, self.direction)
 
 
-def calibration_of(
-    source: Source, sampled: Sampled, gauges: xr.Dataset, direction: int | None = None
-) -> xr.Dataset:
+def _calibration(source: Source, gauges: xr.Dataset, direction: int | None) -> xr.Dataset:
+    sampled = interval_means(source, gauges)
     pairs = Pairs(source, sampled, gauges)
     if direction is not None:
         pairs.direction = direction
@@ -89,6 +89,11 @@ def calibration_of(
             raise InputError("direction='falling' does not suit reflectivity or a rain rate")
     curves, usable = pairs.fit(pairs.prior), pairs.usable
     expected = curves.expected(sampled.values)
+    # The curves are bent, so the mean of converted scans is not the converted mean of scans.
+    scans = source.values.copy(data=curves.expected(source.values.values))
+    of_scans = interval_means(replace(source, values=scans, units=RATE_UNITS), gauges).values
+    scan_factor = round(float(expected[usable].sum() / of_scans[usable].sum()), 4)
+    curves = curves.scaled(scan_factor)
     raining = usable & ((pairs.rates > 0) | (curves.look_up("p_rain", sampled.values) > 0.5))
     times, interval = gauges["time"].values, interval_of(gauges)
     persistence = fit_persistence(
@@ -115,6 +120,7 @@ def calibration_of(
         prior="Marshall-Palmer" if source.is_rain else "climate of the gauges",
         pairs=int(usable.sum()),
         wet_pairs=int((rates > 0).sum()),
+        scan_factor=scan_factor,
         skill=skill_of(expected[usable], rates),
         interval=duration_text(interval),
         time_coverage_start=time_text(used[0] - interval),
@@ -124,8 +130,8 @@ def calibration_of(
     return xr.Dataset(variables, {"value": ("value", curves.value, value_attrs)}, attrs)
 
 
-def curves_of(calibration: Any, source: Source) -> Curves:
-    """A stored calibration's functions, if they suit the source."""
+def curves_of(calibration: Any, source: Source, averaged: np.timedelta64 | None = None) -> Curves:
+    """A stored calibration's functions, for the source's steps or for means over ``averaged``."""
     names = ("value", *VARIABLES)
     if not isinstance(calibration, xr.Dataset) or not all(
         name in calibration.variables and calibration[name].dims == ("value",) for name in names
@@ -142,4 +148,9 @@ def curves_of(calibration: Any, source: Source) -> Curves:
             f"{source.units!r}; calibrate this field, or correct its attrs['units']"
         )
     ordered = calibration.sortby("value")
-    return Curves(*(ordered[name].values.astype(float) for name in names))
+    curves = Curves(*(ordered[name].values.astype(float) for name in names))
+    if averaged is not None and averaged >= as_duration(
+        "interval", ordered.attrs.get("interval", averaged)
+    ):
+        return curves.scaled(1 / float(ordered.attrs.get("scan_factor", 1)))
+    return curves

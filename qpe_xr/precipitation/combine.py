@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._core.errors import InputError
+from .._core.lazy import metadata
 from .._core.times import with_time_bounds
 from ..geometry.locate import Locator
 from .persistence import Persistence
@@ -48,7 +49,7 @@ def combine(sources: Iterable[xr.Dataset] | Mapping[str, xr.Dataset]) -> xr.Data
     attrs["calibration_interval"] = given[0].attrs.get("calibration_interval")
     rain = label_rain([part.data for part in combined], like, "combine", attrs)
     if "time_bnds" in given[0].coords and given[0]["time"].equals(rain["time"]):
-        rain = with_time_bounds(rain, *np.moveaxis(given[0]["time_bnds"].values, -1, 0))
+        rain = with_time_bounds(rain, *np.moveaxis(metadata(given[0]["time_bnds"]), -1, 0))
         for name in ("rate_mean", "rate_std"):
             rain[name].attrs = given[0][name].attrs | rain[name].attrs
     return rain

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from .._core.lazy import metadata
 from .._core.times import with_time_bounds
 from .calibrate import curves_of
 from .curves import Curves
@@ -40,7 +41,7 @@ def convert(
     if "time: mean" in methods or "time: sum" in methods:
         return as_means_over(rain, source.step)
     if "time_bnds" in field.coords:
-        return with_time_bounds(rain, *np.moveaxis(field["time_bnds"].values, -1, 0))
+        return with_time_bounds(rain, *np.moveaxis(metadata(field["time_bnds"]), -1, 0))
     return rain
 
 

@@ -31,6 +31,9 @@ class Curves(NamedTuple):
     def look_up(self, name: str, values: np.ndarray) -> np.ndarray:
         return np.interp(values, self.value, getattr(self, name)).astype(np.float32)
 
+    def scaled(self, factor: float) -> "Curves":
+        return self._replace(rate_mean=self.rate_mean * factor, rate_std=self.rate_std * factor)
+
     def expected(self, values: np.ndarray) -> np.ndarray:
         """The mean rain rate, dry cases included."""
         return np.interp(values, self.value, self.p_rain * self.rate_mean).astype(np.float32)
@@ -116,6 +119,7 @@ def fit_curves(
     mean = monotone(before.rate_mean * np.exp(smooth(0.35, 0.35, amount, wets)), wets)
     slack = _PRIOR_PAIRS * 4 * np.average(mean, weights=count)
     mean *= (total.sum() + slack) / (count @ (p_rain * mean) + slack)
+    mean = np.minimum(mean, max(_HIGHEST_RATE, rates.max()))
     variance = (before.rate_std * mean / before.rate_mean) ** 2
 
     def spread(change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

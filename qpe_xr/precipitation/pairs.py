@@ -1,13 +1,14 @@
 """Fields and gauges at the same places, over the same intervals."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .._core.errors import InputError
-from .._core.gauges import interval_of, sum_gauges
+from .._core.gauges import interval_of, rates_of, sum_gauges
 from .._core.times import EPOCH, duration_text, time_text
 from .source import MIN_COVERAGE, Source
 
@@ -37,18 +38,28 @@ def covered_ends(source: Source, ends: np.ndarray, length: np.timedelta64) -> np
     return source.periods(ends, length).coverage >= MIN_COVERAGE - 1e-6
 
 
-def sample(source: Source, gauges: xr.Dataset) -> Sampled:
-    """The source's mean over each reading's interval, in the gauge's cell."""
+def loaded_at(source: Source, gauges: xr.Dataset) -> Source:
+    """The source's whole series in each gauge's cell, in memory."""
     near = source.at(gauges)
     series = xr.Dataset({"values": near.values, "quality": near.quality}).compute()
-    loaded = Source(near.name, series["values"], series["quality"], near.units, near.step)
-    mean = loaded.over(gauges["time"].values, interval_of(gauges))
+    return replace(near, values=series["values"], quality=series["quality"])
+
+
+def interval_means(near: Source, gauges: xr.Dataset) -> Sampled:
+    mean = near.over(gauges["time"].values, interval_of(gauges))
     return Sampled(mean.values.values, mean.quality.values)
+
+
+def sample(source: Source, gauges: xr.Dataset) -> Sampled:
+    """The source's mean over each reading's interval, in the gauge's cell."""
+    return interval_means(loaded_at(source, gauges), gauges)
 
 
 def no_pairs(source: Source, gauges: xr.Dataset) -> InputError:
     """Why a source and the gauges never meet."""
     ends, interval = gauges["time"].values, interval_of(gauges)
+    if not (rates_of(gauges)[1] > 0).any():
+        return InputError("every reading is missing or has quality 0; see qx.check_gauges")
     if covered_ends(source, ends, interval).any():
         return InputError(
             f"no gauge has a reading where {source.name} has data; check the gauges' lon and lat, "

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._core.errors import InputError, require_choice, suggestion
-from .._core.kernels import is_lazy
+from .._core.lazy import is_lazy
 from .._core.provenance import dataset_attrs, storable, variable_attrs
 from .._core.reflectivity import ATTRS
 from .._core.times import as_duration, slot_of

@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._core.errors import InputError, require_choice
 from .._core.kernels import kernel
+from .._core.lazy import metadata
 from .._core.provenance import dataset_attrs, variable_attrs
 from .._core.reflectivity import ATTRS, settle_no_echo, to_dbz, to_linear
 from ..geometry.grid import GRID_MAPPING, Grid
@@ -169,7 +170,7 @@ def _distances(stack: xr.Dataset) -> xr.DataArray:
         raise InputError("method='nearest' needs the radar_longitude and radar_latitude of to_grid")
     grid = Grid.of(stack)
     cells = np.arange(grid.shape[0] * grid.shape[1]).reshape(grid.shape)
-    sites = zip(stack["radar_longitude"].values, stack["radar_latitude"].values, strict=True)
+    sites = zip(metadata(stack["radar_longitude"]), metadata(stack["radar_latitude"]), strict=True)
     distances = [cell_distances(grid, cells, *site).astype(np.float32) for site in sites]
     return xr.DataArray(np.array(distances), dims=("radar", "y", "x"))
 

@@ -77,8 +77,7 @@ def as_radars(volumes: Volumes) -> list[Radar]:
         volumes = [volumes]
     if not isinstance(volumes, Iterable):
         raise InputError(f"expected radar volumes, not {type(volumes).__name__}")
-    named: Iterable[tuple[Any, Any]]
-    named = volumes.items() if isinstance(volumes, Mapping) else ((None, v) for v in volumes)
+    named: Any = volumes.items() if isinstance(volumes, Mapping) else ((None, v) for v in volumes)
     radars = [
         Radar(sweeps.sweeps_of(volume).values(), None if name is None else str(name))
         for name, volume in named

@@ -7,7 +7,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import require_number
-from .._core.kernels import is_lazy
+from .._core.lazy import is_lazy
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import UNDETECT, reflectivity_name
 

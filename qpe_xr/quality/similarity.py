@@ -36,7 +36,7 @@ def similarity(
     """
     rays, gates = _reaches(window)
     limit = np.float32(require_positive("threshold", threshold))
-    around = {"neighbours": rays_of(sweep).neighbours(rays), "reach": gates}
+    around: dict[str, Any] = {"neighbours": rays_of(sweep).neighbours(rays), "reach": gates}
     dbz = sweeps.reflectivity(sweep)
     quality = map_whole(partial(_similar_share, threshold=limit, **around), dbz)
     if replace_below is not None:
@@ -98,7 +98,7 @@ def _count_alike(dbz: Any, neighbours: Any, window: Any, threshold: Any) -> Any:
                 tally[gate] = count
         out = share[ray]
         for gate in range(end):
-            others = np.int32(tally[gate] - (0x10001 if centre[gate] == centre[gate] else 0))
+            others: Any = np.int32(tally[gate] - (0x10001 if centre[gate] == centre[gate] else 0))
             out[gate] = np.float32(np.int32(others & 0xFFFF)) / np.float32(
                 np.int32(max(others >> 16, 1))
             )
@@ -106,7 +106,7 @@ def _count_alike(dbz: Any, neighbours: Any, window: Any, threshold: Any) -> Any:
 
 
 @kernel
-def _echo_end(ray: Any) -> int:
+def _echo_end(ray: Any) -> Any:
     """One past the last gate that has echo or is missing."""
     end = np.int32(0)
     for gate in range(ray.size):

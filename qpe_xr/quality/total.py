@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError, suggestion
-from .._core.kernels import is_lazy
+from .._core.lazy import is_lazy
 from .index import PREFIX, add_index
 
 Names = str | Iterable[str] | None

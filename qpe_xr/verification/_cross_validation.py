@@ -11,10 +11,10 @@ from .._core.errors import InputError, require_choice, require_number
 from .._core.gauges import AMOUNT, as_gauges, interval_of
 from .._core.times import HOUR
 from ..geometry.locate import cartesian
-from ..precipitation.calibrate import calibration_of
+from ..precipitation.calibrate import Pairs
 from ..precipitation.checks import first_guess
 from ..precipitation.combine import combine
-from ..precipitation.convert import convert
+from ..precipitation.convert import convert_values
 from ..precipitation.estimation.estimate import estimate
 from ..precipitation.pairs import match_interval, sample
 from ..precipitation.persistence import Persistence
@@ -98,11 +98,10 @@ def _labels(gauges: xr.Dataset, folds: Any, by: str) -> np.ndarray:
 def _paper(fields: Any, gauges: xr.Dataset, at: xr.Dataset) -> xr.Dataset:
     converted = []
     for source in as_sources(fields).values():
-        calibration = calibration_of(source, sample(source, gauges), gauges)
+        pairs = Pairs(source, sample(source, gauges), gauges)
         mean = source.at(at).over(gauges["time"].values, interval_of(gauges))
-        converted.append(
-            convert(mean.values.assign_attrs(units=source.units), calibration, mean.quality)
-        )
+        parts = convert_values(pairs.fit(pairs.prior), mean.values.values, mean.quality.values)
+        converted.append(label_rain(parts, mean.values, "convert", {}))
     return as_means_over(combine(converted), interval_of(gauges))
 
 

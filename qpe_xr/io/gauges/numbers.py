@@ -37,8 +37,8 @@ def parse_numbers(
         except ValueError:
             line = cells.index[np.argmax(codes == number)]
             raise InputError(
-                f"line {line}: {distinct[number]!r} in {str(cells.name).strip()!r} is not a number; if it marks "
-                f"a missing value, pass missing=[{distinct[number]!r}]"
+                f"line {line}: {distinct[number]!r} in {str(cells.name).strip()!r} is not a "
+                f"number; if it marks a missing value, pass missing=[{distinct[number]!r}]"
             ) from None
     return values[codes]
 
@@ -54,11 +54,8 @@ def _decimal_mark(texts: list[str], column: Any, large: bool) -> str | None:
     """The mark of the whole column; None if each cell's own mark is its decimal one."""
     marked = [text for text in texts if re.search("[.,]", text)]
     sure = {re.findall("[.,]", text)[-1] for text in marked if not _GROUPED.fullmatch(text)}
-    sure |= {
-        ",."[text.count(",") > 1]
-        for text in marked
-        if _GROUPED.fullmatch(text) and len(re.findall("[.,]", text)) > 1
-    }
+    repeated = [text for text in marked if _GROUPED.fullmatch(text) and len(text.strip("+-")) > 7]
+    sure |= {"." if "," in text else "," for text in repeated}
     if large and marked and not sure and "," in marked[0]:
         raise InputError(
             f"{marked[0]!r} in {column!r} may be a decimal or a thousand; pass decimal=',' or '.'"

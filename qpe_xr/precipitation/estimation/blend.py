@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from ..curves import skill_of
 from ..rain import moments
 
-_MOST_PAIRS = 20_000
+_OWN_SAY = 0.02  # of the background against the gauges around
 _LEAST_SKILL = 1e-4
 
 
@@ -48,25 +48,28 @@ def blend(sources: Sequence[Calibrated], weights: np.ndarray) -> Background:
     return Background(p_rain, mean, std, 1 - doubt, np.nan_to_num(trust))
 
 
-def fit_weights(sources: Sequence[Calibrated], rates: np.ndarray, trust: np.ndarray) -> np.ndarray:
-    """The weights whose blend misses the gauges least, starting from each source's own skill."""
-    if len(sources) == 1:
-        return np.ones(1)
-    shares = np.array([source.quality**2 for source in sources], float)
-    used = np.flatnonzero((trust > 0) & shares.any(axis=0))
-    used = used[:: used.size // _MOST_PAIRS + 1]
-    means = np.array([np.nan_to_num(moments(*source[:3])[0]).flat[used] for source in sources])
-    shares, rates = shares.reshape(len(sources), -1)[:, used], rates.flat[used]
-    # Errors grow with the rain; without this the wettest reading would choose the weights.
-    care = trust.flat[used] / (means.max(axis=0) + rates.mean() + 1e-3)
+def fit_weights(
+    means: np.ndarray, quality: np.ndarray, rates: np.ndarray, trust: np.ndarray, near: np.ndarray
+) -> np.ndarray:
+    """The weights that leave the least error at a gauge once its neighbours have corrected them.
+
+    ``means`` and ``quality`` are on (source, time, gauge), and ``near`` is each gauge's say about
+    each other. The search starts from the sources' own skill.
+    """
+    shares = np.where(np.isnan(means), 0, quality.astype(float) ** 2) * (trust > 0)
+    means, trust = np.nan_to_num(means), trust * shares.any(axis=0)
     skill = np.array([skill_of(m[s > 0], rates[s > 0]) for m, s in zip(means, shares, strict=True)])
     start = np.log(np.maximum(skill / max(skill.max(), 1e-12), _LEAST_SKILL))
+    roots = np.sqrt(rates)
+    own_say = _OWN_SAY * np.average(rates, weights=trust + 1e-12) + 1e-12
 
     def loss(logs: np.ndarray) -> float:
-        weighted = np.exp(logs)[:, None] * shares
-        misses = (weighted * means).sum(axis=0) / weighted.sum(axis=0) - rates
+        weighted = np.exp(logs)[:, None, None] * shares
+        blended = np.sqrt((weighted * means).sum(axis=0) / (weighted.sum(axis=0) + 1e-30))
+        agreement, energy = (trust * blended * other @ near + own_say for other in (roots, blended))
+        left = roots - blended * agreement / energy
         # Readings are not independent, and many are dry: count a quarter of the wet ones.
-        evidence = (rates > 0).sum() / 4 * np.log(care @ misses**2 + 1e-12)
+        evidence = (trust * (rates > 0)).sum() / 4 * np.log((trust * left**2).sum() + 1e-12)
         return float(evidence + ((logs - start) ** 2).sum()) / 2
 
     bounds = [(value - 3, value + 3) for value in start]

@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 from ..._core.errors import InputError, suggestion, warn
-from ..._core.gauges import as_gauges, interval_of, point_coords, rates_of, sum_gauges
-from ..._core.kernels import is_lazy
+from ..._core.gauges import as_gauges, interval_of, rates_of, sum_gauges
+from ..._core.lazy import is_lazy
 from ..._core.periods import period_ends
 from ..._core.times import HOUR, as_duration
-from ...geometry.grid import GRID_MAPPING
-from ...geometry.locate import Locator, cartesian
+from ...geometry.locate import Locator
 from ..calibrate import curves_of
 from ..checks import checked, first_guess
 from ..curves import Curves, marshall_palmer_prior
@@ -20,9 +19,9 @@ from ..pairs import Sampled, covered_ends, match_interval, no_pairs, sample
 from ..persistence import Persistence
 from ..rain import as_means_over, label_rain
 from ..source import Source, as_sources
-from .blend import fit_weights
-from .estimator import Estimator, Input, Places, Radars
-from .training import calibrated_at_gauges, fit_input, learn
+from .estimator import Estimator, Input, Radars
+from .targets import all_cells, cells_in, map_layout, places_of, point_layout
+from .training import fit_input, learn
 
 
 def estimate(
@@ -65,57 +64,54 @@ def estimate(
     sources = as_sources(fields)
     stored = _stored(calibration, sources)
     finest = min(sources.values(), key=lambda source: round(np.log(source.locator.cell_size), 1))
-    template = finest.values if grid is None else grid
     locator = finest.locator if grid is None else Locator(grid)
+    layout = (
+        map_layout(finest.values if grid is None else grid, locator)
+        if at is None
+        else point_layout(at)
+    )
     if gauges is None:
         if stored.keys() != sources.keys() or window is not None:
             raise InputError("without gauges, give a calibration= for each field, and no window")
         ends, length = _field_times(finest, interval)
-        inputs = {
-            k: Input([curves_of(c, sources[k])], np.zeros(ends.size, int), None)
-            for k, c in stored.items()
-        }
-        weights = np.array([_stored_weight(stored[key]) for key in inputs])
     else:
         gauges = _in_step(as_gauges(gauges), sources, interval)
         ends, length = gauges["time"].values, interval_of(gauges)
+    is_lone_scan = gauges is None and interval is None and finest.step is None
+    curves = {
+        k: curves_of(one, sources[k], None if is_lone_scan else length) for k, one in stored.items()
+    }
+    if gauges is None:
+        inputs = {key: Input([one], np.zeros(ends.size, int), None) for key, one in curves.items()}
+    else:
         sampled = {key: sample(source, gauges) for key, source in sources.items()}
-        if check:
-            gauges = checked(gauges, _radar_rates(sources, sampled))
+        gauges = checked(gauges, _radar_rates(sources, sampled)) if check else gauges
         span = None if window is None else as_duration("window", window)
-        curves = {key: curves_of(one, sources[key]) for key, one in stored.items()}
         inputs = _fit_inputs(sources, sampled, gauges, curves, span)
-        at_gauges = [calibrated_at_gauges(inputs[key], sampled[key]) for key in inputs]
-        weights = fit_weights(at_gauges, *rates_of(gauges))
-    means = {key: sources[key].over(ends, length) for key in inputs}
+    means = {key: source.over(ends, length) for key, source in sources.items()}
     placed = [
-        inputs[key]._replace(cells=_cells_in(sources[key].locator, locator)) for key in inputs
+        inputs[k]._replace(cells=cells_in(one.locator, locator)) for k, one in sources.items()
     ]
-    radars = Radars(placed, weights, locator.cell_size, float(length / HOUR))
+    skills = np.array([_stored_skill(stored.get(key)) for key in sources])
+    radars = Radars(placed, skills / skills.sum(), locator.cell_size, float(length / HOUR))
     if gauges is None:
         learnt, persistence = None, Persistence.of(next(iter(stored.values())).attrs)
     else:
-        learnt, persistence = learn(radars, means, gauges, _places(gauges, locator))
-    layout = _map_layout(template, locator) if at is None else _point_layout(at)
-    targets = _places(layout, locator) if at is not None else _all_cells(locator)
-    rain = _run(Estimator(radars, learnt, targets), means, layout.shape)
+        radars, learnt, persistence = learn(radars, means, gauges, places_of(gauges, locator))
+    targets = all_cells(locator) if at is None else places_of(layout, locator)
+    arrays = _run(Estimator(radars, learnt, targets), means, layout.shape)
     attrs = {
-        "source_weights": {
-            key: round(float(w), 4) for key, w in zip(inputs, weights / weights.sum(), strict=True)
-        },
+        "source_weights": dict(zip(sources, radars.weights.round(4).tolist(), strict=True)),
         "gauges": 0 if gauges is None else gauges.sizes["id"],
         "window": window,
         **persistence.attrs(),
     }
-    like = xr.DataArray(rain[:, 0], {**layout.coords, "time": ends}, ("time", *layout.dims))
-    labelled = label_rain([rain[:, k] for k in range(4)], like, "estimate", attrs)
-    if gauges is None and interval is None and finest.step is None:
-        return (
-            labelled.isel(time=0, drop="time" not in finest.values.coords)
-            if "time" not in finest.values.dims
-            else labelled
-        )
-    return as_means_over(labelled, length)
+    like = xr.DataArray(arrays[:, 0], {**layout.coords, "time": ends}, ("time", *layout.dims))
+    rain = label_rain([arrays[:, k] for k in range(4)], like, "estimate", attrs)
+    if not is_lone_scan:
+        return as_means_over(rain, length)
+    timeless = "time" not in finest.values.coords
+    return rain if "time" in finest.values.dims else rain.isel(time=0, drop=timeless)
 
 
 def _stored(calibration: Any, sources: Mapping[str, Source]) -> dict[str, xr.Dataset]:
@@ -128,8 +124,8 @@ def _stored(calibration: Any, sources: Mapping[str, Source]) -> dict[str, xr.Dat
     return {key: calibration[key] for key in sources if key in calibration}
 
 
-def _stored_weight(calibration: xr.Dataset) -> float:
-    return max(float(calibration.attrs.get("skill", 1.0)), 1e-6)
+def _stored_skill(calibration: xr.Dataset | None) -> float:
+    return 1.0 if calibration is None else max(float(calibration.attrs.get("skill", 1)), 1e-6)
 
 
 def _field_times(source: Source, interval: Any) -> tuple[np.ndarray, np.timedelta64]:
@@ -197,45 +193,6 @@ def _fit_inputs(
         else:
             raise no_pairs(source, gauges)
     return inputs
-
-
-def _cells_in(own: Locator, target: Locator) -> np.ndarray | None:
-    if own is target or (own.grid is not None and own.grid == target.grid):
-        return None
-    return own.cells(*target.lonlat())
-
-
-def _places(points: xr.Dataset | xr.DataArray, locator: Locator) -> Places:
-    lon, lat = points["lon"].values, points["lat"].values
-    return Places(cartesian(lon, lat), locator.cells(lon, lat))
-
-
-def _all_cells(locator: Locator) -> Places:
-    points = np.nan_to_num(cartesian(*locator.lonlat()).reshape(-1, 3))
-    return Places(points, np.arange(len(points)))
-
-
-def _map_layout(template: xr.Dataset | xr.DataArray, locator: Locator) -> xr.DataArray:
-    coords = {
-        name: coordinate.variable
-        for name, coordinate in template.coords.items()
-        if set(coordinate.dims) <= set(locator.dims) and (coordinate.ndim or name == GRID_MAPPING)
-    }
-    return xr.DataArray(np.broadcast_to(0, locator.shape), coords, locator.dims)
-
-
-def _point_layout(at: Any) -> xr.DataArray:
-    try:
-        lon, lat = at if isinstance(at, tuple) else (at["lon"], at["lat"])
-        lon, lat = np.broadcast_arrays(*(np.atleast_1d(np.asarray(a, float)) for a in (lon, lat)))
-    except (KeyError, TypeError, ValueError, IndexError):
-        raise InputError("at must have lon and lat, or be the pair (lon, lat)") from None
-    if lon.ndim != 1 or not ((np.abs(lat) <= 90) & (np.abs(lon) <= 360)).all():
-        raise InputError("at must list longitudes and latitudes, in degrees")
-    has_ids = not isinstance(at, tuple) and "id" in at
-    ids = np.atleast_1d(np.asarray(at["id"])) if has_ids else np.arange(lon.size, dtype=np.int32)
-    coords = {"id": ("id", ids, {"long_name": "point"}), **point_coords("id", lon, lat)}
-    return xr.DataArray(np.zeros(lon.size), coords, "id")
 
 
 def _run(estimator: Estimator, sources: Mapping[str, Source], shape: tuple[int, ...]) -> Any:

@@ -1,6 +1,6 @@
 """One step of ``estimate``, on plain arrays: from the sources' maps to the rain at the targets."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -35,12 +35,6 @@ class Input(NamedTuple):
     cells: np.ndarray | None
 
 
-def calibrated(curves: Curves, values: np.ndarray, quality: np.ndarray) -> Calibrated:
-    p_rain, mean, std, quality = convert_values(curves, values, quality)
-    trust = np.nan_to_num(quality / curves.look_up("quality", values))
-    return Calibrated(p_rain, mean, std, quality, trust)
-
-
 @dataclass(frozen=True, eq=False)
 class Radars:
     """All that is not a gauge."""
@@ -50,15 +44,19 @@ class Radars:
     cell_size: float
     hours: float
 
-    def background(self, step: int, maps: Sequence[np.ndarray]) -> Background:
+    def sources(self, step: int, maps: Sequence[np.ndarray]) -> Iterator[Calibrated]:
         """``maps`` are the values and the quality of each source in turn."""
-        sources = []
         for source, values, quality in zip(self.inputs, maps[::2], maps[1::2], strict=True):
             if source.cells is not None:
                 values = take_cells(values, source.cells, np.float32("nan"))
                 quality = take_cells(quality, source.cells, np.float32(0))
-            sources.append(calibrated(source.curves[source.choice[step]], values, quality))
-        return blend(sources, self.weights)
+            curves = source.curves[source.choice[step]]
+            p_rain, mean, std, quality = convert_values(curves, values, quality)
+            trust = np.nan_to_num(quality / curves.look_up("quality", values))
+            yield Calibrated(p_rain, mean, std, quality, trust)
+
+    def background(self, step: int, maps: Sequence[np.ndarray]) -> Background:
+        return blend(list(self.sources(step, maps)), self.weights)
 
     def views(self, background: Background, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The views in these cells, and the background's relative quality there."""

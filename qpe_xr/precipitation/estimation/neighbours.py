@@ -34,12 +34,18 @@ class Readings(NamedTuple):
     quality: np.ndarray
 
 
+def say_of_others(near: np.ndarray) -> np.ndarray:
+    """How much each gauge counts at each other one, from their two correlations."""
+    say = near[0] + _LONG_SHARE * near[1]
+    np.fill_diagonal(say, 0)
+    return say
+
+
 def filled_at_gauges(
     views: np.ndarray, trust: np.ndarray, readings: Readings, near: np.ndarray
 ) -> np.ndarray:
     """Views at the gauges, where the other gauges stand in for a missing or poor background."""
-    say = (near[0] + _LONG_SHARE * near[1]) * readings.quality
-    np.fill_diagonal(say, 0)
+    say = say_of_others(near) * readings.quality
     return _filled(views, trust, say @ readings.roots / np.maximum(say.sum(axis=1), 1e-12))
 
 

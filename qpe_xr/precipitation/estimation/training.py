@@ -8,18 +8,20 @@ import xarray as xr
 
 from ..._core.gauges import interval_of, rates_of
 from ..._core.times import floor_time
+from ...geometry.locate import take_cells
 from ..calibrate import Pairs
 from ..curves import Curves
 from ..pairs import Sampled
 from ..persistence import Persistence, fit_persistence
 from ..rain import moments
 from ..source import Source
-from .blend import Calibrated
+from .blend import fit_weights
 from .correlation import correlations
 from .errors import fit_errors
-from .estimator import Gauges, Input, Places, Radars, calibrated
+from .estimator import Gauges, Input, Places, Radars
 from .kriging import fit_experts
-from .neighbours import Evidence, Readings, filled_at_gauges
+from .neighbours import Evidence, Readings, filled_at_gauges, say_of_others
+from .views import usual_view_at
 
 _MOST_STEPS, _MOST_READINGS, _MOST_CELLS = 800, 30_000, 4e7
 _LEAST_STEPS = 12
@@ -51,28 +53,34 @@ def fit_input(
     return Input([pairs.fit(prior, slice(*span)) for span in spans], choice, None)
 
 
-def calibrated_at_gauges(source: Input, sampled: Sampled) -> Calibrated:
-    parts = np.empty((len(Calibrated._fields), *sampled.values.shape), np.float32)
-    for number, curves in enumerate(source.curves):
-        steps = source.choice == number
-        parts[:, steps] = calibrated(curves, sampled.values[steps], sampled.quality[steps])
-    return Calibrated(*parts)
-
-
 def learn(
     radars: Radars, sources: Mapping[str, Source], gauges: xr.Dataset, places: Places
-) -> tuple[Gauges, Persistence]:
-    """Fit the experts, then the distribution of their leave-one-out errors."""
+) -> tuple[Radars, Gauges, Persistence]:
+    """Fit the sources' weights, the experts, and the distribution of leave-one-out errors."""
     rates, quality = rates_of(gauges)
     rates = np.where(quality > 0, rates, 0)
     cells = max(source.values.size // len(rates) for source in sources.values())
     steps, weights = _training_steps(rates, quality, cells)
     learnt = Gauges(places, np.sqrt(rates), quality)
+    near = correlations(places.points, places.points)
+    if len(sources) > 1:
+        alone = [
+            [
+                (
+                    usual_view_at(one.p_rain * one.rate_mean, radars.cell_size, places.cells),
+                    take_cells(one.quality, places.cells, 0),
+                )
+                for one in radars.sources(step, maps)
+            ]
+            for step, maps in zip(steps, _maps(sources, steps), strict=True)
+        ]
+        means, qualities = np.transpose(alone, (2, 1, 0, 3))
+        fitted = fit_weights(means, qualities, rates[steps], quality[steps], say_of_others(near))
+        radars = replace(radars, weights=fitted)
     seen = [
         radars.views(radars.background(step, maps), places.cells)
         for step, maps in zip(steps, _maps(sources, steps), strict=True)
     ]
-    near = correlations(places.points, places.points)
     filled = [
         filled_at_gauges(*view, Readings(places.points, learnt.roots[step], quality[step]), near)
         for step, view in zip(steps, seen, strict=True)
@@ -89,7 +97,7 @@ def learn(
     raining = (observed > 0) | (p_rain > 0.5)
     misses[used] = np.where(raining, observed - moments(p_rain, *wet)[0], np.nan)
     persistence = fit_persistence(misses, gauges["time"].values[steps], interval_of(gauges))
-    return replace(learnt, errors=errors), persistence
+    return radars, replace(learnt, errors=errors), persistence
 
 
 def _training_steps(

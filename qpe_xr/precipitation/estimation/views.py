@@ -6,6 +6,7 @@ from scipy import ndimage
 SCALES = (0.0, 1e3, 2.5e3, 6e3, 15e3)  # Gaussian smoothing, in metres
 COUNT = len(SCALES) + 2
 _SLOPE_SCALE = 2
+_USUAL_SCALE = 1.5e3
 _CLUTTER_RATIO = 3.0
 
 
@@ -20,10 +21,7 @@ def views_at(rate: np.ndarray, cell_size: float, hours: float, cells: np.ndarray
         return views
     rate = _without_lone_peaks(np.where(known, rate, np.float32(0)), 1 / np.sqrt(hours))
     for number, scale in enumerate(SCALES):
-        smooth = _smooth(rate, scale / cell_size)
-        if not known.all():
-            smooth = smooth / np.maximum(_smooth(known.astype(np.float32), scale / cell_size), 1e-6)
-        root = np.sqrt(np.maximum(smooth, 0))
+        root = np.sqrt(_mean_around(rate, known, scale / cell_size))
         views[number] = root.flat[cells]
         if number == _SLOPE_SCALE:
             for axis in (0, 1):
@@ -31,6 +29,20 @@ def views_at(rate: np.ndarray, cell_size: float, hours: float, cells: np.ndarray
                 views[len(SCALES) + axis] = slope.flat[cells] * (1e3 / cell_size)
     views[:, (cells < 0) | ~known.flat[cells]] = np.nan
     return views
+
+
+def usual_view_at(rate: np.ndarray, cell_size: float, cells: np.ndarray) -> np.ndarray:
+    """The rate at the one scale that stands best for them all."""
+    known = np.isfinite(rate)
+    smooth = _mean_around(np.nan_to_num(rate), known, _USUAL_SCALE / cell_size)
+    return np.where((cells >= 0) & known.flat[cells], smooth.flat[cells], np.nan)
+
+
+def _mean_around(rate: np.ndarray, known: np.ndarray, sigma: float) -> np.ndarray:
+    smooth = np.maximum(_smooth(rate, sigma), 0)
+    return (
+        smooth if known.all() else smooth / np.maximum(_smooth(np.float32(1) * known, sigma), 1e-6)
+    )
 
 
 def _without_lone_peaks(rate: np.ndarray, allowance: float) -> np.ndarray:

@@ -1,0 +1,39 @@
+name: qpe-xr
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - click>=8.2
+  - cmweather>=0.3.2
+  - dask-core>=2025.9.1
+  - distributed>=2025.9.1
+  - filelock>=3.16
+  - h5netcdf>=1.6.4
+  - h5py>=3.14
+  - python-isal>=1.7.2
+  - lazy-loader>=0.4
+  - matplotlib-base>=3.10
+  - netcdf4>=1.7.2
+  - numba>=0.61.2
+  - numpy>=2.2
+  - openpyxl>=3.1.5
+  - pandas>=2.2.3
+  - pillow>=11
+  - platformdirs>=4.3
+  - pooch>=1.8.2
+  - pydantic>=2.10
+  - pyproj>=3.7
+  - python-dateutil>=2.9
+  - rasterio>=1.4.3
+  - rioxarray>=0.19
+  - scipy>=1.15
+  - shapely>=2.1
+  - tqdm>=4.67
+  - wradlib>=2.9
+  - xarray>=2026.4
+  - xlrd>=2.0.1
+  - xradar>=0.12
+  - zarr>=3.1
+  - pip
+  - pip:
+      - -e .

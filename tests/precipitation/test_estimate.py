@@ -1,0 +1,162 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from synthetic import field, gauges_in, smooth_noise, storm
+
+import qpe_xr as qx
+from qpe_xr.verification import cross_validate, scores
+
+
+@pytest.fixture(scope="module")
+def case():
+    truth, radar, gauges = storm()
+    return truth, radar, gauges, qx.estimate(radar, gauges)
+
+
+def rmse(rain, truth):
+    return float(np.sqrt(((rain.qprec.rate() - truth) ** 2).mean()))
+
+
+def width(rain):
+    return float(rain.qprec.quantile([0.1, 0.9]).diff("quantile").mean())
+
+
+def test_it_beats_the_calibrated_radar_and_its_intervals_hold(case):
+    truth, radar, gauges, rain = case
+    assert rmse(rain, truth) < 0.7 * rmse(qx.convert(radar, qx.calibrate(radar, gauges)), truth)
+    elsewhere = gauges_in(truth.round(1), *np.divmod(np.arange(0, 3600, 7), 60))
+    found = scores(rain, elsewhere)
+    assert found.outside < 0.08 and 0.95 < found.ratio < 1.05
+
+
+def test_points_and_chunks_give_the_maps_values(case):
+    _, radar, gauges, rain = case
+    points = qx.estimate(radar, gauges, at=gauges.isel(id=slice(5)))
+    on_map = qx.verification.at_gauges(rain, gauges.isel(id=slice(5)))
+    np.testing.assert_allclose(points.qprec.rate(), on_map.qprec.rate(), rtol=1e-3, atol=1e-4)
+    lazy = qx.estimate(radar.chunk(time=3, x=25), gauges)
+    assert lazy.p_rain.chunks
+    xr.testing.assert_allclose(lazy.compute(), rain, rtol=1e-4)
+
+
+def test_the_order_of_gauges_does_not_matter(case):
+    _, radar, gauges, rain = case
+    reverse = slice(None, None, -1)
+    xr.testing.assert_allclose(
+        qx.estimate(radar, gauges.isel(id=reverse, time=reverse)), rain, rtol=1e-2, atol=1e-3
+    )
+
+
+def test_a_useless_source_changes_little_and_a_twin_nothing(case):
+    truth, radar, gauges, rain = case
+    noise = field(
+        250 + 20 * smooth_noise(np.random.default_rng(5), (16, 20, 20), 2), "K", "30min", 6000
+    )
+    both = qx.estimate({"satellite": noise, "radar": radar}, gauges)
+    assert rmse(both, truth) == pytest.approx(rmse(rain, truth), rel=0.02)
+    assert width(qx.estimate({"a": radar, "b": radar}, gauges)) == pytest.approx(
+        width(rain), rel=1e-3
+    )
+
+
+def test_a_second_good_source_helps_and_low_quality_silences_a_bad_one(case):
+    truth, radar, gauges, rain = case
+    other = truth * np.exp(0.2 * smooth_noise(np.random.default_rng(7), truth.shape, 3))
+    other = other.assign_attrs(units="mm h-1")
+    assert rmse(qx.estimate({"a": radar, "b": other}, gauges), truth) < 0.9 * rmse(rain, truth)
+    east = radar.x > radar.x[40]
+    blocked = other.where(~east, 0)
+    rated, unrated = (
+        qx.estimate({"a": radar, "b": b}, gauges)
+        for b in ((blocked, xr.where(east, 0.05, 1)), blocked)
+    )
+    assert rmse(rated, truth) < 0.95 * rmse(unrated, truth)
+
+
+def test_far_from_gauges_it_is_the_calibrated_radar_and_less_sure():
+    truth, radar, gauges = storm()
+    wide = field(np.tile(radar.values, (1, 1, 7)))
+    rain, calibrated = (
+        qx.estimate(wide, gauges, check=False),
+        qx.convert(wide, qx.calibrate(wide, gauges)),
+    )
+    near, far = {"x": slice(60)}, {"x": slice(-60, None)}
+    xr.testing.assert_allclose(
+        rain.qprec.rate()[far], calibrated.qprec.rate()[far], rtol=0.02, atol=0.02
+    )
+    assert width(rain[far]) > 1.3 * width(rain[near])
+    assert rain.quality.min() > 0 and truth.shape == rain[near].p_rain.shape
+
+
+def test_gauges_fill_in_for_a_missing_radar(case):
+    truth, radar, gauges, rain = case
+    gappy = qx.estimate(radar.drop_isel(time=3), gauges).isel(time=3)
+    assert xr.corr(gappy.qprec.rate(), truth[3]) > 0.6
+    assert gappy.quality.mean() < rain.quality[3].mean() and width(gappy) > width(rain.isel(time=3))
+
+
+def test_steps_without_gauges_and_a_stored_calibration(case):
+    _, radar, gauges, _ = case
+    assert qx.estimate(radar, gauges.isel(time=slice(5))).qprec.rate()[7].notnull().all()
+    stored = qx.calibrate(radar, gauges)
+    alone = qx.estimate({"a": radar, "b": radar}, calibration=stored)
+    expected = qx.convert(radar, stored)
+    np.testing.assert_allclose(alone.rate_std, expected.rate_std, rtol=1e-3)
+    xr.testing.assert_allclose(
+        qx.estimate(radar[0], calibration=stored).qprec.rate(), expected.qprec.rate()[0], rtol=1e-4
+    )
+    with pytest.raises(qx.InputError, match="calibration="):
+        qx.estimate(radar)
+
+
+def test_a_moving_window_follows_the_bias():
+    truth, _, gauges = storm(steps=24, size=30)
+    radar = (truth * xr.where(truth.time < truth.time[12], 0.5, 2)).assign_attrs(units="mm h-1")
+    wide, far = field(np.tile(radar.values, (1, 1, 12))), {"x": slice(-30, None)}
+    fixed, moving = (
+        rmse(qx.estimate(wide, gauges, window=w)[far], truth.values) for w in (None, "4h")
+    )
+    assert moving < 0.6 * fixed
+
+
+@pytest.mark.parametrize(
+    ("steps", "count", "factor"), [(1, 1, 1), (1, 10, 1), (3, 10, 0), (1000, 10, 1)]
+)
+def test_any_amount_of_data_gives_a_distribution(steps, count, factor):
+    _, radar, gauges = storm(steps=steps, size=12, count=count)
+    gauges["rainfall_amount"] *= factor
+    rain = qx.estimate(radar * factor, gauges)
+    assert np.isfinite(rain.to_dataarray()).all() and (rain.rate_std > 0).all()
+    assert ((rain.p_rain >= 0) & (rain.p_rain <= 1)).all()
+    assert factor or rain.qprec.rate().max() < 0.005
+
+
+def test_a_stack_of_radars_in_five_minute_scans(network):
+    gauges, truth = qx.open_gauges(network.gauges), qx.open_field(network.truth)
+    stacks = [
+        qx.to_grid(
+            [v.qi.clean().qi.distance() for v in qx.open_volumes(paths, engine="direct")],
+            truth,
+            "ppi",
+        )
+        for paths in network.volumes
+    ]
+    rain = qx.estimate(xr.concat(stacks, "time", "all", ["time_bnds"], "override"), gauges)
+    true = truth.rain_rate.coarsen(time=2, coord_func="max").mean()
+    assert xr.corr(rain.qprec.rate(), true) > 0.93
+
+
+@pytest.mark.parametrize("name", ["emilia", "germany", "gothenburg", "netherlands-0223"])
+def test_it_beats_kriging_at_hidden_gauges(data, name):
+    folder = data / "gauge-cases" / name
+    radar = qx.open_field(folder / "radar.nc")
+    gauges = qx.open_gauges(
+        folder / "gauges.csv", pd.read_json(folder / "case.json", typ="series").interval
+    )
+    folds = pd.read_csv(folder / "gauges.csv", dtype={"id": str}).groupby("id").fold.first()
+    ours, ked = (
+        scores(cross_validate(radar, gauges, method, folds=folds)) for method in ("estimate", "ked")
+    )
+    assert ours.rmse < ked.rmse and ours.crps < 0.7 * ked.mae
+    assert ours.outside < 0.1 and ours.unestimated == 0
