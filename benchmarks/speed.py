@@ -1,5 +1,6 @@
 """Speed and memory of a batch run, from files to NetCDF, beside Py-ART and wradlib."""
 
+import itertools
 import json
 import os
 import shutil
@@ -18,7 +19,8 @@ import qpe_xr as qx
 from qpe_xr.geometry import cache
 
 FEW, MANY = 12, 120
-RUN = "import json, sys, qpe_xr; qpe_xr.batch.run(json.loads(sys.argv[1]), int(sys.argv[2]))"
+RUN = "import itertools
+import json, sys, qpe_xr; qpe_xr.batch.run(json.loads(sys.argv[1]), int(sys.argv[2]))"
 
 
 def run(settings, workers, **environment):
@@ -27,14 +29,18 @@ def run(settings, workers, **environment):
     began, peak = time.perf_counter(), 0
     command = [sys.executable, "-c", RUN, json.dumps(settings), str(workers)]
     process = psutil.Popen(command, env=os.environ | environment)
-    while True:
+    family = [process]
+    for tick in itertools.count():
+        if process.poll() is not None:
+            break
         with suppress(psutil.Error):
-            family = [process, *process.children(recursive=True)]
+            if tick % 40 == 0:  # listing processes takes time from the run
+                family = [process, *process.children(recursive=True)]
             peak = max(peak, *(member.memory_info().rss for member in family))
-        with suppress(psutil.TimeoutExpired):
-            if process.wait(0.1):
-                raise subprocess.CalledProcessError(process.returncode, command)
-            return time.perf_counter() - began, peak / 1e9
+        time.sleep(0.05)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return time.perf_counter() - began, peak / 1e9
 
 
 def first_step(settings):

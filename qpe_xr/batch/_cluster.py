@@ -14,7 +14,7 @@ from dask.system import CPU_COUNT
 
 from .._core.errors import InputError, require_number
 
-_TASKS_AHEAD = 3  # for each thread; so the graph stays small however long the archive is
+_TASKS_AHEAD = 2  # for each thread; so the graph stays small however long the archive is
 _WORKER_BYTES = 1_500_000_000
 _LOCAL_SETTINGS = {
     # Dask has glibc hand every freed array back to the system, and pay to fault in the next.
@@ -23,6 +23,10 @@ _LOCAL_SETTINGS = {
         "MALLOC_MMAP_THRESHOLD_": 2**25,
         **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1),
     },
+    # Tasks take seconds, so dask's own frequent checks would only take time from them.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.scheduler.work-stealing-interval": "500ms",
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
 }

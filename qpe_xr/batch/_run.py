@@ -139,7 +139,7 @@ def _require_ready(config: Config, plan: Plan, overwrite: bool) -> None:
 
 def _chunk_size(plan: Plan, threads: int) -> int:
     """Short tasks share the work evenly; long ones read the slots before them less often."""
-    even = plan.pending // (12 * threads)
+    even = plan.pending // (24 * threads)
     return max(
         min(even, _LONGEST_CHUNK), 1, min(4 * (plan._chain.history - 1), plan.pending // threads)
     )

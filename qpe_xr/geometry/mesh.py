@@ -21,7 +21,8 @@ def transformer(source: str, target: str) -> pyproj.Transformer:
 
 def unwrap(longitudes: Any, centre: float) -> Any:
     """Longitudes within half a turn of ``centre``."""
-    return (longitudes - centre + 180) % 360 - 180 + centre
+    with np.errstate(invalid="ignore"):  # points off the globe
+        return (longitudes - centre + 180) % 360 - 180 + centre
 
 
 def bearings(site: Site, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

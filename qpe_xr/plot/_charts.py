@@ -143,6 +143,7 @@ def series(
         panel.plot(
             middles, observed.values.ravel(), "o", color=style.ORANGE, markersize=3, label="gauge"
         )
+    panel.xaxis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=8))
     panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(panel.xaxis.get_major_locator()))
     panel.set(xlabel="time (UTC)", ylabel="rainfall (mm)", xlim=(spans[0], spans[-1]))
     panel.legend(fontsize="small", frameon=False)

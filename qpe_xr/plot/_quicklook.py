@@ -48,7 +48,7 @@ def _images(frames: list[Any]) -> Iterator[Image.Image]:
     for frame in frames:
         buffer = io.BytesIO()
         _save(frame, buffer, "png", 80)
-        yield Image.open(buffer).convert("RGB").quantize(dither=Image.Dither.NONE)
+        yield Image.open(buffer).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
 
 
 def _save(data: Any, target: Any, kind: str, dpi: int) -> None:

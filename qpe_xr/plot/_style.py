@@ -73,7 +73,7 @@ def panels(
         return given[:count]
     columns = min(columns or count, count)
     rows = -(-count // columns)
-    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = plt.figure(figsize=(size[0] * columns, size[1] * rows), layout="compressed")
     return np.array([figure.add_subplot(rows, columns, n + 1) for n in range(count)])
 
 

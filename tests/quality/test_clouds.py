@@ -86,14 +86,12 @@ def test_a_pps_swath(tmp_path):
     np.testing.assert_allclose(rated.qi_cloud_type[[90, 270], 50], [0.01, 1])
 
 
-def test_real_products_put_land_and_sea_in_their_places(data):
-    (old,), (new,) = data.glob("belgium-2013/*.h5"), data.glob("satellite/*.nc")
+@pytest.mark.parametrize("pattern", ["belgium-2013/*.h5", "satellite/*.nc"])
+def test_real_products_follow_the_coast(data, pattern):
+    product = qx.open_cloud_product(next(data.glob(pattern)))
     dem = qx.open_field(data / "terrain/belgium_30s.tif").band1
-    for path in (old, new):
-        product = qx.open_cloud_product(path)
-        lon, lat = Locator(product).lonlat()
-        cells = Locator(dem).cells(lon, lat)
-        clear = np.isin(product, (1, 2)) & (cells >= 0)
-        high = dem.values.flat[cells[clear]] > 30
-        assert high.sum() > 100
-        assert (product.values[clear][high] == 1).mean() > 0.99
+    cells = Locator(dem).cells(*Locator(product).lonlat())
+    land = (cells >= 0) & (dem.values.flat[cells] > 0)
+    clear_land, clear_sea = product.values == 1, product.values == 2
+    assert (clear_land & land).sum() > 100 and not (clear_sea & land).any()
+    assert any((np.roll(clear_sea, rows, 0) & land).sum() > 5 for rows in (-1, 1))

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import qpe_xr as qx
-from qpe_xr.samples import real
+from qpe_xr.samples import _real as real
 
 
 def test_the_same_seed_gives_the_same_network(tmp_path, network):
@@ -20,7 +20,7 @@ def test_the_same_seed_gives_the_same_network(tmp_path, network):
 
 def test_the_forward_model_is_independent():
     for name in ("world", "radar", "satellite", "network"):
-        tree = ast.parse((Path(real.__file__).parent / f"{name}.py").read_text("utf-8"))
+        tree = ast.parse((Path(real.__file__).parent / f"_{name}.py").read_text("utf-8"))
         outer = {node.module for node in ast.walk(tree) if getattr(node, "level", 0) == 2}
         assert outer <= {"_core.errors", "_core.times"}
 

@@ -17,7 +17,7 @@ from .neighbours import Neighbours, Readings
 from .views import views_at
 
 _FULL_SUPPORT = 0.5  # a lone gauge 50 km away gives this much
-_LEAST_INFLUENCE = 0.8  # that gauges need to stand without any field
+_LEAST_SUPPORT = 0.03  # for gauges to stand without any field: a lone one 40 km away
 
 
 class Places(NamedTuple):
@@ -107,7 +107,7 @@ class Estimator:
             local_mean, local_variance = moments(local_p, *wet)
             # Away from the gauges, a mixture hands over to the calibrated sources.
             share = 1 - np.exp(-3 * evidence.far_support / _FULL_SUPPORT)
-            alone = np.isnan(mean) & (share >= _LEAST_INFLUENCE)
+            alone = np.isnan(mean) & (evidence.support >= _LEAST_SUPPORT)
             p_rain, mean, variance = (np.where(alone, 0, a) for a in (p_rain, mean, variance))
             share = np.where(alone, 1, share)
             apart = share * (1 - share) * (local_mean - mean) ** 2

@@ -13,9 +13,9 @@ import xarray as xr
 
 from .._core.errors import InputError, require_number
 from .._core.times import SECOND, as_duration, as_time
-from . import world
-from .radar import DESIGNS, Radar
-from .satellite import Satellite
+from . import _world as world
+from ._radar import DESIGNS, Radar
+from ._satellite import Satellite
 
 _HALF_WIDTH, _CELL = 120e3, 2000.0
 _SATELLITE_STEP = 900  # seconds

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pyproj
 
-from . import world
+from . import _world as world
 
 ELEVATIONS = (0.5, 1.2, 2.2, 3.6, 6.0, 11.0)
 RAYS, GATES, GATE_LENGTH = 360, 200, 750.0

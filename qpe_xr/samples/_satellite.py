@@ -7,7 +7,7 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from . import world
+from . import _world as world
 
 _RADIUS, _HEIGHT = 6378137.0, 35785863.0
 _PROJECTION = f"+proj=geos +a={_RADIUS} +b=6356752.3 +lon_0=0.0 +h={_HEIGHT} +sweep=y"
