@@ -40,9 +40,10 @@ def cleaning():
         clutter = wradlib.classify.filter_gabella(
             dbz.values, wsize=5, thrsnorain=0, tr1=6, n_p=8, tr2=1.3
         )
-        print(
-            f"  {path.name:48}{rain(sweep.qi.clean()['DBZH']) / rain(dbz):7.1%}{rain(dbz.where(~clutter)) / rain(dbz):7.1%}"
+        ours, theirs = (
+            rain(kept) / rain(dbz) for kept in (sweep.qi.clean().DBZH, dbz.where(~clutter))
         )
+        print(f"  {path.name:48}{ours:7.1%}{theirs:7.1%}")
 
 
 def spokes_and_polarimetry():
@@ -65,7 +66,8 @@ def attenuation():
         for method in ("phidp", "reflectivity")
     )
     print(
-        f"Bonn X band, loss along each ray: mean {phase.mean():.1f} dB from PHIDP and {echo.mean():.1f} dB from reflectivity, r = {correlation(phase, echo):.2f}"
+        f"Bonn X band, loss along each ray: mean {phase.mean():.1f} dB from PHIDP and "
+        f"{echo.mean():.1f} dB from reflectivity, r = {correlation(phase, echo):.2f}"
     )
 
 
@@ -81,16 +83,15 @@ def cloud_type():
         sweep["DBZH"].values, np.where(classes <= 4, classes, 8), thrs=UNDETECT
     )
     print(
-        f"belgium-2013: wradlib's filter_cloudtype finds {theirs[echo].mean():.1%} of the echo under a clear sky"
+        f"belgium-2013, echo under a clear sky\n  {'filter_cloudtype':26}{theirs[echo].mean():7.1%}"
     )
     for label, options in (
         ("defaults", {}),
         ("no tolerance or parallax", {"tolerance": 0, "parallax": False}),
     ):
         ours = sweep.qi.cloud_type(product, **options)["qi_cloud_type"].values < 0.05
-        print(
-            f"  {label:26}{ours[echo].mean():7.1%}; they agree on {(ours == theirs)[echo].mean():.1%}"
-        )
+        agreement = (ours == theirs)[echo].mean()
+        print(f"  {label:26}{ours[echo].mean():7.1%}; they agree on {agreement:.1%}")
 
 
 def average():
@@ -113,9 +114,8 @@ def offsets():
         qx.apply_offsets(volumes, {"behel": 0, "bejab": 0, "bewid": -3}), "behel"
     )
     print(f"belgium-2019, offsets against behel\n{before.to_dataframe().round(2).to_string()}")
-    print(
-        f"  3 dB added to bewid is found as {(after - before)['offset'].sel(radar='bewid').item():.2f} dB"
-    )
+    found = (after - before)["offset"].sel(radar="bewid").item()
+    print(f"  3 dB added to bewid is found as {found:.2f} dB")
 
 
 for report in (cleaning, spokes_and_polarimetry, attenuation, cloud_type, average, offsets):

@@ -21,6 +21,10 @@ def timed(function, *arguments):
     return time.perf_counter() - began, result
 
 
+def best_of_three(function, *arguments):
+    return min(timed(function, *arguments)[0] for _ in range(3))
+
+
 def pyart_cappi(files):
     """Reading, and one level at 2 km on 700 × 700 cells, with Py-ART's default weighting."""
     import pyart

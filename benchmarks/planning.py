@@ -38,6 +38,5 @@ with tempfile.TemporaryDirectory() as directory:
     }
     began = time.perf_counter()
     plan = qx.batch.plan(settings)
-    print(
-        f"{sum(plan.radars.values()):,} files in {plan.pending:,} slots planned in {time.perf_counter() - began:.1f} s; {machine()}"
-    )
+    seconds, files = time.perf_counter() - began, sum(plan.radars.values())
+    print(f"{files:,} files in {plan.pending:,} slots planned in {seconds:.1f} s; {machine()}")

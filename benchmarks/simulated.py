@@ -27,19 +27,17 @@ def merge_methods(network, offsets, truth):
     for method, maps in rates.items():
         total = xr.concat(maps, "time").mean("time") * 24
         rmse, ratio = np.sqrt(((total - true) ** 2).mean()), total.sum() / true.sum()
-        print(
-            f"  {method:14}{rmse.item():6.1f}{ratio.item():6.2f}{(abs(total / true - 1) <= 0.2).mean().item():6.0%}"
-        )
+        share = (abs(total / true - 1) <= 0.2).mean()
+        print(f"  {method:14}{rmse.item():6.1f}{ratio.item():6.2f}{share.item():6.0%}")
 
 
 def ablation(network, offsets, truth):
     gauges = qx.open_gauges(network.gauges)
     ratios = qx.verification.ablation(series(network, offsets), truth, gauges)
     print("Calibrated 24 h sums at 200 gauges: share within 0.8–1.2, s.d. of the ratio")
-    for stage in (ratios.sel(stage=name) for name in ratios["stage"].values):
-        print(
-            f"  {stage['stage'].item():14}{stage['share'].item():6.0%}{stage['ratio'].std().item():7.3f}"
-        )
+    for name in ratios["stage"].values:
+        stage = ratios.sel(stage=name)
+        print(f"  {name:14}{stage['share'].item():6.0%}{stage['ratio'].std().item():7.3f}")
     return ratios
 
 

@@ -19,8 +19,7 @@ import qpe_xr as qx
 from qpe_xr.geometry import cache
 
 FEW, MANY = 12, 120
-RUN = "import itertools
-import json, sys, qpe_xr; qpe_xr.batch.run(json.loads(sys.argv[1]), int(sys.argv[2]))"
+RUN = "import json, sys, qpe_xr; qpe_xr.batch.run(json.loads(sys.argv[1]), int(sys.argv[2]))"
 
 
 def run(settings, workers, **environment):
@@ -53,6 +52,10 @@ def first_step(settings):
     return seconds
 
 
+def show(label, seconds, remark=""):
+    print(f"{label:44}{seconds:7.3f} s  {remark}", flush=True)
+
+
 def main(scratch):
     os.environ["QPE_XR_CACHE"] = str(scratch / "cache")
     files, (dem,) = data("belgium-2019/*.pvol.hdf"), data("terrain/belgium_30s.tif")
@@ -60,40 +63,41 @@ def main(scratch):
         config(replay(files, scratch / f"radar{steps}", steps), scratch / "out", dem, BELGIAN_GRID)
         for steps in (1, FEW, MANY)
     )
-    print(f"belgium-2019, 700 × 700 cells, five indices, CMAX + CAPPI + PP; {machine()}\n")
-    pyart = min(peers.timed(peers.pyart_cappi, files)[0] for _ in range(3))
-    floor = min(peers.timed(peers.decompress, files)[0] for _ in range(3))
-    print(f"Py-ART, reading and one level             {pyart:6.2f} s")
-    print(f"Decompressing the files alone             {floor:6.2f} s")
+    print(f"belgium-2019, 700 × 700 cells, five indices, CMAX + CAPPI + PP; {machine()}")
+    pyart = peers.best_of_three(peers.pyart_cappi, files)
+    show("Py-ART, reading and one level", pyart)
+    show("Decompressing the files alone", peers.best_of_three(peers.decompress, files))
     cold = first_step(one)
-    print(f"First step, empty geometry cache          {cold:6.2f} s  {cold / pyart:.2f} of Py-ART")
-    started = run(one, 0)[0]
-    compiling = run(one, 0, NUMBA_CACHE_DIR=str(scratch / "numba"))[0] - started
-    print(f"Compiling, once for an installation       {compiling:6.2f} s")
+    show("First step, empty geometry cache", cold, f"{cold / pyart:.2f} of Py-ART")
+    shutil.rmtree(scratch / "cache")
+    fresh = run(one, 0, NUMBA_CACHE_DIR=str(scratch / "numba"))[0]
+    shutil.rmtree(scratch / "cache")
+    show("Compiling, once for an installation", fresh - run(one, 0)[0])
     steps = {}
     for workers in (1, 2):
-        (short, low), (long, high) = run(few, workers), run(many, workers)
+        (short, low), (long, high) = (min(run(s, workers) for _ in range(2)) for s in (few, many))
         steps[workers] = step = (long - short) / (MANY - FEW)
-        print(
-            f"One more step, {workers} worker(s)                {step:6.3f} s  Py-ART / {pyart / step:.0f}"
-        )
-        print(
-            f"  start-up {short - FEW * step:.1f} s; a worker's peak {low:.2f} GB for {FEW} steps, {high:.2f} GB for {MANY}"
-        )
-    print(f"Two workers against one                   {steps[1] / steps[2]:6.2f} times as fast")
+        show(f"One more step, {workers} worker(s)", step, f"Py-ART / {pyart / step:.1f}")
+        memory = f"peak {low:.2f} GB for {FEW} steps, {high:.2f} GB for {MANY}"
+        show("  starting the run", short - FEW * step, memory)
+    print(f"Two workers are {steps[1] / steps[2]:.2f} times as fast as one")
     size = sum(path.stat().st_size for path in (scratch / "out").glob("*/*.nc")) / MANY
-    print(f"Output of a step                          {size / 1e6:6.2f} MB")
-    sweden = replay(data("sweden-2009/*.h5"), scratch / "sweden", FEW)
-    national = config(
-        sweden, scratch / "out", data("terrain/sweden_30s.tif")[0], {"resolution": 1000}
-    )
-    (first, peak), again = run(national, 1), run(national, 1)[0]
-    print(
-        f"sweden-2009, 1 km, {FEW} steps, 1 worker      {again:6.2f} s  ({first:.0f} s with no cache); peak {peak:.2f} GB"
-    )
+    print(f"A step writes {size / 1e6:.1f} MB")
+    sweden(scratch)
     setup, prepared = peers.timed(peers.wradlib_setup, files)
-    cmax = min(peers.timed(peers.wradlib_cmax, prepared)[0] for _ in range(3))
-    print(f"wradlib, CMAX with no index and no reading{cmax:6.2f} s  after {setup:.0f} s of set-up")
+    cmax = peers.best_of_three(peers.wradlib_cmax, prepared)
+    show("wradlib, CMAX with no index and no reading", cmax, f"after {setup:.0f} s of set-up")
+
+
+def sweden(scratch):
+    files, (dem,) = data("sweden-2009/*.h5"), data("terrain/sweden_30s.tif")
+    short, long = (
+        config(replay(files, scratch / f"sweden{steps}", steps), scratch / "out", dem, {})
+        for steps in (2, 2 + FEW)
+    )
+    peak = run(long, 1)[1]
+    step = (run(long, 1)[0] - run(short, 1)[0]) / FEW
+    show("sweden-2009 at 1 km, one more step, 1 worker", step, f"peak {peak:.2f} GB")
 
 
 if __name__ == "__main__":

@@ -5,13 +5,16 @@ import tomllib
 from pathlib import Path
 
 import qpe_xr as qx
+from qpe_xr.quality.accessor import INDICES
 
 ROOT = Path(__file__).parents[1]
+BUILT_IN = [name for name, index in INDICES.items() if index.__module__.startswith("qpe_xr")]
 
 
 def test_import_is_silent_and_loads_nothing_heavy():
     heavy = "{'numba', 'wradlib', 'xradar', 'matplotlib', 'rasterio', 'distributed', 'scipy'}"
-    code = f"import sys, xarray; before = set(sys.modules); import qpe_xr.cli; print({heavy} & (set(sys.modules) - before))"
+    code = "import sys, xarray; before = set(sys.modules); import qpe_xr.cli; "
+    code += f"print({heavy} & (set(sys.modules) - before))"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("set()\n", "")
 
@@ -35,12 +38,5 @@ def test_the_reference_lists_every_public_name():
         *qx.samples.__all__,
         *qx.verification.__all__,
     ]
-    names += [
-        name
-        for name in dir(scan.qi) + dir(scan.qprec)
-        if getattr(
-            getattr(scan.qi, name, None) or getattr(scan.qprec, name), "__module__", ""
-        ).startswith("qpe_xr")
-        and name[0] != "_"
-    ]
+    names += [*BUILT_IN, *(name for name in dir(scan.qprec) if name[0] != "_")]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []

@@ -19,7 +19,13 @@ melting_layer = { freezing_level = 2800 }
 [products]
 pp = {}
 """
-RAIN = '[precipitation]\ninput = "cappi"\ngauges = "gauges.csv"\ninterval = "10min"\nsums = ["30min"]\n'
+RAIN = """
+[precipitation]
+input = "cappi"
+gauges = "gauges.csv"
+interval = "10min"
+sums = ["30min"]
+"""
 
 
 def assert_same(stored, expected, **tolerances):
