@@ -135,11 +135,11 @@ def rain_direction(values: np.ndarray, rates: np.ndarray) -> int:
     return 1 if np.dot(values - values.mean(), np.sqrt(rates)) >= 0 else -1
 
 
-def skill_of(expected: np.ndarray, rates: np.ndarray) -> float:
+def skill_of(expected: np.ndarray, rates: np.ndarray, weights: np.ndarray | None = None) -> float:
     """Explained over unexplained variance, squared so that chance agreement counts for little."""
     if rates.size < 3:
         return 0.0
-    (own, shared), (_, theirs) = np.cov(np.sqrt(expected), np.sqrt(rates))
+    (own, shared), (_, theirs) = np.cov(np.sqrt([expected, rates]), aweights=weights, ddof=0)
     explained = max(shared, 0) ** 2 / max(own * theirs, 1e-24)
     return float((explained / max(1 - explained, 0.01)) ** 2)
 

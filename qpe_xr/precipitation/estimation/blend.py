@@ -58,7 +58,9 @@ def fit_weights(
     """
     shares = np.where(np.isnan(means), 0, quality.astype(float) ** 2) * (trust > 0)
     means, trust = np.nan_to_num(means), trust * shares.any(axis=0)
-    skill = np.array([skill_of(m[s > 0], rates[s > 0]) for m, s in zip(means, shares, strict=True)])
+    skill = np.array(
+        [skill_of(m[s > 0], rates[s > 0], s[s > 0]) for m, s in zip(means, shares, strict=True)]
+    )
     start = np.log(np.maximum(skill / max(skill.max(), 1e-12), _LEAST_SKILL))
     roots = np.sqrt(rates)
     own_say = _OWN_SAY * np.average(rates, weights=trust + 1e-12) + 1e-12

@@ -41,6 +41,9 @@ def fit_input(
     if stored is not None and window is None:
         return Input([stored], np.zeros(ends.size, int), None)
     pairs = Pairs(source, sampled, gauges)
+    # Else the false zeros of a blocked sector would bend the curves for the good sectors too.
+    quality = np.where(pairs.usable, sampled.quality, 0)
+    pairs.trust = pairs.trust * np.minimum(quality / np.average(quality, weights=quality), 1)
     overall = stored or pairs.fit(pairs.prior)
     if window is None:
         return Input([overall], np.zeros(ends.size, int), None)
