@@ -106,7 +106,7 @@ def gauges_in(truth, rows, columns, hours=1.0):
     """Gauges that read ``truth``, in mm/h, at the centres of these cells."""
     x, y = truth.x.values[columns], truth.y.values[rows]
     lon, lat = pyproj.Transformer.from_crs(UTM, 4326, always_xy=True).transform(x, y)
-    amounts = np.float64(truth.values[:, rows, columns].T) * hours
+    amounts = truth.values[:, rows, columns].T.astype(float) * hours
     return xr.Dataset(
         {"rainfall_amount": (("id", "time"), amounts, {"units": "mm", "interval": f"{hours}h"})},
         {

@@ -25,7 +25,8 @@ BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.M | re.S)
 
 class PretendSlurm(LocalCluster):
     def __init__(self, **_):
-        super().__init__(n_workers=1, processes=False, dashboard_address=None)
+        loopback = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+        super().__init__(n_workers=1, processes=False, **loopback)
 
     def scale(self, n=0, jobs=None):
         return super().scale(n if jobs is None else 1)

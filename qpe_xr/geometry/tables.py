@@ -105,7 +105,7 @@ def _group_bins(cell_of_bin: Any, cells: Any, overhead: Any) -> Any:
             counts[owner[b]] += 1
     starts = np.zeros(cells.size + 1, np.int32)
     for i in range(cells.size):
-        starts[i + 1] = starts[i] + max(counts[i], overhead[i] >= 0)
+        starts[i + 1] = starts[i] + max(counts[i], int(overhead[i] >= 0))
     bins = np.empty(starts[-1], np.int32)
     for i in range(cells.size):
         if counts[i] == 0 and overhead[i] >= 0:
