@@ -12,7 +12,7 @@ dependencies:
   - h5py>=3.14
   - python-isal>=1.7.2
   - lazy-loader>=0.4
-  - matplotlib-base>=3.10
+  - matplotlib-base>=3.10.7
   - netcdf4>=1.7.2
   - numba>=0.61.2
   - numpy>=2.2
