@@ -11,6 +11,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
 import peers
 import psutil
 from workload import BELGIAN_GRID, config, data, machine, replay
@@ -18,7 +19,7 @@ from workload import BELGIAN_GRID, config, data, machine, replay
 import qpe_xr as qx
 from qpe_xr.geometry import cache
 
-FEW, MANY = 12, 120
+FEW, MANY, ROUNDS = 12, 120, 5
 RUN = "import json, sys, qpe_xr; qpe_xr.batch.run(json.loads(sys.argv[1]), int(sys.argv[2]))"
 
 
@@ -56,6 +57,34 @@ def show(label, seconds, remark=""):
     print(f"{label:44}{seconds:7.3f} s  {remark}", flush=True)
 
 
+def compare_steps(files, few, many):
+    """A machine's speed drifts, so each round times Py-ART beside our runs."""
+    rows = []
+    for _ in range(ROUNDS):
+        for workers in (1, 2):
+            short, low = run(few, workers)
+            before = peers.timed(peers.pyart_cappi, files)[0]
+            long, high = run(many, workers)
+            pyart = (before + peers.timed(peers.pyart_cappi, files)[0]) / 2
+            step = (long - short) / (MANY - FEW)
+            rows.append((workers, step, pyart / step, short - FEW * step, low, high))
+    table = pd.DataFrame(rows, columns=["workers", "step", "ratio", "start", "low", "high"])
+    for workers, own in table.groupby("workers"):
+        show(
+            f"One more step, {workers} worker(s)",
+            own.step.median(),
+            f"Py-ART / {spread(own.ratio)}",
+        )
+        memory = f"peak {own.low.max():.2f} GB for {FEW} steps, {own.high.max():.2f} GB for {MANY}"
+        show("  starting the run", own.start.median(), memory)
+    one, two = (table.step[table.workers == workers].to_numpy() for workers in (1, 2))
+    print(f"Two workers are {spread(pd.Series(one / two))} times as fast as one")
+
+
+def spread(values):
+    return f"{values.median():.3g} ({values.min():.3g} to {values.max():.3g})"
+
+
 def main(scratch):
     os.environ["QPE_XR_CACHE"] = str(scratch / "cache")
     files, (dem,) = data("belgium-2019/*.pvol.hdf"), data("terrain/belgium_30s.tif")
@@ -73,14 +102,7 @@ def main(scratch):
     fresh = run(one, 0, NUMBA_CACHE_DIR=str(scratch / "numba"))[0]
     shutil.rmtree(scratch / "cache")
     show("Compiling, once for an installation", fresh - run(one, 0)[0])
-    steps = {}
-    for workers in (1, 2):
-        (short, low), (long, high) = (min(run(s, workers) for _ in range(2)) for s in (few, many))
-        steps[workers] = step = (long - short) / (MANY - FEW)
-        show(f"One more step, {workers} worker(s)", step, f"Py-ART / {pyart / step:.1f}")
-        memory = f"peak {low:.2f} GB for {FEW} steps, {high:.2f} GB for {MANY}"
-        show("  starting the run", short - FEW * step, memory)
-    print(f"Two workers are {steps[1] / steps[2]:.2f} times as fast as one")
+    compare_steps(files, few, many)
     size = sum(path.stat().st_size for path in (scratch / "out").glob("*/*.nc")) / MANY
     print(f"A step writes {size / 1e6:.1f} MB")
     sweden(scratch)

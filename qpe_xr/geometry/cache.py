@@ -21,7 +21,7 @@ from .._core.options import cache_directory, get_option
 
 Arrays = dict[str, np.ndarray]
 
-_LAYOUT = 3  # raise when the meaning of any entry changes
+_LAYOUT = 4  # raise when the meaning of any entry changes
 _ABANDONED_AFTER = 3600  # seconds
 _memory: dict[str, tuple[Arrays, int]] = {}
 _dice = random.Random(0)
@@ -47,7 +47,8 @@ def cached(kind: str, key: tuple[object, ...], compute: Callable[[], Arrays]) ->
     path = cache_directory("geometry") / f"{name}.npz"
     arrays = _load(path)
     if arrays is None:
-        arrays = {label: np.asarray(array) for label, array in compute().items()}
+        # Row-major like the sweeps that they meet: mixed orders are several times slower.
+        arrays = {label: np.asarray(array, order="C") for label, array in compute().items()}
         _store(path, arrays)
     for array in arrays.values():
         array.flags.writeable = False

@@ -43,3 +43,11 @@ def test_concurrent_workers_share_a_bounded_cache(look_up, tmp_path):
         assert [values[0] for values in pool.map(look_up, numbers)] == numbers
         look_up(11)
     assert 0 < sum(path.stat().st_size for path in tmp_path.glob("geometry/*")) <= 30_000
+
+
+def test_entries_are_row_major(tmp_path):
+    columns = np.arange(6).reshape(2, 3).T
+    with qx.set_options(cache_dir=tmp_path, memory_cache_size=0):
+        for _ in ("computed", "read back"):
+            values = cache.cached("test", ("order",), lambda: {"values": columns})["values"]
+            assert values.flags.c_contiguous and values.tolist() == [[0, 3], [1, 4], [2, 5]]
