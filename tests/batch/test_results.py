@@ -152,6 +152,7 @@ def test_proetzel_from_polar_scans_to_hourly_rain(data, tmp_path):
     rain = batch.open_output(settings, "precipitation").compute()
     assert_same(rain, qx.estimate(scans, known), rtol=1e-3, atol=1e-4)
     paper = qx.convert(scans, qx.calibrate(scans, known)).qprec.accumulate("1h", "50min")
-    for result in (rain, paper):
+    for name, result in (("estimate", rain), ("paper", paper)):
         scores = qx.verification.scores(result, hidden)
+        print(f"{name}: r = {scores.r:.3f}, ratio of sums {scores.ratio:.3f}")
         assert scores.r >= 0.88 and 0.9 <= scores.ratio <= 1.1

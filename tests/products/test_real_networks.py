@@ -48,6 +48,7 @@ def test_cappi_matches_pyart_best_without_a_shift(data, belgium):
         both = (moved > 10) & (theirs > 10)
         return np.corrcoef(moved[both], theirs[both])[0, 1]
 
+    print(f"r = {correlation((0, 0)):.3f} with Py-ART")
     assert correlation((0, 0)) > 0.8
     assert max(((i, j) for i in (-1, 0, 1) for j in (-1, 0, 1)), key=correlation) == (0, 0)
 
