@@ -164,11 +164,11 @@ def _wanted(
 
 def _grid(config: Config, contents: dict[Content, str], overwrite: bool) -> Grid:
     asked = config.grid
+    # A stored grid stays as it is when the radars change, or PROJ words its system anew.
+    for name in () if overwrite and asked.bounds is None else config.products:
+        stored = (stored_recipe(config.directory, name) or {}).get("grid")
+        if stored and stored["asked"] == asked.model_dump(mode="json"):
+            return Grid(**{**stored["cells"], "shape": tuple(stored["cells"]["shape"])})
     if asked.bounds is not None:
         return Grid.of(make_grid(asked.crs, asked.bounds, asked.resolution))
-    # A grid that was fitted to the radars stays as it is when they change.
-    for name in () if overwrite else config.products:
-        stored = (stored_recipe(config.directory, name) or {}).get("grid")
-        if stored and stored["asked"] == asked.model_dump():
-            return Grid(**{**stored["cells"], "shape": tuple(stored["cells"]["shape"])})
     return Grid.of(grid_around({(c.site, c.reach) for c in contents}, asked.resolution, asked.crs))
