@@ -96,6 +96,19 @@ def test_gauges_fill_in_for_a_missing_radar(case):
     assert gappy.quality.mean() < rain.quality[3].mean() and width(gappy) > width(rain.isel(time=3))
 
 
+@pytest.mark.parametrize("quality", [1e-4, 1e-2, 0.1])
+def test_a_very_poor_radar_keeps_its_mean_inside_its_interval(case, quality):
+    _, radar, gauges, _ = case
+    rated = {"radar": (radar, xr.where(radar.x > radar.x[50], quality, 1.0))}
+    late, edge = gauges.isel(time=slice(4, None)), {"x": slice(51, None), "time": slice(4)}
+    stored = qx.calibrate(radar, gauges)
+    for rain in (qx.estimate(rated, late), qx.estimate(rated, calibration=stored)):
+        rate, high = rain[edge].qprec.rate(), rain[edge].qprec.quantile(0.9).squeeze()
+        assert (rate > 1).any() and (high > rate).where(rate > 1, True).all()
+    expected = qx.convert(radar, stored).rate_std[edge] / 0.3
+    np.testing.assert_allclose(rain.rate_std[edge], expected, rtol=1e-2)
+
+
 def test_steps_without_gauges_and_a_stored_calibration(case):
     _, radar, gauges, _ = case
     assert qx.estimate(radar, gauges.isel(time=slice(5))).qprec.rate()[7].notnull().all()

@@ -15,6 +15,7 @@ _MIX = np.array([[0.7, 0.3, 0.3], [0.1, 0.1, 0.5]])
 _CHANCE = np.array([[0, 1.5, 1.5, -6], [1, 0.5, 1.5, 2]])
 _SPREAD = np.array([[-1.3, 0.65, 0.15, 0.1, 0.25, 0.5], [0.7, 0.15, 0.1, 0.1, 0.05, 0.1]])
 _OUTLIERS = 0.01
+LEAST_TRUST = 0.3  # relative quality under which a deviation grows no further
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class ErrorModel:
                 np.log(evidence.scatter / self.usual / 0.05 + 0.1),
                 np.log(evidence.texture / np.sqrt(self.usual) / 0.1 + 0.3),
                 -np.log((evidence.support + 0.15) / (evidence.support + 1.15)) - 0.7,
-                -np.log(np.clip(evidence.trust, 0.3, 1)),
+                -np.log(np.clip(evidence.trust, LEAST_TRUST, 1)),
             ]
         )
 

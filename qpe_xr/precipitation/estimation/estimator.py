@@ -11,7 +11,7 @@ from ..convert import convert_values
 from ..curves import Curves
 from ..rain import LEAST_STD, given_rain, moments
 from .blend import Background, Calibrated, blend
-from .errors import ErrorModel
+from .errors import LEAST_TRUST, ErrorModel
 from .kriging import Expert
 from .neighbours import Neighbours, Readings
 from .views import views_at
@@ -53,6 +53,8 @@ class Radars:
             curves = source.curves[source.choice[step]]
             p_rain, mean, std, quality = convert_values(curves, values, quality)
             trust = np.nan_to_num(quality / curves.look_up("quality", values))
+            # Equation 4.4 has no bound, and a gamma that is wide enough has all quantiles near 0.
+            std = std * np.minimum(trust / LEAST_TRUST, 1)
             yield Calibrated(p_rain, mean, std, quality, trust)
 
     def background(self, step: int, maps: Sequence[np.ndarray]) -> Background:
