@@ -1,7 +1,7 @@
 """Regular map grids: making them, and recognising them in any georeferenced raster."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -43,12 +43,14 @@ class Grid:
     dx: float
     dy: float
     shape: tuple[int, int]
+    by_window: InitVar[bool] = False  # never whole in memory, so it may have any size
 
-    def __post_init__(self) -> None:
-        require_size(self.shape)
+    def __post_init__(self, by_window: bool) -> None:
+        if not by_window:
+            require_size(self.shape)
 
     @classmethod
-    def of(cls, raster: Raster) -> "Grid":
+    def of(cls, raster: Raster, by_window: bool = False) -> "Grid":
         if not isinstance(raster, Raster):
             raise InputError(
                 f"expected a grid, not {type(raster).__name__}; make one with qx.make_grid"
@@ -62,7 +64,7 @@ class Grid:
         stated = _stated_steps(raster)
         x0, dx = _axis(raster[x_name], crs, stated[0])
         y0, dy = _axis(raster[y_name], crs, stated[1])
-        return cls(crs, x0, y0, dx, dy, (raster.sizes[y_name], raster.sizes[x_name]))
+        return cls(crs, x0, y0, dx, dy, (raster.sizes[y_name], raster.sizes[x_name]), by_window)
 
     @property
     def x(self) -> np.ndarray:

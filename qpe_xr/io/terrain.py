@@ -17,7 +17,7 @@ from .._core.kernels import kernel
 from .._core.options import get_option
 from .._core.sweeps import Site
 from ..geometry.cache import cached, digest
-from ..geometry.grid import Grid, crs_of, crs_text, spatial_dims
+from ..geometry.grid import Grid, crs_of, crs_text, require_size, spatial_dims
 from ..geometry.mesh import LONLAT, Mesh
 from . import copernicus
 
@@ -38,7 +38,7 @@ class _Tile:
         if crs is not None or crs_of(raster) is None:
             stated = crs_text(crs) if crs is not None else self._assumed_crs()
             raster = raster.reset_coords(drop=True).assign_coords(crs=((), 0, {"crs_wkt": stated}))
-        self.grid = Grid.of(raster)
+        self.grid = Grid.of(raster, by_window=True)
         unit = str(raster.attrs.get("units", "")).lower()
         if unit not in _METRES_PER_UNIT and unit not in _FEET:
             raise InputError(f"its heights are in {unit!r}; convert them to metres")
@@ -72,6 +72,7 @@ class _Tile:
         if window is None:
             return
         with reading(self.name, "a terrain model"):
+            require_size([part.stop - part.start for part in window])
             block = self.raster.variable[window].values.astype(np.float32)
         block[block == self.raster.attrs.get("_FillValue", np.nan)] = np.nan
         block *= self.metres

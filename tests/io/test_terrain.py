@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import rasterio
 import xarray as xr
 from synthetic import sweep, terrain
 
@@ -21,6 +22,17 @@ def test_tiles_and_other_projections_give_the_same_ground(tmp_path):
     xr.testing.assert_allclose(ground(tmp_path), ground(SLOPE))
     assert abs(ground(SLOPE.rio.reproject("EPSG:4326", nodata=np.nan)) - ground(SLOPE)).max() < 4
     assert ground(SLOPE)[89].sel(range=80500) == pytest.approx(300 + 80.4e3 / 400, abs=2)
+
+
+def test_a_model_too_large_for_memory_is_read_by_window(tmp_path):
+    side, patch = 60_000, np.full((1, 2000, 2000), 400, "i2")  # 1,800 km at 30 m
+    layout = {"width": side, "height": side, "count": 1, "dtype": "int16", "crs": SLOPE.rio.crs}
+    layout["transform"] = rasterio.Affine(30, 0, -900e3, 0, -30, 900e3)
+    with rasterio.open(tmp_path / "big.tif", "w", tiled=True, sparse_ok=True, **layout) as file:
+        file.write(patch, window=((29_000, 31_000), (29_000, 31_000)))
+    np.testing.assert_allclose(
+        ground(tmp_path / "big.tif", sweep(elevation=3, gates=20)), 400, atol=1
+    )
 
 
 def test_small_voids_are_bridged_and_sea_floor_is_sea():
