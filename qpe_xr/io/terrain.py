@@ -26,6 +26,7 @@ _LOWEST, _HIGHEST = -12_000, 9_000  # beyond these a value is an undeclared void
 _METRES_PER_UNIT = {"": 1, "m": 1, "metre": 1, "meter": 1, "metres": 1, "meters": 1}
 _METRES_PER_UNIT |= {"km": 1000}
 _FEET = ("ft", "foot", "feet")
+_BLOCK_CACHE = 200_000_000  # bytes; GDAL would keep up to 5% of the machine's memory
 Sampler = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -68,10 +69,12 @@ class _Tile:
         return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
 
     def fill(self, heights: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+        import rasterio
+
         window = self.window(x, y)
         if window is None:
             return
-        with reading(self.name, "a terrain model"):
+        with reading(self.name, "a terrain model"), rasterio.Env(GDAL_CACHEMAX=_BLOCK_CACHE):
             require_size([part.stop - part.start for part in window])
             block = self.raster.variable[window].values.astype(np.float32)
         block[block == self.raster.attrs.get("_FillValue", np.nan)] = np.nan
