@@ -1,5 +1,6 @@
 """HDF5 attributes and arrays, read quickly and whichever way a writer stored them."""
 
+import io
 import math
 import threading
 from pathlib import Path
@@ -15,7 +16,10 @@ LOCK = threading.RLock()  # the NetCDF library is not thread-safe
 
 def open_bytes(content: bytes) -> h5py.File:
     """Open a file image, which leaves no handle on the disk."""
-    return h5py.File(h5py.h5f.open_file_image(content), "r")
+    try:
+        return h5py.File(h5py.h5f.open_file_image(content), "r")
+    except ValueError:  # it gives no cause, which the slower stream does
+        return h5py.File(io.BytesIO(content), "r")
 
 
 def has_member(path: Path, name: str) -> bool:

@@ -152,3 +152,10 @@ def test_a_saved_volume_keeps_its_indices(tmp_path, network, volumes):
     xr.testing.assert_equal(again["sweep_0"].DBZH, rated["sweep_0"].DBZH)
     with h5py.File(path) as file:
         np.testing.assert_array_equal(file["sweep_0/qi_blockage"], rated["sweep_0"].qi_blockage)
+
+
+def test_a_truncated_file_tells_how_long_it_should_be(network, tmp_path):
+    content = network.volumes[0][0].read_bytes()
+    (tmp_path / "cut.h5").write_bytes(content[:5000])
+    with pytest.raises(qx.InputError, match=f"truncated.*{len(content)}"):
+        qx.open_volume(tmp_path / "cut.h5")
