@@ -49,7 +49,8 @@ def open_volume(
     moments
         The other moments to keep. Default: all, with the file's quality layers.
     chunks
-        Gives dask arrays, chunked as in ``Dataset.chunk``; ``{}`` is one chunk to a sweep.
+        Gives dask arrays, chunked as in ``Dataset.chunk``; ``{}`` is one chunk to a sweep. The
+        file is still read at once; ``batch.lazy_products`` defers the reading too.
     engine
         ``"direct"`` reads ODIM without xradar: the same result, many times faster.
     """
