@@ -8,18 +8,17 @@ from typing import Any
 
 import h5py
 import numpy as np
+from h5py._objects import phil
 from isal import isal_zlib
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 LOCK = threading.RLock()  # the NetCDF library is not thread-safe
+CHUNK_LOCK = phil  # h5py's own lock, which its direct chunk calls do not take
 
 
 def open_bytes(content: bytes) -> h5py.File:
     """Open a file image, which leaves no handle on the disk."""
-    try:
-        return h5py.File(h5py.h5f.open_file_image(content), "r")
-    except ValueError:  # it gives no cause, which the slower stream does
-        return h5py.File(io.BytesIO(content), "r")
+    return h5py.File(io.BytesIO(content), "r")
 
 
 def has_member(path: Path, name: str) -> bool:
@@ -87,7 +86,8 @@ def read_array(array: h5py.h5d.DatasetID) -> np.ndarray:
     plan, shape = array.get_create_plist(), array.shape
     deflated = plan.get_nfilters() == 1 and plan.get_filter(0)[0] == h5py.h5z.FILTER_DEFLATE
     if deflated and plan.get_chunk() == shape and array.get_num_chunks() == 1:
-        skipped, chunk = array.read_direct_chunk((0,) * len(shape))
+        with CHUNK_LOCK:
+            skipped, chunk = array.read_direct_chunk((0,) * len(shape))
         if not skipped:
             inflater = isal_zlib.decompressobj()
             raw = inflater.decompress(chunk, math.prod(shape) * array.dtype.itemsize + 1)

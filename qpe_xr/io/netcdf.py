@@ -110,4 +110,6 @@ def _write_chunks(stored: h5py.Dataset, values: np.ndarray) -> None:
             chunk = np.pad(chunk, [(0, n) for n in np.subtract(stored.chunks, chunk.shape)])
         shuffled = chunk.ravel().view(np.uint8).reshape(-1, chunk.itemsize).T.copy()
         corner = tuple(part.start for part in window)
-        stored.id.write_direct_chunk(corner, isal_zlib.compress(shuffled.data, 1))
+        packed = isal_zlib.compress(shuffled.data, 1)
+        with hdf5.CHUNK_LOCK:
+            stored.id.write_direct_chunk(corner, packed)

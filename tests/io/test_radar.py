@@ -1,5 +1,7 @@
 import gzip
 import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import h5py
 import numpy as np
@@ -159,3 +161,26 @@ def test_a_truncated_file_tells_how_long_it_should_be(network, tmp_path):
     (tmp_path / "cut.h5").write_bytes(content[:5000])
     with pytest.raises(qx.InputError, match=f"truncated.*{len(content)}"):
         qx.open_volume(tmp_path / "cut.h5")
+
+
+def test_threads_read_and_write_at_once(network, tmp_path):
+    paths = [paths[0] for paths in network.volumes]
+    expected = [qx.open_volume(path, engine="direct")["sweep_0"].DBZH for path in paths]
+    product = qx.composite(
+        qx.open_volume(paths[0]), qx.grid_covering(qx.open_volume(paths[0]), 4e3)
+    )
+
+    def work(number):
+        if number % 6 == 0:
+            qx.to_netcdf(product, tmp_path / f"{number}.nc")
+        return qx.open_volume(paths[number % 6], engine="direct")["sweep_0"].DBZH
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(6) as pool:
+            found = list(pool.map(work, range(60)))
+    finally:
+        sys.setswitchinterval(interval)
+    assert all(one.equals(other) for one, other in zip(found, expected * 10, strict=True))
+    assert all(xr.load_dataset(path).equals(product) for path in tmp_path.glob("*.nc"))
