@@ -4,6 +4,7 @@ channels:
 dependencies:
   - python>=3.11
   - click>=8.2
+  - cloudpickle>=3.1
   - cmweather>=0.3.2
   - dask-core>=2025.9.1
   - distributed>=2025.9.1

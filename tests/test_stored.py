@@ -6,6 +6,7 @@
 import shutil
 from pathlib import Path
 
+import h5py
 import netCDF4
 import numpy as np
 import pytest
@@ -74,3 +75,27 @@ def test_a_run_can_go_on_in_its_old_directory(stored, reworded):
         assert "Statistical analysis" in text
         recipe.write_text(text.replace("Statistical analysis", "As another PROJ words it"))
     assert qx.batch.plan(stored / "config.toml").conflicts == {}
+
+
+def test_a_run_extends_an_old_directory_and_loses_nothing(stored):
+    (stored / "cappi.h5").unlink()
+    before = {path: path.read_bytes() for path in stored.glob("out/*/*.nc")}
+    for path in list(stored.glob("sim*.h5")):
+        with h5py.File(shutil.copy(path, stored / f"later_{path.name}"), "r+") as file:
+            file["what"].attrs["time"] = np.bytes_("001000")
+    gauges = (stored / "gauges.csv").read_text()
+    later = gauges.partition("\n")[2].replace("00:05:00", "00:10:00")
+    (stored / "gauges.csv").write_text(gauges + later)
+    next(stored.glob("simeast*")).unlink()
+
+    assert "--upgrade" in str(qx.batch.run(stored / "config.toml", 0))
+    assert all(path.read_bytes() == content for path, content in before.items())
+    for folder in FOLDERS:
+        whole = qx.batch.open_output(stored / "config.toml", folder).compute()
+        assert whole.sizes["time"] == 2 and (whole.quality.max(["y", "x"]) > 0).all()
+        assert qx.open_field(stored / f"out/{folder}/*.nc").sizes["time"] == 2
+
+    qx.batch.run(stored / "config.toml", 0, upgrade=True)
+    now = [path.read_bytes() for path in stored.glob("out/**/*.nc")]
+    assert all(content in now for content in before.values())
+    assert "--upgrade" not in str(qx.batch.plan(stored / "config.toml"))

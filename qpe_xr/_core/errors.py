@@ -12,6 +12,10 @@ class InputError(ValueError):
     """A file or argument cannot be used. The message names it, the cause and the remedy."""
 
 
+class PassingError(InputError):
+    """The cause may pass by itself, as when a disk or a server is away."""
+
+
 class DataWarning(UserWarning):
     """The input was usable, under an assumption that the message states."""
 
@@ -63,16 +67,18 @@ def reading(path: object, kind: str) -> Iterator[None]:
     except InputError as error:
         if str(error).startswith(str(path)):
             raise
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
     except FileNotFoundError:
-        raise InputError(f"{path}: no such file; check the path") from None
+        raise PassingError(f"{path}: no such file; check the path") from None
     except IsADirectoryError:
         raise InputError(f"{path}: is a directory; name the files in it") from None
     except PermissionError:
-        raise InputError(f"{path}: permission denied") from None
+        raise PassingError(f"{path}: permission denied") from None
     except Exception as error:
         cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
-        raise InputError(
+        if isinstance(error, MemoryError) or (getattr(error, "errno", None) or 0) > 0:
+            raise PassingError(f"{path}: cannot be read now ({cause})") from error
+        raise (PassingError if isinstance(error, OSError) else InputError)(
             f"{path}: cannot be read as {kind}; it is damaged, truncated or of another kind "
             f"({cause})"
         ) from error

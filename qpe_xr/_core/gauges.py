@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from .errors import InputError
-from .periods import Periods, period_ends
+from .periods import Periods
 from .provenance import dataset_attrs, variable_attrs
+from .timeline import Timeline
 from .times import EPOCH, HOUR, as_duration, duration_text, usual_step
 
 AMOUNT = "rainfall_amount"
@@ -111,8 +112,9 @@ def sum_gauges(gauges: xr.Dataset, period: Any, offset: Any = "0h") -> xr.Datase
             f"readings of {duration_text(step)} do not fit into periods of "
             f"{duration_text(length)} with offset={offset!r}; choose a period and offset that do"
         )
-    periods = Periods.of(times, step, period_ends(times, step, length, origin), length)
-    amounts, quality = periods.reduce(_sum, [gauges[AMOUNT].values.T, rates_of(gauges)[1]], 2)
+    timeline = Timeline(times, step)
+    periods = Periods.of(timeline, timeline.period_ends(length, origin), length)
+    amounts, quality = periods.reduce(_WholeSum(), [gauges[AMOUNT].values.T, rates_of(gauges)[1]])
     stations = {str(name): v.values for name, v in gauges.variables.items() if v.dims == ("id",)}
     summed = label_gauges(amounts.T, {"id": gauges["id"].values, **stations}, periods.ends, length)
     if "quality" in gauges:
@@ -120,5 +122,13 @@ def sum_gauges(gauges: xr.Dataset, period: Any, offset: Any = "0h") -> xr.Datase
     return summed
 
 
-def _sum(shares: np.ndarray, _: np.ndarray, amounts: np.ndarray, quality: np.ndarray) -> Any:
-    return amounts.sum(axis=0) * (1 if shares.sum() > 0.999 else np.nan), quality.min(axis=0)
+class _WholeSum:
+    summaries, outputs = 3, 2
+
+    def summarise(self, shares: np.ndarray, times: np.ndarray, *arrays: np.ndarray) -> Any:
+        amounts, quality = arrays
+        return amounts.sum(axis=0), quality.min(axis=0), np.full(amounts.shape[1], shares.sum())
+
+    def finish(self, summaries: np.ndarray, times: Any) -> Any:
+        amounts, _, coverage = summaries.sum(axis=0)
+        return np.where(coverage > 0.999, amounts, np.nan), summaries[:, 1].min(axis=0)

@@ -11,7 +11,11 @@ from .lazy import is_lazy
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile without the GIL, as dask supplies the threads. Division by zero gives NaN."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder can be written, so each process compiles for itself
+        return numba.njit(**options)(function)
 
 
 def map_whole(function: Callable[..., np.ndarray], *arrays: Any, dtype: Any = np.float32) -> Any:

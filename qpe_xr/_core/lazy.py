@@ -1,7 +1,10 @@
-"""Telling dask arrays from others, and reading the small ones that only describe data."""
+"""Helpers for dask arrays, which import dask only when there is one."""
 
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
@@ -19,3 +22,54 @@ def metadata(variable: Any) -> np.ndarray:
         with suppress(TypeError, ValueError, KeyError):
             return np.asarray(variable.data.compute(scheduler="synchronous"))
     return variable.values
+
+
+def time_windows(
+    arrays: Sequence[Any],
+    windows: Sequence[Sequence[slice]],
+    functions: Sequence[Callable[..., np.ndarray]],
+    layout: tuple[int, tuple[tuple[int, ...], ...], np.dtype],
+) -> Any:
+    """Apply function ``n`` to window ``n`` of each array's first axis, lazily.
+
+    Each function gives an array on (1, output, ...). ``layout`` holds the number of outputs, the
+    chunks of the last axes and the type. The graph grows only as the number of windows does.
+    """
+    import dask.array as da
+    from dask.highlevelgraph import HighLevelGraph
+
+    outputs, space, dtype = layout
+    arrays = [da.asarray(array) for array in arrays]
+    arrays = [a.rechunk((*a.chunks[: a.ndim - len(space)], *space)) for a in arrays]
+    name, graph = f"periods-{uuid4().hex}", {}
+    edges = [np.cumsum([0, *array.chunks[0]]) for array in arrays]
+    for number, function in enumerate(functions):
+        cuts, chunks = [], []
+        for own, borders in zip(windows, edges, strict=True):
+            first = int(np.searchsorted(borders, own[number].start, "right")) - 1
+            chunks.append(range(first, int(np.searchsorted(borders, own[number].stop))))
+            cuts.append(
+                [
+                    (own[number].start - borders[c], own[number].stop - borders[c])
+                    for c in chunks[-1]
+                ]
+            )
+        for place in np.ndindex(*map(len, space)):
+            keys = [
+                [(a.name, c, *[0] * (a.ndim - len(space) - 1), *place) for c in some]
+                for a, some in zip(arrays, chunks, strict=True)
+            ]
+            graph[(name, number, 0, *place)] = (partial(_on_windows, function, cuts), *keys)
+    whole = HighLevelGraph.from_collections(name, graph, dependencies=arrays)
+    return da.Array(whole, name, ((1,) * len(functions), (outputs,), *space), dtype)
+
+
+def _on_windows(
+    function: Callable[..., np.ndarray], cuts: Any, *chunks: Sequence[np.ndarray]
+) -> np.ndarray:
+    return function(
+        *(
+            np.concatenate([one[max(a, 0) : b] for one, (a, b) in zip(some, cut, strict=True)])
+            for some, cut in zip(chunks, cuts, strict=True)
+        )
+    )

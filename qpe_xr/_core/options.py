@@ -1,6 +1,9 @@
 """Settings that hold for a whole process."""
 
 import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +13,7 @@ from .errors import require_number
 
 _UNSET: Any = object()
 _chosen: dict[str, Any] = {}
+_of_task: ContextVar[Mapping[str, Any] | None] = ContextVar("options", default=None)
 _ENVIRONMENT = {"dem": "QPE_XR_DEM", "cache_dir": "QPE_XR_CACHE"}
 _DEFAULTS = {"cache_size": 4e9, "memory_cache_size": 6e8, "earth_radius_factor": 4 / 3}
 
@@ -59,7 +63,19 @@ class set_options:
         _chosen.update(self._previous)
 
 
+@contextmanager
+def task_options(options: Mapping[str, Any]) -> Iterator[None]:
+    """Use another process's options in this thread alone."""
+    token = _of_task.set(options)
+    try:
+        yield
+    finally:
+        _of_task.reset(token)
+
+
 def get_option(name: str) -> Any:
+    if (own := _of_task.get()) and own.get(name) is not None:
+        return own[name]
     if _chosen.get(name) is not None:
         return _chosen[name]
     if name in _ENVIRONMENT:
@@ -69,7 +85,7 @@ def get_option(name: str) -> Any:
 
 def current_options() -> dict[str, Any]:
     """What another process must set to compute alike."""
-    return {name: get_option(name) for name in ("cache_dir", *_DEFAULTS)}
+    return {name: get_option(name) for name in ("dem", "cache_dir", *_DEFAULTS)}
 
 
 def cache_directory(purpose: str) -> Path:

@@ -1,108 +1,213 @@
-"""Gathering the steps of a series into longer periods. A step or period ends at its time."""
+"""Gathering the values of a series into periods. All sums, pairs and coverage go through here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .errors import InputError
-from .lazy import is_lazy
-from .times import EPOCH, ceil_time, duration_text, time_text
+from .errors import InputError, warn
+from .lazy import is_lazy, time_windows
+from .timeline import SLOWEST_CADENCE, Timeline, first_boundary
+from .times import duration_text, time_text
 
-_MOST_PERIODS = 5_000_000
-_BLOCK_VALUES = 4_000_000
+_CADENCE_WINDOW = 3 * SLOWEST_CADENCE  # either side of a scan, in which its radar's rhythm shows
+_BLOCK_STEPS = 16  # maps that one task holds
+_BLOCK_VALUES = 1_000_000  # small maps are taken in longer blocks
+_HARMLESS_CUT = 0.02  # share of an interval; clocks that are off by less draw no warning
 
-Reducer = Callable[..., Sequence[np.ndarray]]
+
+class Reduction(Protocol):
+    """A reduction in two stages, so that a long period need not be in memory at once."""
+
+    summaries: int
+    outputs: int
+
+    def summarise(self, shares: np.ndarray, times: np.ndarray, *arrays: np.ndarray) -> Any:
+        """Reduce a block of steps, each of which stands for a share of the period."""
+
+    def finish(self, summaries: np.ndarray, times: Sequence[np.ndarray]) -> Any:
+        """The period's outputs, from the summaries and times of its blocks."""
 
 
-def period_ends(
-    times: np.ndarray, step: np.timedelta64, length: np.timedelta64, origin: np.datetime64 = EPOCH
-) -> np.ndarray:
-    """The ends of all periods from the first step's to the last's."""
-    middles = times.min() - min(step, length) / 2, times.max() - min(step, length) / 2
-    first, last = (ceil_time(middle, length, origin) for middle in middles)
-    if (last - first) / length > _MOST_PERIODS:
-        raise InputError(
-            f"the times run from {time_text(first)} to {time_text(last)}, which is over "
-            f"{_MOST_PERIODS:,} steps of {duration_text(length)}; check the dates"
-        )
-    return np.arange(first, last + length, length).astype("datetime64[ns]")
+class _Block(NamedTuple):
+    """Some steps of one period, and the steps around them that show each cell's cadence."""
+
+    steps: slice
+    shares: np.ndarray  # on (cadence, step)
+    times: np.ndarray
+    around: slice
+    positions: np.ndarray  # of the steps around, counted in steps from the first
+    reach: int
 
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """Period ``p`` holds ``steps[starts[p]:starts[p + 1]]``, each for a ``share`` of its length."""
+    """Period ``p`` holds the steps ``first[p]`` to ``last[p]``, in order of time."""
 
     ends: np.ndarray
-    steps: np.ndarray
-    shares: np.ndarray
+    length: np.timedelta64
+    order: np.ndarray
     times: np.ndarray
-    starts: np.ndarray
+    step: np.timedelta64
+    starts: np.ndarray  # on (cadence, step)
+    stops: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
 
     @classmethod
-    def of(
-        cls, times: np.ndarray, step: np.timedelta64, ends: np.ndarray, length: np.timedelta64
-    ) -> "Periods":
-        order = np.argsort(times, kind="stable")
-        stop = times[order].astype("datetime64[ns]")
-        for repeated in stop[1:][stop[1:] == stop[:-1]]:
-            raise InputError(f"the time {time_text(repeated)} occurs twice; drop one")
-        # A step that comes early covers only the time since the one before.
-        begin = np.maximum(stop - step, np.r_[stop[:1] - step, stop[:-1]])
-        first = np.minimum(np.searchsorted(stop, ends - length, side="right"), stop.size - 1)
+    def of(cls, timeline: Timeline, ends: np.ndarray, length: np.timedelta64) -> "Periods":
+        order = np.argsort(timeline.labels, kind="stable")
+        times = timeline.labels[order]
+        repeated = times[1:][times[1:] == times[:-1]]
+        if repeated.size:
+            raise InputError(f"the time {time_text(repeated[0])} occurs twice; drop one")
+        cadences, origin = timeline.cadences(length), first_boundary(ends[0], length)
+        spans = np.array([timeline.spans(cadence, origin) for cadence in cadences])
+        starts, stops = spans[:, 0, order], spans[:, 1, order]
+        latest = np.maximum.accumulate(stops.max(axis=0))
+        earliest = np.minimum.accumulate(starts.min(axis=0)[::-1])[::-1]
+        first = np.minimum(np.searchsorted(latest, ends - length, "right"), times.size - 1)
         # An empty period keeps one step, with no share.
-        counts = np.maximum(np.searchsorted(begin, ends, side="left") - first, 1)
-        starts = np.r_[0, np.cumsum(counts)]
-        members = np.arange(starts[-1]) + np.repeat(first - starts[:-1], counts)
-        end = np.repeat(ends, counts)
-        overlap = np.minimum(stop[members], end) - np.maximum(begin[members], end - length)
-        return cls(ends, order[members], np.maximum(overlap / length, 0), stop[members], starts)
+        last = np.maximum(np.searchsorted(earliest, ends, "left"), first + 1)
+        return cls(ends, length, order, times, cadences[0], starts, stops, first, last)
+
+    def shares(self, period: int) -> np.ndarray:
+        """The share of the period that each of its steps stands for, on (cadence, step)."""
+        steps, end = slice(self.first[period], self.last[period]), self.ends[period]
+        begin = np.maximum(self.starts[:, steps], end - self.length)
+        return np.maximum((np.minimum(self.stops[:, steps], end) - begin) / self.length, 0)
+
+    def members(self, period: int) -> np.ndarray:
+        """The numbers of the series' values that count in a period, at the series' own step."""
+        return self.order[self.first[period] + np.flatnonzero(self.shares(period)[0])]
 
     @property
     def coverage(self) -> np.ndarray:
-        return np.add.reduceat(self.shares, self.starts[:-1])
+        """The share of each period that the series spans, whatever its values are."""
+        return np.array([self.shares(period)[0].sum() for period in range(self.ends.size)])
 
-    def reduce(self, reducer: Reducer, arrays: Sequence[Any], outputs: int) -> list[Any]:
-        """Call ``reducer(shares, times, *arrays)`` for each period. Time is the first axis."""
-        if not any(map(is_lazy, arrays)):
-            stacked = self._reduce(reducer, 0, self.ends.size, self.steps, arrays)
-            return list(stacked.swapaxes(0, 1))
-        import dask.array as da
+    def warn_of_cuts(self, name: str, remedy: str) -> None:
+        """A sum cannot tell on which side of a boundary the rain of a cut interval fell."""
+        boundaries = np.r_[self.ends[:1] - self.length, self.ends]
+        holding = np.minimum(np.searchsorted(self.stops[0], boundaries), self.times.size - 1)
+        start, stop = self.starts[0, holding], self.stops[0, holding]
+        cut = np.minimum(boundaries - start, stop - boundaries) / self.step > _HARMLESS_CUT
+        if cut.any():
+            end, boundary = (time_text(times[cut][0])[11:16] for times in (stop, boundaries))
+            warn(
+                f"periods of {duration_text(self.length)} that end at {boundary} UTC cut the "
+                f"intervals of {name} ({duration_text(self.step)}, ending at {end}); rain is "
+                f"split as if it fell evenly. {remedy}"
+            )
 
-        together = max(1, _BLOCK_VALUES * self.ends.size // (self.steps.size * arrays[0][0].size))
-        borders = np.r_[np.arange(0, self.ends.size, together), self.ends.size]
-        chunks = dict.fromkeys(range(1, arrays[0].ndim), "auto")
-        taken = [da.asarray(array)[self.steps] for array in arrays]
-        first = taken[0].rechunk({0: tuple(np.diff(self.starts[borders]).tolist()), **chunks})
-        stacked = da.map_blocks(
-            partial(self._reduce_block, reducer, borders),
-            *(array.rechunk(first.chunks) for array in taken),
-            new_axis=1,
-            chunks=(tuple(np.diff(borders).tolist()), (outputs,), *first.chunks[1:]),
-            meta=np.empty((0,) * (first.ndim + 1), self._dtype(arrays)),
-        )
-        return [stacked[:, number] for number in range(outputs)]
+    def reduce(self, reduction: Reduction, arrays: Sequence[Any], seen: Any = None) -> list[Any]:
+        """The outputs on (period, ...), lazy if an array is. Time is the first axis.
 
-    def _reduce_block(
-        self, reducer: Reducer, borders: np.ndarray, *arrays: np.ndarray, block_id: Any = None
-    ) -> np.ndarray:
-        first, last = borders[block_id[0] : block_id[0] + 2]
-        rows = np.arange(self.steps.size) - self.starts[first]
-        return self._reduce(reducer, first, last, rows, arrays)
+        ``seen`` tells where each step has data, and is needed for scans of mixed cadence.
+        """
+        mixed = len(self.starts) > 1 and seen is not None
+        arrays = [*arrays, seen] if mixed else list(arrays)
+        if (self.order != np.arange(self.order.size)).any():
+            arrays = [array[self.order] for array in arrays]
+        size = max(_BLOCK_STEPS, _BLOCK_VALUES // max(int(np.prod(arrays[0].shape[1:])), 1))
+        periods = [self._blocks(period, size) for period in range(self.ends.size)]
+        dtype = np.result_type(arrays[0].dtype, np.float32)
+        if any(map(is_lazy, arrays)):
+            stacked = _reduce_lazily(reduction, periods, arrays, mixed, dtype)
+        else:
+            stacked = np.empty((len(periods), reduction.outputs, *arrays[0].shape[1:]), dtype)
+            for number, blocks in enumerate(periods):
+                summaries = [
+                    _summarise(reduction, block, mixed, dtype, *_cut(arrays, block, mixed))
+                    for block in blocks
+                ]
+                stacked[number] = _finish(reduction, blocks, np.concatenate(summaries))[0]
+        return [stacked[:, number] for number in range(reduction.outputs)]
 
-    def _reduce(
-        self, reducer: Reducer, first: int, last: int, rows: np.ndarray, arrays: Sequence[Any]
-    ) -> np.ndarray:
-        with np.errstate(invalid="ignore", divide="ignore"):
-            results = [
-                reducer(self.shares[a:b], self.times[a:b], *(array[rows[a:b]] for array in arrays))
-                for a, b in pairwise(self.starts[first : last + 1])
-            ]
-        return np.array(results, self._dtype(arrays))
+    def _blocks(self, period: int, size: int) -> list[_Block]:
+        shares, first, last = self.shares(period), self.first[period], self.last[period]
+        blocks = []
+        for start in range(first, last, size):
+            steps = slice(start, min(start + size, last))
+            times, own = self.times[steps], shares[:, start - first :][:, :size]
+            around = slice(
+                np.searchsorted(self.times, times[0] - _CADENCE_WINDOW, "left"),
+                np.searchsorted(self.times, times[-1] + _CADENCE_WINDOW, "right"),
+            )
+            positions = np.rint((self.times[around] - self.times[around.start]) / self.step)
+            reach = int(_CADENCE_WINDOW // self.step)
+            blocks.append(_Block(steps, own, times, around, positions.astype(int), reach))
+        return blocks
 
-    @staticmethod
-    def _dtype(arrays: Sequence[Any]) -> np.dtype:
-        return np.result_type(arrays[0].dtype, np.float32)
+
+def _cut(arrays: Sequence[Any], block: _Block, mixed: bool) -> list[np.ndarray]:
+    last = block.around if mixed else block.steps
+    return [*(array[block.steps] for array in arrays[:-1]), arrays[-1][last]]
+
+
+def _summarise(
+    reduction: Reduction, block: _Block, mixed: bool, dtype: np.dtype, *arrays: np.ndarray
+) -> np.ndarray:
+    shares = block.shares[0].reshape(-1, *[1] * (arrays[0].ndim - 1)).astype(dtype)
+    if mixed:
+        arrays, shares = arrays[:-1], _shares_by_cell(block, arrays[-1], shares)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.array([reduction.summarise(shares, block.times, *arrays)], dtype)
+
+
+def _finish(reduction: Reduction, blocks: Sequence[_Block], summaries: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore", divide="ignore"):
+        outputs = reduction.finish(summaries, [block.times for block in blocks])
+    return np.array([outputs], summaries.dtype)
+
+
+def _shares_by_cell(block: _Block, seen: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """A cell's cadence is the shortest time between two of its scans within 45 minutes.
+
+    So a slow radar covers its own area all the time, while a scan that is lost stays a gap.
+    """
+    flat = seen.reshape(len(seen), -1)
+    regular = block.positions[-1] == len(seen) - 1
+    cells = np.flatnonzero(flat.any(axis=0) & ~(flat.all(axis=0) & regular))
+    if cells.size == 0:
+        return shares
+    scanned = np.zeros((block.positions[-1] + 1, cells.size), bool)
+    scanned[block.positions] = flat[:, cells]
+    by_cell = np.repeat(shares.reshape(-1, 1), flat.shape[1], axis=1)
+    own = block.positions[block.steps.start - block.around.start :][: len(shares)]
+    for gap in range(len(block.shares), 0, -1):
+        pairs = scanned[gap:] & scanned[:-gap]
+        for row, position in enumerate(own):
+            near = pairs[max(position - block.reach, 0) : position + block.reach - gap + 1]
+            by_cell[row, cells[near.any(axis=0)]] = block.shares[gap - 1, row]
+    return by_cell.reshape(len(shares), *seen.shape[1:])
+
+
+def _reduce_lazily(
+    reduction: Reduction,
+    periods: Sequence[Sequence[_Block]],
+    arrays: Sequence[Any],
+    mixed: bool,
+    dtype: np.dtype,
+) -> Any:
+    blocks = [block for period in periods for block in period]
+    space = next(array for array in arrays if is_lazy(array)).chunks[1:]
+    windows = [[block.steps for block in blocks]] * len(arrays)
+    if mixed:
+        windows[-1] = [block.around for block in blocks]
+    summaries = time_windows(
+        arrays,
+        windows,
+        [partial(_summarise, reduction, block, mixed, dtype) for block in blocks],
+        (reduction.summaries, space, dtype),
+    )
+    borders = np.cumsum([0, *map(len, periods)]).tolist()
+    return time_windows(
+        [summaries],
+        [[slice(*pair) for pair in pairwise(borders)]],
+        [partial(_finish, reduction, period) for period in periods],
+        (reduction.outputs, space, dtype),
+    )

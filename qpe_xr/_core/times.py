@@ -1,6 +1,10 @@
 """Times and durations: UTC without a zone, in nanoseconds."""
 
 import numbers
+import re
+import warnings
+from contextlib import suppress
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -11,6 +15,7 @@ from .errors import InputError
 from .lazy import metadata
 
 HOUR = np.timedelta64(3600, "s")
+MINUTE = np.timedelta64(60, "s")
 SECOND = np.timedelta64(1, "s")
 EPOCH = np.datetime64(0, "ns")
 
@@ -32,6 +37,8 @@ def as_duration(name: str, value: Any, *, signed: bool = False) -> np.timedelta6
 def as_time(name: str, value: Any) -> np.datetime64:
     if isinstance(value, xr.DataArray | np.ndarray) and value.size == 1:
         value = np.asarray(value).ravel()[0]
+    if isinstance(value, str):
+        _require_one_reading(name, value)
     try:
         time = None if isinstance(value, numbers.Real) else pd.Timestamp(value)
     except (ValueError, TypeError):
@@ -39,6 +46,37 @@ def as_time(name: str, value: Any) -> np.datetime64:
     if time is None or pd.isna(time):
         raise InputError(f"{name}={value!r} is not a time like '2019-06-06T00:05'")
     return np.datetime64(time.value, "ns")
+
+
+def _require_one_reading(name: str, text: str) -> None:
+    if re.match(r"\s*\d{4}", text):
+        return
+    from dateutil import parser
+
+    readings = set()
+    for dayfirst, yearfirst in ((True, False), (False, False), (False, True)):
+        with suppress(ValueError, OverflowError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            readings.add(parser.parse(text, dayfirst=dayfirst, yearfirst=yearfirst).date())
+    if len(readings) > 1:
+        spellings = " or ".join(f"'{reading}'" for reading in sorted(readings))
+        raise InputError(
+            f"{name}={text!r} can be read in more than one way; write it the ISO way, "
+            f"YYYY-MM-DD, as {spellings}"
+        )
+
+
+def as_last_time(name: str, value: Any) -> np.datetime64:
+    """Like ``as_time``, but a day, a month or a year means its last instant."""
+    time = as_time(name, value)
+    if isinstance(value, str):
+        with suppress(ValueError):
+            named = pd.Period(value)
+            if named.end_time - named.start_time > pd.Timedelta("23h"):
+                return np.datetime64(named.end_time.value, "ns")
+    if isinstance(value, date) and not isinstance(value, datetime):
+        return time + 24 * HOUR - np.timedelta64(1, "ns")
+    return time
 
 
 def duration_text(duration: np.timedelta64) -> str:
@@ -80,12 +118,17 @@ def usual_step(times: np.ndarray) -> np.timedelta64 | None:
     return np.timedelta64(round(seconds * 1e9), "ns")
 
 
+def is_interval_data(values: xr.DataArray) -> bool:
+    """Whether a variable says that it is a mean or a sum over time."""
+    return any(f"time: {way}" in values.attrs.get("cell_methods", "") for way in ("mean", "sum"))
+
+
 def step_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.timedelta64 | None:
     """The time that each step of a series stands for; None for a lone scan."""
     if "time" not in holder.coords:
         return None
     # The bounds of a scan tell how long it took, not how long it stands for.
-    if any(f"time: {way}" in values.attrs.get("cell_methods", "") for way in ("mean", "sum")):
+    if is_interval_data(values):
         bounds = holder["time"].attrs.get("bounds", "time_bnds")
         if isinstance(holder, xr.Dataset) and bounds in holder.variables:
             return np.median(np.diff(metadata(holder[bounds]), axis=-1))

@@ -1,6 +1,6 @@
 """A whole archive as one lazy Dataset, without opening each of its files first."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,25 +8,22 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 from dask.delayed import delayed
 
-from .._core.errors import InputError, reading, require_choice, require_number, warn
-from .._core.provenance import require_readable
-from .._core.times import with_time_bounds
-from ..io import hdf5
+from .._core.errors import InputError, require_choice, require_number, warn
+from .._core.timeline import SCAN_DELAY, scan_delay
+from .._core.times import as_duration
 from ..products.composite import Compositor
 from ._chain import Chain
 from ._compose import Composer
 from ._config import Config, ConfigLike
-from ._folders import stored_files
-from ._ledger import version_of
+from ._folders import stored_files, stored_recipe
+from ._ledger import Ledger
 from ._load import load_config
 from ._plan import plan
+from ._series import label_series, open_series
 from ._slots import Slot
-from ._work import with_history
-
-_OF_ONE_TIME = ("radars", "skipped_files", "indices_without_input", "index_parameters")
+from ._store import Store
 
 
 def open_output(source: ConfigLike, product: str | None = None) -> xr.Dataset:
@@ -38,12 +35,17 @@ def open_output(source: ConfigLike, product: str | None = None) -> xr.Dataset:
     is_directory = not isinstance(source, Mapping | Config) and Path(source).is_dir()
     directory = Path(source) if is_directory else load_config(source).directory  # type: ignore[arg-type]
     folders = sorted(path.parent.name for path in directory.glob("*/recipe.json"))
-    files = stored_files(directory, _chosen(product, folders)) if folders else {}
+    folder = _chosen(product, folders) if folders else ""
+    files = stored_files(directory, folder) if folders else {}
     if not files:
         raise InputError(
             f"{directory}: holds no {product or 'product'} yet; use `qpe-xr run` first"
         )
-    return open_series(files)
+    with Ledger(directory, writable=False) as ledger:
+        results = Store(directory, ledger).results(folder, verify=False)
+    delays = {time: results[time].delay if time in results else 0.0 for time in files}
+    slot = as_duration("step", (stored_recipe(directory, folder) or {})["time.step"])
+    return open_series(directory, folder, delays, slot)
 
 
 def lazy_products(config: ConfigLike, product: str | None = None, chunk: int = 1) -> xr.Dataset:
@@ -53,15 +55,23 @@ def lazy_products(config: ConfigLike, product: str | None = None, chunk: int = 1
     missing, with quality 0.
     """
     require_number("chunk", chunk, 1)
-    planned = plan(config)
-    chain, slots = planned._chain, planned._slots
+    config = load_config(config)
+    planned = plan(config.model_copy(update={"precipitation": None}))
+    chain, slots = planned._composites.chain, planned._composites.slots
+    if planned.times.size == 0:
+        raise InputError(f"no file matches {config.radars.files}; check the pattern")
     name = _chosen(product, list(chain.products))
     template = _blank(chain, name, planned.times[0])
     numbers = np.flatnonzero(np.isin([slot.time for slot in slots], planned.times))
     groups = [numbers[first : first + chunk].tolist() for first in range(0, numbers.size, chunk)]
     compose = delayed(partial(_compose, chain, name))
     stacks = [
-        compose(delayed([(slots[n], n in own) for n in with_history(planned, own)], traverse=False))
+        compose(
+            delayed(
+                [(slots[n], n in own) for n in planned._composites.with_history(own)],
+                traverse=False,
+            )
+        )
         for own in groups
     ]
     arrays = {
@@ -73,47 +83,8 @@ def lazy_products(config: ConfigLike, product: str | None = None, chunk: int = 1
         )
         for key, variable in template.data_vars.items()
     }
-    return _series(template, planned.times, arrays)
-
-
-def open_series(files: Mapping[np.datetime64, Path]) -> xr.Dataset:
-    paths, times = list(files.values()), np.array(list(files))
-    with reading(paths[0], "a product"), hdf5.LOCK:
-        template = xr.load_dataset(paths[0], engine="netcdf4").drop_encoding()
-        require_readable(template.attrs, "it")
-    token = tokenize([(str(path), version_of(path)) for path in paths])
-    names = da.from_array(np.array([str(path) for path in paths], object), 1, f"paths-{token}")
-    arrays = {
-        key: _map_files(partial(_read, str(key)), names, variable, f"{key}-{token}")
-        for key, variable in template.data_vars.items()
-    }
-    series = _series(template, times, arrays)
-    if "p_rain" in template:
-        return with_time_bounds(series, times - np.diff(template["time_bnds"].values[0]), times)
-    return series
-
-
-def _map_files(read: Callable[..., Any], names: Any, like: xr.DataArray, name: str) -> Any:
-    chunks = (names.chunks[0], *((size,) for size in like.shape[1:]))
-    meta, added = np.empty((0,) * like.ndim, like.dtype), range(1, like.ndim)
-    return da.map_blocks(read, names, chunks=chunks, new_axis=added, meta=meta, name=name)
-
-
-def _read(name: str, paths: np.ndarray) -> np.ndarray:
-    with reading(paths[0], "a product"), hdf5.open_bytes(Path(paths[0]).read_bytes()) as file:
-        return file[name][()]
-
-
-def _series(template: xr.Dataset, times: np.ndarray, arrays: Mapping[Any, Any]) -> xr.Dataset:
-    def lasting(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
-        return {key: value for key, value in attrs.items() if key not in _OF_ONE_TIME}
-
-    variables = {k: (v.dims, arrays[k], lasting(v.attrs)) for k, v in template.data_vars.items()}
-    coords = {
-        **template.drop_dims("time").coords,
-        "time": ("time", times, {"standard_name": "time"}),
-    }
-    return xr.Dataset(variables, coords, lasting(template.attrs))
+    delays = scan_delay("time", [slots[number].inputs().delay for number in numbers], chain.step)
+    return label_series(template, planned.times, arrays).assign_coords({SCAN_DELAY: delays})
 
 
 def _chosen(product: str | None, names: Sequence[str]) -> str:
@@ -128,7 +99,7 @@ def _blank(chain: Chain, name: str, time: np.datetime64) -> xr.Dataset:
         Compositor(chain.grid, *chain.products[name])
         .result(time)
         .expand_dims("time")
-        .drop_vars("time_bnds")
+        .drop_vars(["time_bnds", SCAN_DELAY])
     )
 
 
@@ -138,6 +109,7 @@ def _compose(chain: Chain, name: str, jobs: Sequence[tuple[Slot, bool]]) -> dict
         products = composer.composites(slot, [name] * wanted)
         if wanted:
             made.append(products[name] if products else _blank(chain, name, slot.time))
-            for path, cause in composer.problems.items():
+            for path, cause in (slot.unreadable | composer.problems).items():
                 warn(f"skipped {path}: {cause}")
-    return {key: np.concatenate([one[key].values for one in made]) for key in made[0].data_vars}
+    keys = [key for key in made[0].data_vars if key != SCAN_DELAY]
+    return {key: np.concatenate([one[key].values for one in made]) for key in keys}

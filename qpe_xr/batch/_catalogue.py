@@ -4,7 +4,7 @@ import glob
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,11 +19,12 @@ from ..io.cloud import open_cloud_product
 from ..io.detect import is_hdf5
 from ..io.odim_header import read_header, read_outline
 from ..io.radar import read_file
+from ._cluster import Cluster
 from ._config import Config
 from ._ledger import Ledger, version_of
 
 RADAR = "radar"
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+SUSPECT = "suspect"  # stands for the version of a file that failed when it was read whole
 _FILES_IN_A_TASK = 200
 _outlines: dict[str, tuple[Any, ...]] = {}  # the content of ODIM files that begin alike
 
@@ -38,6 +39,10 @@ class Content(NamedTuple):
     moments: frozenset[str]
 
     @property
+    def layers(self) -> int:
+        return len(self.elevations) * len(self.moments)
+
+    @property
     def has_reflectivity(self) -> bool:
         return not self.moments.isdisjoint((*FILTERED_NAMES, *UNFILTERED_NAMES))
 
@@ -50,26 +55,34 @@ class Entry(NamedTuple):
     time: int
     content: Content | None
 
+    @property
+    def fingerprint(self) -> str:
+        """The same when the archive moves to another folder."""
+        return f"{self.path.rpartition(os.sep)[2]}:{self.version}"
+
 
 def catalogue(
-    config: Config, patterns: Sequence[str] | str, kind: str, ledger: Ledger, mapper: Mapper
+    config: Config, patterns: Sequence[str] | str, kind: str, ledger: Ledger, cluster: Cluster
 ) -> tuple[list[Entry], dict[str, str]]:
-    """The usable files, and why each other one is not. Only new and changed files are opened."""
+    """The usable files, and why each other one is not.
+
+    Of a new file only the header is read. One that has changed or failed is read to its end, so
+    that the plan knows whether it can replace what was made before.
+    """
     versions = {path: version_of(path) for path in _find(config, patterns)}
     known = ledger.files(kind)
     fresh = [
-        path
+        (path, path in known)
         for path, version in versions.items()
         if known.get(path, ("",))[0] != version or not version
     ]
     size = min(_FILES_IN_A_TASK, len(fresh) // 16 + 1)
     batches = [fresh[first : first + size] for first in range(0, len(fresh), size)]
-    for described in mapper(partial(_describe_all, kind), batches):
+    for described in cluster.map(partial(_describe_all, kind), batches, _one_by_one, _crashed):
         known.update({path: (versions[path], facts) for path, facts in described})
-        # A failure may pass, as with a permission, so it is not remembered.
-        ledger.note_files(
-            kind, [(p, versions[p], f) for p, f in described if not f.startswith("!")]
-        )
+        # A failure may pass, so the file is tried again in each run.
+        rows = [(p, SUSPECT if f.startswith("!") else versions[p], f) for p, f in described]
+        ledger.note_files(kind, rows)
     entries, problems = [], {}
     for path, version in versions.items():
         facts = known[path][1]
@@ -79,6 +92,14 @@ def catalogue(
             time, content = facts.split(" ", 1)
             entries.append(Entry(path, version, int(time), _content(content)))
     return entries, problems
+
+
+def _one_by_one(files: Sequence[tuple[str, bool]]) -> list[Sequence[tuple[str, bool]]]:
+    return [[file] for file in files]
+
+
+def _crashed(files: Sequence[tuple[str, bool]]) -> list[tuple[str, str]]:
+    return [(path, "!reading it killed the worker") for path, _ in files]
 
 
 def cause_of(error: Exception, path: str | Path) -> str:
@@ -95,10 +116,7 @@ def _find(config: Config, patterns: Sequence[str] | str) -> list[str]:
         found |= {os.path.normpath(os.path.join(base, match)) for match in matches}  # noqa: PTH118
     output = f"{os.path.normpath(config.directory)}{os.sep}"
     outside = {path for path in found if not path.startswith(output)} or found
-    files = sorted(path for path in outside if not os.path.isdir(path))  # noqa: PTH112
-    if not files:
-        raise InputError(f"no file matches {patterns} in {config.path('.')}; check the pattern")
-    return files
+    return sorted(path for path in outside if not os.path.isdir(path))  # noqa: PTH112
 
 
 @lru_cache(maxsize=4096)
@@ -109,14 +127,16 @@ def _content(text: str) -> Content | None:
     return Content(radar, sweeps.Site(*site), reach, tuple(elevations), frozenset(moments))
 
 
-def _describe_all(kind: str, paths: Sequence[str]) -> list[tuple[str, str]]:
+def _describe_all(kind: str, files: Sequence[tuple[str, bool]]) -> list[tuple[str, str]]:
     """Each file's time and content as text, or ``!`` and the reason that it has none."""
     described = []
-    for path in paths:
+    for path, whole in files:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 if kind == RADAR:
+                    if whole:
+                        read_file(Path(path), engine="direct")
                     time, *content = _describe_odim(Path(path)) or _describe_any(Path(path))
                 else:
                     time, content = open_cloud_product(path, kind)["time"].values, []

@@ -1,8 +1,11 @@
 """A config's indices and products as calls, ready to send to workers."""
 
 import inspect
+import pickle
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +19,15 @@ from ..io.cloud import CLOUD_TOP, CLOUD_TYPE
 from ..io.terrain import Terrain, open_terrain
 from ..products.composite import make_product
 from ..products.product import Product
-from ..quality.accessor import INDICES
+from ..quality.accessor import INDICES, is_built_in, register_index
 from ._config import Config
 
 # For each satellite index: the argument that takes the product, and the product's kind.
 CLOUD_ARGUMENTS = {"cloud_type": ("ct", CLOUD_TYPE), "cloud_top": ("ctth", CLOUD_TOP)}
 _POLARIMETRIC = {"clean", "polarimetric", "attenuation"}
+
+
+_registered: dict[str, bytes] = {}  # the indices that this worker has from a run
 
 
 class Step(NamedTuple):
@@ -42,6 +48,7 @@ class Chain:
     history: int
     strict: bool
     options: dict[str, Any]
+    users_indices: dict[str, bytes]
 
     @classmethod
     def of(cls, config: Config, grid: Grid) -> "Chain":
@@ -56,7 +63,22 @@ class Chain:
             history=history_length(config),
             strict=config.radars.on_error == "fail",
             options=current_options(),
+            users_indices=_pickled_indices(),
         )
+
+    def level_files(self) -> set[Path]:
+        """The files of freezing levels."""
+        given = [step.arguments.get("freezing_level") for step in self.steps]
+        given += [getattr(product, "freezing_level", None) for product, _ in self.products.values()]
+        return {path for path in given if isinstance(path, Path)}
+
+    def register_indices(self) -> None:
+        """Make the user's indices known to this worker, as one may call another."""
+        for name, pickled in self.users_indices.items():
+            if name not in INDICES or _registered.get(name, pickled) != pickled:
+                with suppress(ImportError, AttributeError):  # one that this run may not even use
+                    register_index(pickle.loads(pickled))
+                    _registered[name] = pickled
 
     def terrains(self) -> list[Terrain]:
         given = [step.arguments.get("dem") for step in self.steps]
@@ -99,11 +121,22 @@ def history_length(config: Config) -> int:
 
 def moments_needed(config: Config) -> set[str] | None:
     """Besides the reflectivity; None for all."""
-    custom = any(not INDICES[name].__module__.startswith("qpe_xr.") for name in config.quality)
+    custom = any(not is_built_in(INDICES[name]) for name in config.quality)
     if custom or "from_variable" in config.quality:
         return None
     moments = {"RHOHV", "PHIDP"} if _POLARIMETRIC & config.quality.keys() else set()
     return moments | {config.radars.reflectivity or "DBZH"}
+
+
+def _pickled_indices() -> dict[str, bytes]:
+    from cloudpickle import dumps
+
+    pickled = {}
+    for name, index in INDICES.items():
+        if not is_built_in(index):
+            with suppress(pickle.PicklingError, TypeError):
+                pickled[name] = dumps(index)
+    return pickled
 
 
 def _step(config: Config, name: str) -> Step:

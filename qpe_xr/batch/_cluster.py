@@ -23,6 +23,7 @@ _LOCAL_SETTINGS = {
         "MALLOC_MMAP_THRESHOLD_": 2**25,
         **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1),
     },
+    "distributed.scheduler.allowed-failures": 0,  # ``map`` tries such tasks again itself
     # Tasks take seconds, so dask's own frequent checks would only take time from them.
     "distributed.admin.tick.interval": "1s",
     "distributed.admin.system-monitor.interval": "10s",
@@ -47,30 +48,53 @@ class Cluster(ExitStack):
     def threads(self) -> int:
         return 1 if self._workers == 0 else max(sum(self._connect().nthreads().values()), 1)
 
-    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        """Results in the order that they come."""
-        items = iter(items)
-        first = list(islice(items, 1))
-        if self._workers == 0 or not first:
-            yield from map(function, chain(first, items))
+    def map(
+        self,
+        function: Callable[[Any], Any],
+        items: Iterable[Any],
+        split: Callable[[Any], Iterable[Any]],
+        crashed: Callable[[Any], Any],
+    ) -> Iterator[Any]:
+        """Results in the order that they come.
+
+        An item whose worker dies is ``split`` into parts, and each is tried alone at the end. For
+        a part that kills its worker again, ``crashed`` gives the result.
+        """
+        if self._workers == 0:
+            yield from map(function, items)
             return
-        from distributed import as_completed
+        suspects: list[Any] = []
+        yield from self._map(function, iter(items), suspects)
+        for part in (part for item in suspects for part in split(item)):
+            guilty: list[Any] = []
+            yield from self._map(function, iter([part]), guilty)
+            yield from map(crashed, guilty)
+
+    def _map(
+        self, function: Callable[[Any], Any], items: Iterator[Any], died: list[Any]
+    ) -> Iterator[Any]:
+        first = list(islice(items, 1))
+        if not first:
+            return
+        from distributed import KilledWorker, as_completed
 
         client, items = self._connect(), chain(first, items)
-        running = as_completed(loop=client.loop)
+        running, submitted = as_completed(loop=client.loop), {}
         try:
             while True:
-                room = max(_TASKS_AHEAD * self.threads - running.count(), 0)
-                # In a partial, dask does not search the item for futures.
-                running.update(
-                    [
-                        client.submit(partial(function, item), key=f"qpe-xr-{uuid4().hex}")
-                        for item in islice(items, room)
-                    ]
-                )
+                for item in islice(items, max(_TASKS_AHEAD * self.threads - running.count(), 0)):
+                    # In a partial, dask does not search the item for futures.
+                    future = client.submit(partial(function, item), key=f"qpe-xr-{uuid4().hex}")
+                    submitted[future.key] = item
+                    running.add(future)
                 if running.is_empty():
                     return
-                yield next(running).result()
+                future = next(running)
+                item = submitted.pop(future.key)
+                try:
+                    yield future.result()
+                except KilledWorker:
+                    died.append(item)
         finally:
             client.cancel(list(running.futures))
 

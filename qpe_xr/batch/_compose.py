@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,17 @@ import xarray as xr
 from isal import isal_zlib
 
 from .._core import sweeps
-from .._core.errors import InputError, warn
-from .._core.options import set_options
+from .._core.errors import InputError, PassingError, warn
+from .._core.options import task_options
 from .._core.provenance import storable
+from .._core.timeline import SCAN_DELAY
 from ..io.cloud import open_cloud_product
 from ..io.field import main_variable, open_field
 from ..io.radar import assemble, read_file
 from ..products.composite import Compositor
 from ..products.offsets import apply_offsets
 from ..products.radar import Radar
+from ..quality.accessor import is_built_in
 from ..quality.average import DEFAULT_INDICES
 from ..quality.constant import constant
 from ..quality.index import PREFIX
@@ -34,31 +37,45 @@ class Composer:
     """Takes slots in order of time, and remembers those that ``average`` will look back to."""
 
     def __init__(self, chain: Chain) -> None:
-        set_options(**chain.options)
+        chain.register_indices()
         self._chain = chain
         self._history: dict[str, dict[np.datetime64, bytes]] = {}
         self.problems: dict[str, str] = {}
+        self.unread: set[str] = set()  # files that could not be read
+        self.may_pass = False  # whether another try might meet fewer problems
+        self.used: dict[str, Slot] = {}  # by product: the slot with only the files that counted
+        self.read: dict[np.datetime64, Slot] = {}  # the same before any product, by time
 
     def composites(self, slot: Slot, names: Collection[str]) -> dict[str, xr.Dataset]:
         """The named products that any radar could give. ``problems`` then tells what it skipped."""
-        chain, self.problems = self._chain, dict(slot.unreadable)
+        with task_options(self._chain.options):
+            return self._composites(slot, names)
+
+    def _composites(self, slot: Slot, names: Collection[str]) -> dict[str, xr.Dataset]:
+        chain, self.problems, self.unread, self.may_pass = self._chain, {}, set(), False
+        self.used = {name: replace(slot, radars={}) for name in names}
+        self.read[slot.time] = replace(slot, radars={})
         compositors = {name: Compositor(chain.grid, *chain.products[name]) for name in names}
         for name, parts in slot.radars.items():
-            radar = None
+            read, radar = self._read(parts), None
             with self._skipping(parts[0][0].path):
-                radar = self._radar(name, parts, slot)
-            for compositor in compositors.values() if radar else ():
+                radar = self._radar(name, read, slot) if read else None
+            if radar is None:
+                continue
+            self.read[slot.time].radars[name] = [[entry] for entry in read]
+            for product, compositor in compositors.items():
                 with self._skipping(parts[0][0].path):
-                    assert radar
                     compositor.add(radar)
-        skipped = {Path(path).name: cause for path, cause in self.problems.items()}
+                    self.used[product].radars[name] = self.read[slot.time].radars[name]
+        problems = slot.unreadable | self.problems
+        skipped = {Path(path).name: cause for path, cause in problems.items()}
         unseen = [
             step.name for step in chain.steps if step.name in CLOUD_ARGUMENTS.keys() - slot.clouds
         ]
         notes = {"skipped_files": skipped, "indices_without_input": unseen}
         attrs = {key: storable(note) for key, note in notes.items() if note}
         return {
-            name: _on_time(compositor.result(slot.time)).assign_attrs(attrs)
+            name: _on_time(compositor.result(slot.time, chain.step)).assign_attrs(attrs)
             for name, compositor in compositors.items()
             if compositor.added
         }
@@ -67,22 +84,33 @@ class Composer:
     def _skipping(self, path: str) -> Iterator[None]:
         try:
             yield
-        except InputError as error:
+        except (InputError, OSError) as error:
             if self._chain.strict:
                 raise InputError(f"{path}: {cause_of(error, path)}") from None
             self.problems.setdefault(path, cause_of(error, path))
+            # We cannot tell why a user's own index failed.
+            unknown = not all(is_built_in(step.function) for step in self._chain.steps)
+            self.may_pass |= unknown or isinstance(error, PassingError | OSError)
 
-    def _radar(self, name: str, parts: Sequence[Sequence[Entry]], slot: Slot) -> Radar | None:
-        chain, read = self._chain, {}
+    def _read(self, parts: Sequence[Sequence[Entry]]) -> dict[Entry, list[xr.Dataset]]:
+        """The first readable copy of each part of a volume."""
+        read = {}
         for copies in parts:
             for entry in copies:
                 with self._skipping(entry.path):
-                    path = Path(entry.path)
-                    read[path] = read_file(path, engine="direct", moments=chain.moments)
+                    read[entry] = read_file(
+                        Path(entry.path), engine="direct", moments=self._chain.moments
+                    )
                     break
-        if not read:
-            return None
-        found = assemble(read, chain.reflectivity)
+                self.unread.add(entry.path)
+                self.may_pass = True
+        return read
+
+    def _radar(self, name: str, read: dict[Entry, list[xr.Dataset]], slot: Slot) -> Radar:
+        chain = self._chain
+        found = assemble(
+            {Path(entry.path): part for entry, part in read.items()}, chain.reflectivity
+        )
         if chain.offsets and name in chain.offsets:
             found = [apply_offsets({name: sweep}, chain.offsets)[name] for sweep in found]
         for step in chain.steps:
@@ -105,7 +133,7 @@ class Composer:
         elif arguments.get("valid_time") == "slot":
             arguments["valid_time"] = slot.time
         elif isinstance(path := arguments.get("freezing_level"), Path):
-            arguments["freezing_level"] = _field(path, version_of(path))
+            arguments["freezing_level"] = read_levels(path)
         return [step.function(sweep, **arguments) for sweep in found]
 
     def _recent(self, radar: str, time: np.datetime64, found: list[xr.Dataset], of: Any) -> Any:
@@ -130,7 +158,10 @@ class Composer:
 
 
 def _on_time(product: xr.Dataset) -> xr.Dataset:
-    return product.reset_coords("time_bnds").expand_dims("time").set_coords("time_bnds")
+    """The delay stays a variable: xarray cannot join files of which only some have a coordinate."""
+    return (
+        product.reset_coords(["time_bnds", SCAN_DELAY]).expand_dims("time").set_coords("time_bnds")
+    )
 
 
 @lru_cache(maxsize=4)
@@ -138,6 +169,10 @@ def _cloud_product(path: str, version: str, kind: str) -> xr.DataArray:
     return open_cloud_product(path, kind)
 
 
-@lru_cache(maxsize=1)
+def read_levels(path: Path) -> xr.DataArray:
+    return _field(path, version_of(path))
+
+
+@lru_cache(maxsize=2)
 def _field(path: Path, version: str) -> xr.DataArray:
     return main_variable(open_field(path))

@@ -61,6 +61,7 @@ class _Precipitation(_Section):
     window: str | None = None
     refit: str = "10D"
     motion: bool = False
+    check: bool = True
     sums: Texts = []
     offset: str = "0h"
 

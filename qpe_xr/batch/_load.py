@@ -16,14 +16,14 @@ import xarray as xr
 from .._core.errors import InputError, reading, require_choice, require_positive, suggestion
 from .._core.provenance import FORMAT_VERSION
 from .._core.sweeps import Site
-from .._core.times import as_duration, as_time
+from .._core.times import as_duration, as_last_time, as_time
 from ..geometry.grid import crs_text, make_grid
 from ..io.gauges.reader import open_gauges
 from ..io.limits import MAX_RANGE
 from ..io.sweep_builder import build_sweep
 from ..io.text import decode_text
 from ..products.merge import METHODS
-from ..quality.accessor import INDICES
+from ..quality.accessor import INDICES, is_built_in
 from ._chain import CLOUD_ARGUMENTS, history_length, product_of, terrain_of
 from ._config import Config, ConfigLike
 
@@ -85,8 +85,9 @@ def _key(name: str) -> Iterator[None]:
 def _checked(config: Config) -> Config:
     with _key("time"):
         as_duration("step", config.time.step)
-        edges = {name: getattr(config.time, name) for name in ("start", "end")}
-        times = [as_time(name, edge) for name, edge in edges.items() if edge is not None]
+        start, end = config.time.start, config.time.end
+        times = [] if start is None else [as_time("start", start)]
+        times += [] if end is None else [as_last_time("end", end)]
         if times != sorted(times):
             raise InputError("start is after end")
     with _key("grid"):
@@ -163,7 +164,7 @@ def _check_index(config: Config, name: str, earlier: list[str]) -> None:
         given["freezing_level"] = 0
     if isinstance(given.get("value"), dict):
         given["value"] = max(given["value"].values(), default=1)
-    if index.__module__.startswith("qpe_xr.") and name not in _NEED_REAL_DATA:
+    if is_built_in(index) and name not in _NEED_REAL_DATA:
         # The index itself knows its limits. Terrain is surveyed only as far as the sweep goes.
         index(_blank_sweep().assign_attrs(max_range=0 if "dem" in given else MAX_RANGE), **given)
 

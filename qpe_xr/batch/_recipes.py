@@ -6,8 +6,13 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import xarray as xr
+
 from .._core.errors import reading
-from .._core.times import as_duration, duration_text
+from .._core.gauges import interval_of
+from .._core.timeline import first_boundary
+from .._core.times import EPOCH, as_duration, duration_text
 from ..io.terrain import Terrain
 from ._chain import CLOUD_ARGUMENTS, Chain
 from ._config import Config
@@ -19,7 +24,21 @@ def sums_folder(period: str) -> str:
     return f"sums_{duration_text(as_duration('sums', period))}"
 
 
-def recipes_of(config: Config, chain: Chain) -> dict[str, dict[str, Any]]:
+def rain_interval(
+    config: Config, gauges: xr.Dataset | None
+) -> tuple[np.timedelta64, np.datetime64]:
+    """The length of the rain's intervals, and the first of their boundaries since 1970."""
+    assert config.precipitation
+    if gauges is not None:
+        return interval_of(gauges), first_boundary(gauges["time"].values[0], interval_of(gauges))
+    length = as_duration("interval", config.precipitation.interval or config.time.step)
+    offset = as_duration("offset", config.precipitation.offset, signed=True)
+    return length, first_boundary(EPOCH + offset, length)
+
+
+def recipes_of(
+    config: Config, chain: Chain, gauges: xr.Dataset | None, with_rain: bool
+) -> dict[str, dict[str, Any]]:
     """By folder. Input files are not settings: a change in one redoes only what it feeds."""
     inputs = {argument for argument, _ in CLOUD_ARGUMENTS.values()}
     shared = {
@@ -36,11 +55,20 @@ def recipes_of(config: Config, chain: Chain) -> dict[str, dict[str, Any]]:
         name: {**shared, "products": {"product": product.name, "method": method, **vars(product)}}
         for name, (product, method) in chain.products.items()
     }
-    if settings := config.precipitation:
-        rain = settings.model_dump(exclude={"gauges", "sums", "offset"})
+    if with_rain and (settings := config.precipitation):
+        rain = settings.model_dump(exclude={"gauges", "sums", "offset", "check"})
+        if not settings.check:
+            rain["check"] = False
         rain["calibration"] = settings.calibration and _hash(config.path(settings.calibration))
         recipes[PRECIPITATION] = {**recipes[settings.input], PRECIPITATION: rain}
-        if settings.calibration is None:
+        length, origin = rain_interval(config, gauges)
+        options = settings.gauges if isinstance(settings.gauges, dict) else {}
+        recipes[PRECIPITATION] |= {
+            "gauge interval": [duration_text(length), duration_text(origin - EPOCH)],
+            "gauge options": settings.gauges
+            and {k: v for k, v in options.items() if k not in ("path", "stations")},
+        }
+        if settings.calibration is None and gauges is not None:
             recipes[CALIBRATION] = recipes[PRECIPITATION]
         for period in settings.sums:
             offset = duration_text(as_duration("offset", settings.offset, signed=True))

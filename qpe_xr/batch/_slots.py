@@ -2,17 +2,21 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import xarray as xr
 
 from .._core.errors import InputError
 from .._core.sweeps import Site
 from .._core.times import as_time, slot_of
+from ..geometry.cache import digest
 from ..io.radar import same_site
 from ..products.radar import distinct_names
 from ._catalogue import Content, Entry
+from ._inputs import RADAR_PREFIX, Inputs
 
 _ONE_VOLUME = 900 * 10**9  # nanoseconds within which a radar's files may belong together
 _STAMP = re.compile(r"((?:19|20)\d\d)-?(\d\d)-?(\d\d)[T_-]{0,2}(\d\d)[:-]?(\d\d)")
@@ -27,16 +31,40 @@ class Slot:
     clouds: dict[str, Entry] = field(default_factory=dict)
     unreadable: dict[str, str] = field(default_factory=dict)
 
-    def inputs(self) -> str:
-        """Changes when any of the slot's files does."""
-        entries = [entry for parts in self.radars.values() for part in parts for entry in part]
-        return "".join(
-            [
-                f"{entry.path.rpartition(os.sep)[2]}{entry.version}"
-                for entry in (*entries, *self.clouds.values())
-            ]
-            + sorted(self.unreadable.values())
-        )
+    # For each file of freezing levels: a digest of the maps that this slot takes, and their age.
+    levels: dict[str, tuple[str, float]] = field(default_factory=dict)
+
+    levels_missing: bool = False
+
+    def inputs(self, history: Sequence["Slot"] = ()) -> Inputs:
+        """Those of a composite that is made from each part's first file."""
+        amounts: Counter[str] = Counter()
+        versions, latest = [], []
+        label = int(self.time.astype(np.int64))
+        for parts in self.radars.values():
+            entries = [copies[0] for copies in parts]
+            assert entries[0].content
+            name, start = entries[0].content.radar, min(entry.time for entry in entries)
+            amounts[RADAR_PREFIX + name] += 1
+            amounts[f"sweeps of {name}"] += sum(e.content.layers for e in entries if e.content)
+            versions += [entry.fingerprint for entry in entries]
+            latest.append(start)
+        # A field of another time is less than the one that it stands in for.
+        for index, entry in self.clouds.items():
+            amounts[index] = _nearness(abs(entry.time - label) / 1e9)  # type: ignore[assignment]
+            versions.append(entry.fingerprint)
+        for version, age in self.levels.values():
+            amounts["freezing level"] += _nearness(age)  # type: ignore[assignment]
+            versions.append(version)
+        for earlier in (slot.inputs() for slot in history):
+            amounts.update({f"earlier {kind}": n for kind, n in earlier.amounts.items()})
+            versions.append(earlier.version)
+        delay = (max(latest, default=label) - label) / 1e9
+        return Inputs(digest(*versions), dict(amounts), delay=delay)
+
+
+def _nearness(seconds: float) -> float:
+    return round(1 / (1 + seconds / 3600), 4)
 
 
 def radar_names(contents: Iterable[Content]) -> dict[Content, str]:
@@ -98,6 +126,27 @@ def match_clouds(
         )
         if abs(times[nearest] - slot.time) <= max_age:
             slot.clouds[index] = ordered[nearest]
+
+
+def match_levels(slots: Sequence[Slot], name: str, levels: xr.DataArray) -> None:
+    """Note which maps of a freezing-level file each slot takes, so that the rest may change."""
+    series = levels if "time" in levels.dims else levels.expand_dims("time")
+    place = [c.values for c in series.coords.values() if "time" not in c.dims and c.name != "time"]
+    digests = [
+        digest(one, *place, levels.attrs.get("units"))
+        for one in series.transpose("time", ...).values
+    ]
+    times = (
+        series["time"].values.astype("M8[ns]").astype(np.int64) if "time" in series.coords else None
+    )
+    for slot in slots:
+        if times is None:
+            slot.levels[name] = digests[0], 0.0
+            continue
+        scans = {min(copies[0].time for copies in parts) for parts in slot.radars.values()}
+        nearest = sorted({int(np.abs(times - scan).argmin()) for scan in scans})
+        age = np.abs(times - slot.time.astype(np.int64)).min() / 1e9
+        slot.levels[name] = "".join(digests[number] for number in nearest), float(age)
 
 
 def note_unreadable(

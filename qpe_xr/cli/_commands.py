@@ -120,10 +120,14 @@ def init(config: Path) -> None:
     "--workers", type=click.IntRange(0), help="Local processes. Default: one for each core."
 )
 @click.option("--scheduler", metavar="ADDRESS", help="Use a running dask cluster.")
-@click.option("--dry-run", is_flag=True, help="Show radars, slots, gaps and size; write nothing.")
+@click.option("--dry-run", is_flag=True, help="Show what the run would do; write nothing.")
 @click.option(
     "--overwrite", is_flag=True, help="Replace products that were made with other settings."
 )
+@click.option(
+    "--allow-fewer-inputs", is_flag=True, help="Replace results even if some inputs are gone."
+)
+@click.option("--upgrade", is_flag=True, help="Make results again that do not record their inputs.")
 @click.option("--strict", is_flag=True, help="Stop at a bad file instead of skipping it.")
 @click.option("--chunk", type=click.IntRange(1), help="Slots in a task.")
 @click.option("--quiet", is_flag=True, help="Show no progress.")
@@ -131,7 +135,10 @@ def run(config: Path, dry_run: bool, quiet: bool, **options: Any) -> None:
     """Process an archive as CONFIG says. A rerun does only what is missing or has changed."""
     from .. import batch
 
-    click.echo(batch.plan(config) if dry_run else batch.run(config, progress=not quiet, **options))
+    if dry_run:
+        click.echo(batch.plan(config, **{k: options[k] for k in ("allow_fewer_inputs", "upgrade")}))
+    else:
+        click.echo(batch.run(config, progress=not quiet, **options))
 
 
 @main.command()

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from .._core.errors import InputError
 from .._core.sweeps import Site
@@ -34,6 +33,8 @@ class Locator:
             self.dims = spatial_dims(field)
             self.shape, self.cell_size = self.grid.shape, self.grid.cell_size
             return
+        from scipy.spatial import KDTree
+
         self.dims = str(swath[0].dims[0]), str(swath[0].dims[1])
         self.shape = swath[0].shape[0], swath[0].shape[1]
         self._lonlat = swath[0].values, swath[1].values

@@ -8,6 +8,7 @@ import xarray as xr
 from .._core.errors import InputError, reading, suggestion
 from .._core.gauges import AMOUNT
 from .._core.provenance import require_readable
+from .._core.timeline import SCAN_DELAY, scan_delay_of
 from .._core.times import as_time
 from ..geometry.grid import GRID_MAPPING, crs_of, grid_mapping, require_size
 from ..geometry.locate import Locator
@@ -62,7 +63,17 @@ def open_field(
 def main_variable(field: xr.Dataset) -> xr.DataArray:
     """The one variable that a Dataset stands for."""
     bounds = {variable.attrs.get("bounds") for variable in field.variables.values()}
-    others = {"quality", "time_bnds", "lon", "lat", "longitude", "latitude", *bounds}
+    others = {
+        "quality",
+        "coverage",
+        SCAN_DELAY,
+        "time_bnds",
+        "lon",
+        "lat",
+        "longitude",
+        "latitude",
+        *bounds,
+    }
     names = [name for name, v in field.data_vars.items() if v.ndim and name not in others]
     usual = [name for name in _USUAL_NAMES if name in names]
     if not usual and len(names) != 1:
@@ -70,6 +81,12 @@ def main_variable(field: xr.Dataset) -> xr.DataArray:
             f"the Dataset holds {', '.join(map(str, names)) or 'no field'}; pass one variable of it"
         )
     return field[(usual or names)[0]]
+
+
+def with_scan_delay(field: xr.Dataset) -> xr.Dataset:
+    """Composites that do not state their delay get the one that their time bounds suggest."""
+    delay = scan_delay_of(field, main_variable(field))
+    return field if delay is None else field.assign_coords({SCAN_DELAY: delay})
 
 
 def with_georeference(values: xr.DataArray, holder: xr.Dataset | xr.DataArray) -> xr.DataArray:
@@ -124,7 +141,7 @@ def _completed(
     field: xr.Dataset, variable: str | None, units: str | None, time: Any, crs: Any
 ) -> xr.Dataset:
     require_readable(field.attrs, "it")
-    aids = ("lon", "lat", "longitude", "latitude", "time_bnds")
+    aids = ("lon", "lat", "longitude", "latitude", "time_bnds", SCAN_DELAY)
     field = field.set_coords([k for k, v in field.data_vars.items() if v.ndim == 0 or k in aids])
     if variable is not None:
         if variable not in field.data_vars:
@@ -135,7 +152,7 @@ def _completed(
     if time is not None:
         if field.sizes.get("time", 1) > 1:
             raise InputError("time= gives one time, but it holds a series")
-        field = field.drop_vars(["time", "time_bnds"], errors="ignore").squeeze()
+        field = field.drop_vars(["time", "time_bnds", SCAN_DELAY], errors="ignore").squeeze()
         field = field.assign_coords(time=as_time("time", time))
     if crs is not None:
         field = field.drop_vars([k for k, v in field.coords.items() if v.ndim == 0 and k != "time"])
@@ -148,7 +165,9 @@ def _completed(
 def _series(fields: list[xr.Dataset]) -> xr.Dataset:
     if not all("time" in field.coords for field in fields):
         raise InputError("these files state no time; open each with time=, then use xr.concat")
-    varying = ["time_bnds"] if all("time_bnds" in field.coords for field in fields) else "minimal"
+    if any(SCAN_DELAY in field.coords for field in fields):
+        fields = [with_scan_delay(field) for field in fields]
+    varying = [key for key in ("time_bnds", SCAN_DELAY) if all(key in f.coords for f in fields)]
     try:
         series = xr.concat(fields, "time", "all", varying, "override", join="exact")
     except ValueError as error:

@@ -1,6 +1,7 @@
 """Sums of rain over periods, with their coverage and uncertainty."""
 
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,11 @@ import xarray as xr
 
 from .._core.errors import InputError, require_number
 from .._core.gauges import AMOUNT
-from .._core.periods import Periods, period_ends
+from .._core.periods import Periods
 from .._core.provenance import variable_attrs
-from .._core.times import EPOCH, HOUR, as_duration, duration_text, step_of
+from .._core.timeline import timeline_of
+from .._core.times import EPOCH, HOUR, as_duration, duration_text
 from .distribution import amount
-from .motion import along_motion
 from .persistence import Persistence
 from .rain import (
     VARIABLES,
@@ -22,7 +23,9 @@ from .rain import (
     mapping_attrs,
     moments,
     require_rain,
+    with_coverage,
 )
+from .source import lasting_coords
 
 
 def accumulate(
@@ -58,79 +61,113 @@ def accumulate(
     require_number("min_coverage", min_coverage, 0, 1)
     if "time" not in rain.coords:
         raise InputError("the rain has no time coordinate, so it cannot be summed")
-    step = step_of(rain, rain["rate_mean"]) if step is None else as_duration("step", step)
+    timeline = timeline_of(rain, rain["rate_mean"])
+    assert timeline
+    if step is not None:
+        timeline = timeline.with_step(as_duration("step", step))
+    step = timeline.step
     if step is None:
         raise InputError("one scan does not tell how long it stands for; pass step='5min'")
-    if step > length:
+    if step > length and timeline.delays is None:
         raise InputError(f"period={period!r} is shorter than a step, {duration_text(step)}")
-    series = rain[list(VARIABLES)].assign(coverage=rain.get("coverage", 1.0))
+    series = rain[[name for name in (*VARIABLES, "coverage") if name in rain]]
     series = series if "time" in series.dims else series.expand_dims("time")
     if motion:
-        series = along_motion(series.sortby("time"), step)
+        from .motion import along_motion
+
+        series = along_motion(series.sortby("time"), step).sel(time=timeline.labels)
     arrays = [array.transpose("time", ...) for array in xr.broadcast(*series.data_vars.values())]
-    like, times = arrays[0], series["time"].values
-    periods = Periods.of(times, step, period_ends(times, step, length, origin), length)
+    like = arrays[0]
+    periods = Periods.of(timeline, timeline.period_ends(length, origin), length)
+    if timeline.delays is None:
+        phase = duration_text((timeline.labels[0] - EPOCH) % step)
+        periods.warn_of_cuts(
+            "the rain", f"Choose a period and offset that fit, as offset={phase!r}"
+        )
+
     # Deviations that were learnt from longer means do not average out within those.
     learnt = as_duration("calibration_interval", rain.attrs.get("calibration_interval") or step)
     persistence = Persistence.of(rain.attrs)
     if learnt > step:
         persistence = persistence._replace(hours=max(persistence.hours, 2 * float(learnt / HOUR)))
-    reducer = partial(_sum, persistence, min_coverage)
     data = [array.transpose(*like.dims).data for array in arrays]
-    *parts, coverage, deviation = periods.reduce(reducer, data, 6)
-    coords = {name: c.variable for name, c in like.coords.items() if "time" not in c.dims}
-    like = xr.DataArray(coverage, {**coords, "time": periods.ends}, like.dims)
+    seen = ~np.isnan(data[0])
+    *parts, coverage, deviation = periods.reduce(_Sum(persistence, min_coverage), data, seen)
+
+    like = xr.DataArray(coverage, {**lasting_coords(like), "time": periods.ends}, like.dims)
     attrs = {"min_coverage": min_coverage, "motion": motion, **Persistence.of(rain.attrs).attrs()}
     sums = as_means_over(label_rain(parts, like, "accumulate", attrs), length)
     sums[AMOUNT] = amount(sums).variable
-    for name, values, title, units in (
-        (f"{AMOUNT}_std", deviation * float(length / HOUR), "standard deviation of the sum", "mm"),
-        ("coverage", coverage, "share of the period that had data", "1"),
-    ):
-        sums[name] = like.dims, values, variable_attrs(title, units, **mapping_attrs(like))
-    return sums
+    described = variable_attrs("standard deviation of the sum", "mm", **mapping_attrs(like))
+    sums[f"{AMOUNT}_std"] = like.dims, deviation * float(length / HOUR), described
+    return with_coverage(sums, coverage)
 
 
-def _sum(
-    persistence: Persistence,
-    min_coverage: float,
-    shares: np.ndarray,
-    times: np.ndarray,
-    *arrays: np.ndarray,
-) -> list[np.ndarray]:
-    coverage, total, squares, quality, likeliest, spread, carried, fading = np.zeros(
-        (8, *arrays[0].shape[1:])
-    )
-    all_dry = np.ones(coverage.shape)
-    decays = np.exp(-np.diff(times, prepend=times[0]) / HOUR / persistence.hours)
-    for share, decay, p_rain, wet_mean, wet_std, q, covered in zip(
-        shares, decays, *arrays, strict=True
-    ):
-        mean, variance = moments(p_rain, wet_mean, wet_std)
-        seen = ~np.isnan(mean + variance) & (share > 0)
-        p_rain, mean, variance, q, weight = (
-            np.where(seen, array, 0.0) for array in (p_rain, mean, variance, q, share * covered)
+@dataclass(frozen=True)
+class _Sum:
+    """The distribution of a period's mean rate, when errors persist in time."""
+
+    persistence: Persistence
+    min_coverage: float
+    summaries, outputs = 11, 6
+
+    def _decay(self, lag: Any) -> Any:
+        return np.exp(-lag / HOUR / self.persistence.hours)
+
+    def summarise(self, shares: np.ndarray, times: np.ndarray, *arrays: np.ndarray) -> Any:
+        shape = arrays[0].shape[1:]
+        coverage, total, squares, quality, spread, log_dry, count = np.zeros((7, *shape))
+        fading, at_end, at_start, likeliest = np.zeros((4, *shape))
+        decays = self._decay(np.diff(times, prepend=times[0]))
+        for step, share in enumerate(shares):
+            at_end = at_end * decays[step]
+            if not share.any():
+                continue
+            p_rain, wet_mean, wet_std, own_quality, *covered = (array[step] for array in arrays)
+            mean, variance = moments(p_rain, wet_mean, wet_std)
+            weight = share * (covered[0] if covered else 1)
+            seen = ~np.isnan(mean + variance) & (weight > 0)
+            p_rain, mean, variance, own_quality, weight = (
+                np.where(seen, array, 0.0)
+                for array in (p_rain, mean, variance, own_quality, weight)
+            )
+            coverage = coverage + weight
+            total, squares = total + weight * mean, squares + weight * (mean**2 + variance)
+            quality = quality + weight * own_quality
+            likeliest, log_dry = np.maximum(likeliest, p_rain), log_dry + np.log1p(-p_rain)
+            # Σᵢ Σⱼ σᵢ σⱼ exp(−|tᵢ − tⱼ| / τ), in one pass.
+            std = weight * np.sqrt(variance)
+            spread, fading, at_end = spread + std, fading + std * (std + 2 * at_end), at_end + std
+            at_start = at_start + std * self._decay(times[step] - times[0])
+            count = count + seen
+        sums = coverage, total, squares, quality, spread, log_dry, count, fading
+        return *sums, at_end, at_start, likeliest
+
+    def finish(self, summaries: np.ndarray, times: Sequence[np.ndarray]) -> Any:
+        coverage, total, squares, quality, spread, log_dry, count, fading = summaries[:, :8].sum(
+            axis=0, dtype=float
         )
-        coverage = coverage + weight
-        total, squares = total + weight * mean, squares + weight * (mean**2 + variance)
-        quality = quality + weight * q
-        likeliest, all_dry = np.maximum(likeliest, p_rain), all_dry * (1 - p_rain)
-        # Σᵢ Σⱼ σᵢ σⱼ exp(−|tᵢ − tⱼ| / τ), in one pass.
-        std = weight * np.sqrt(variance)
-        carried = carried * decay
-        spread, fading, carried = spread + std, fading + std * (std + 2 * carried), carried + std
-    lasting = persistence.lasting
-    mean, gap = total / coverage, np.maximum(1 - coverage, 0)
-    variance = (lasting * spread**2 + (1 - lasting) * fading) / coverage**2
-    # The gaps may have been as unlike the mean as any step was.
-    variance = variance + gap**2 * np.maximum(squares / coverage - mean**2, 0)
-    together = lasting + (1 - lasting) * decays[-1]
-    p_rain = together * likeliest + (1 - together) * (1 - all_dry)
-    # The variance must at least hold the chance of no rain.
-    p_rain = np.fmax(p_rain, mean**2 / (mean**2 + 0.9 * variance) * (together < 1))
-    enough = (coverage >= min_coverage - 1e-6) & (coverage > 0)
-    p_rain, wet_mean, wet_std, deviation = (
-        np.where(enough, array, np.nan)
-        for array in (p_rain, *given_rain(p_rain, mean, variance), np.sqrt(variance))
-    )
-    return [p_rain, wet_mean, wet_std, quality * enough, np.minimum(coverage, 1), deviation]
+        carried = summaries[0, 8]
+        for number in range(1, len(times)):
+            carried = carried * self._decay(times[number][0] - times[number - 1][-1])
+            fading = fading + 2 * carried * summaries[number, 9]
+            carried = carried * self._decay(np.ptp(times[number])) + summaries[number, 8]
+        lasting = self.persistence.lasting
+        mean, gap = total / coverage, np.maximum(1 - coverage, 0)
+        variance = (lasting * spread**2 + (1 - lasting) * fading) / coverage**2
+        # The gaps may have been as unlike the mean as any step was.
+        variance = variance + gap**2 * np.maximum(squares / coverage - mean**2, 0)
+        lags = np.diff(np.concatenate(times))
+        following = np.where(count > 1, self._decay(lags.min()) if lags.size else 1, 1)
+        together = lasting + (1 - lasting) * following
+        p_rain = together * summaries[:, 10].max(axis=0) - (1 - together) * np.expm1(log_dry)
+        # The variance must at least hold the chance of no rain.
+        p_rain = np.fmax(p_rain, mean**2 / (mean**2 + 0.9 * variance) * (count > 1))
+        enough = (coverage >= self.min_coverage - 1e-5) & (coverage > 0)
+        p_rain, wet_mean, wet_std, deviation = (
+            np.where(enough, array, np.nan)
+            for array in (p_rain, *given_rain(p_rain, mean, variance), np.sqrt(variance))
+        )
+        quality = quality / np.maximum(coverage, 1) * enough
+        coverage = np.where(coverage > 1 - 1e-6, 1, coverage)
+        return p_rain, wet_mean, wet_std, quality, coverage, deviation

@@ -10,6 +10,7 @@ from .._core.errors import InputError, require_choice
 from .._core.gauges import as_gauges, interval_of, rates_of
 from .._core.provenance import dataset_attrs, require_readable, variable_attrs
 from .._core.times import as_duration, duration_text, time_text
+from .checks import without_impossible
 from .curves import (
     Curves,
     Prior,
@@ -54,8 +55,8 @@ def calibrate(
     """
     require_choice("direction", direction, _DIRECTIONS)
     source = as_source(field, quality)
-    gauges = match_interval(as_gauges(gauges), [source])
-    return _calibration(loaded_at(source, gauges), gauges, _DIRECTIONS[direction])
+    gauges = match_interval(without_impossible(as_gauges(gauges)), [source])
+    return calibration_of(loaded_at(source, gauges), gauges, _DIRECTIONS[direction])
 
 
 class Pairs:
@@ -80,7 +81,7 @@ class Pairs:
         return fit_curves(prior, values, rates, quality, trust, self.direction)
 
 
-def _calibration(source: Source, gauges: xr.Dataset, direction: int | None) -> xr.Dataset:
+def calibration_of(source: Source, gauges: xr.Dataset, direction: int | None = None) -> xr.Dataset:
     sampled = interval_means(source, gauges)
     pairs = Pairs(source, sampled, gauges)
     if direction is not None:

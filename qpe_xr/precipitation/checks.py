@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from .._core.errors import InputError
+from .._core.errors import InputError, warn
 from .._core.gauges import AMOUNT, as_gauges, interval_of, rates_of
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import dbz_to_rate
@@ -43,6 +43,23 @@ def check_gauges(gauges: xr.Dataset, field: Any = None) -> xr.Dataset:
     return checked(gauges, first_guess(source, sample(source, gauges).values))
 
 
+def without_impossible(gauges: xr.Dataset) -> xr.Dataset:
+    """Gauges that nobody has checked, with the readings that cannot be true as missing."""
+    impossible = _is_impossible(gauges[AMOUNT], float(interval_of(gauges) / HOUR))
+    if "quality" in gauges or not impossible.any():
+        return gauges
+    warn(
+        f"{int(impossible.sum())} readings are negative or above the world's records, and are left "
+        "out; qx.check_gauges finds other faults too"
+    )
+    return gauges.assign({AMOUNT: gauges[AMOUNT].where(~impossible)})
+
+
+def _is_impossible(amounts: Any, hours: float) -> Any:
+    """The limit is the envelope of the world's record falls, in mm (Jennings 1950)."""
+    return (amounts < 0) | (amounts > 422 * hours**0.475)
+
+
 def first_guess(source: Source, values: Any) -> Any:
     """The uncalibrated rain rate of a source's values."""
     return dbz_to_rate(values) if source.units == "dBZ" else values
@@ -54,8 +71,7 @@ def checked(gauges: xr.Dataset, radar_rates: np.ndarray | None) -> xr.Dataset:
     points = cartesian(gauges["lon"].values, gauges["lat"].values)
     tests = {
         "missing": ~np.isnan(amounts),
-        # The envelope of the world's record falls (Jennings 1950).
-        "impossible": ~((amounts < 0) | (amounts > 422 * hours**0.475)),
+        "impossible": ~_is_impossible(amounts, hours),
         "duplicate": np.broadcast_to(_originals(amounts, points), amounts.shape),
     }
     amounts = np.where(np.all(list(tests.values()), axis=0), amounts, np.nan)

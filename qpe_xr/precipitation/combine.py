@@ -1,6 +1,7 @@
 """qPrec's third block: many rain distributions to one."""
 
 from collections.abc import Iterable, Mapping
+from functools import reduce
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ from .._core.lazy import metadata
 from .._core.times import with_time_bounds
 from ..geometry.locate import Locator
 from .persistence import Persistence
-from .rain import LEAST_STD, VARIABLES, label_rain, require_rain
+from .rain import LEAST_STD, VARIABLES, label_rain, require_rain, with_coverage
 from .source import pick_cells
 
 
@@ -48,6 +49,10 @@ def combine(sources: Iterable[xr.Dataset] | Mapping[str, xr.Dataset]) -> xr.Data
     attrs |= Persistence(*np.max([Persistence.of(rain.attrs) for rain in given], axis=0)).attrs()
     attrs["calibration_interval"] = given[0].attrs.get("calibration_interval")
     rain = label_rain([part.data for part in combined], like, "combine", attrs)
+    if all("coverage" in one for one in given):
+        shares = [_on_grid_of(given[0], one)["coverage"] for one in given]
+        shares = xr.broadcast(*xr.align(*shares, join="override" if same else "outer"))
+        rain = with_coverage(rain, reduce(np.fmax, [s.transpose(*like.dims).data for s in shares]))
     if "time_bnds" in given[0].coords and given[0]["time"].equals(rain["time"]):
         rain = with_time_bounds(rain, *np.moveaxis(metadata(given[0]["time_bnds"]), -1, 0))
         for name in ("rate_mean", "rate_std"):
@@ -65,7 +70,8 @@ def _on_grid_of(first: xr.Dataset, rain: xr.Dataset) -> xr.Dataset:
             return rain
     target, own = Locator(first), Locator(rain)
     cells = own.cells(*target.lonlat())
-    moved = {name: pick_cells(rain[name], own.dims, cells, target.dims) for name in VARIABLES}
+    names = [name for name in (*VARIABLES, "coverage") if name in rain]
+    moved = {name: pick_cells(rain[name], own.dims, cells, target.dims) for name in names}
     return xr.Dataset(moved).assign_coords({dim: first[dim].variable for dim in target.dims})
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from .._core.lazy import metadata
-from .._core.times import with_time_bounds
+from .._core.times import is_interval_data, with_time_bounds
 from .calibrate import curves_of
 from .curves import Curves
 from .persistence import Persistence
-from .rain import LEAST_STD, as_means_over, label_rain
+from .rain import LEAST_STD, as_means_over, label_rain, with_coverage
 from .source import as_source
 
 
@@ -37,8 +37,9 @@ def convert(
     for key in ("interval", "pairs", "prior"):
         attrs[f"calibration_{key}"] = calibration.attrs.get(key)
     rain = label_rain([array.data for array in converted], source.values, "convert", attrs)
-    methods = source.values.attrs.get("cell_methods", "")
-    if "time: mean" in methods or "time: sum" in methods:
+    if source.coverage is not None:
+        rain = with_coverage(rain, source.coverage.broadcast_like(source.values).data)
+    if is_interval_data(source.values):
         return as_means_over(rain, source.step)
     if "time_bnds" in field.coords:
         return with_time_bounds(rain, *np.moveaxis(metadata(field["time_bnds"]), -1, 0))

@@ -9,6 +9,8 @@ import xarray as xr
 
 from .._core.errors import InputError
 from .._core.gauges import interval_of, rates_of, sum_gauges
+from .._core.periods import Periods
+from .._core.timeline import Timeline
 from .._core.times import EPOCH, duration_text, time_text
 from .source import MIN_COVERAGE, Source
 
@@ -28,9 +30,26 @@ def match_interval(gauges: xr.Dataset, sources: Iterable[Source]) -> xr.Dataset:
     finest = min(sources, key=lambda source: source.step or interval)
     length = (finest.step or interval) // interval * interval
     phase = gauges["time"].values[0]
-    first = np.atleast_1d(finest.values["time"].values).min()
+    assert finest.timeline
+    first = finest.timeline.labels.min()
     origin = phase + round((first - phase) / interval) * interval
     return sum_gauges(gauges, length, (origin - EPOCH) % length)
+
+
+def result_ends(
+    timelines: Iterable[Timeline], known: np.ndarray, length: np.timedelta64
+) -> np.ndarray:
+    """The ends of all intervals that a field covers, in step with the gauges' ``known`` ends.
+
+    Gauges alone bridge the gaps between those.
+    """
+    covered = []
+    for timeline in timelines:
+        ends = timeline.period_ends(length, known[0])
+        ends = np.union1d(ends, known[(known >= ends[0]) & (known <= ends[-1])])
+        covered.append(ends[Periods.of(timeline, ends, length).coverage >= MIN_COVERAGE - 1e-6])
+    ends = np.unique(np.concatenate(covered))
+    return np.union1d(ends, known[(known > ends[0]) & (known < ends[-1])]) if ends.size else ends
 
 
 def covered_ends(source: Source, ends: np.ndarray, length: np.timedelta64) -> np.ndarray:

@@ -38,6 +38,11 @@ def label_rain(
     return rain
 
 
+def with_coverage(rain: xr.Dataset, coverage: Any) -> xr.Dataset:
+    attrs = variable_attrs("share of the period that was observed", "1", **mapping_attrs(rain))
+    return rain.assign(coverage=(rain["p_rain"].dims, coverage, attrs))
+
+
 def mapping_attrs(like: xr.DataArray | xr.Dataset) -> dict[str, str]:
     return {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in like.coords else {}
 

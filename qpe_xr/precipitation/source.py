@@ -12,7 +12,8 @@ from .._core.errors import InputError, require_number
 from .._core.gauges import MILLIMETRES
 from .._core.periods import Periods
 from .._core.reflectivity import UNDETECT, dbz_to_rate, rate_to_dbz
-from .._core.times import HOUR, ceil_time, step_of
+from .._core.timeline import SCAN_DELAY, Timeline, scan_delay_of, timeline_of
+from .._core.times import HOUR
 from ..geometry.locate import Locator, take_cells
 from ..io.field import main_variable, with_georeference
 
@@ -28,14 +29,20 @@ _MM_PER_HOUR |= {"mm d-1": 1 / 24, "mm day-1": 1 / 24}
 class Source:
     """``values`` are in ``units``: dBZ, mm/h for any rain, or else the field's own.
 
-    ``step`` is the time that each value stands for, where the field tells.
+    ``coverage`` is the share of each interval that was observed, where that is known.
     """
 
     name: str
     values: xr.DataArray
     quality: xr.DataArray
     units: str
-    step: np.timedelta64 | None
+    timeline: Timeline | None
+    coverage: xr.DataArray | None = None
+
+    @property
+    def step(self) -> np.timedelta64 | None:
+        """The time that each value stands for, where the field tells."""
+        return None if self.timeline is None else self.timeline.step
 
     @property
     def is_rain(self) -> bool:
@@ -52,10 +59,11 @@ class Source:
             )
         return locator
 
-    def maps(self) -> tuple[Any, Any]:
-        """The arrays of values and quality, on (time, row, column)."""
+    def maps(self) -> list[Any]:
+        """The arrays of values, quality and coverage of a result of ``over``, on (time, y, x)."""
+        assert self.coverage is not None
         dims = ("time", *self.locator.dims)
-        return self.values.transpose(*dims).data, self.quality.transpose(*dims).data
+        return [array.transpose(*dims).data for array in (self.values, self.quality, self.coverage)]
 
     def at(self, points: xr.Dataset) -> "Source":
         """The series in the cell of each point, on ``id``."""
@@ -67,17 +75,12 @@ class Source:
                 pick_cells(array, self.locator.dims, cells, ("id",))
                 for array in (self.values, self.quality)
             )
-        return replace(self, values=values, quality=quality.fillna(0))
+        return replace(self, values=values, quality=quality.fillna(0), coverage=None)
 
     def periods(self, ends: np.ndarray, length: np.timedelta64) -> Periods:
-        if "time" not in self.values.coords:
-            if ends.size > 1:
-                raise InputError(f"{self.name} has no time; add one with .assign_coords(time=...)")
-            return Periods.of(ends, length, ends, length)
-        times = np.atleast_1d(self.values["time"].values)
-        if self.step is None:  # a lone scan stands for the interval that it falls in
-            return Periods.of(ceil_time(times, length, ends[0]), length, ends, length)
-        return Periods.of(times, self.step, ends, length)
+        if self.timeline is None and ends.size > 1:
+            raise InputError(f"{self.name} has no time; add one with .assign_coords(time=...)")
+        return Periods.of(self.timeline or Timeline(ends, length), ends, length)
 
     def over(self, ends: np.ndarray, length: np.timedelta64) -> "Source":
         """Means over the intervals that end at ``ends``. Reflectivity is averaged as rain rate."""
@@ -85,29 +88,57 @@ class Source:
             (array if "time" in array.dims else array.expand_dims("time")).transpose("time", ...)
             for array in (self.values, self.quality)
         ]
-        mean = partial(_mean, self.units == "dBZ")
-        results = self.periods(ends, length).reduce(mean, [array.data for array in series], 2)
-        coords = {k: v.variable for k, v in series[0].coords.items() if "time" not in v.dims}
-        values, quality = (
+        periods = self.periods(ends, length)
+        if self.timeline and self.timeline.delays is None and self.step is not None:
+            periods.warn_of_cuts(self.name, "Use gauges or an interval with the same boundaries")
+        arrays = [array.data for array in series]
+        seen = np.isfinite(arrays[0]) & (arrays[1] > 0)
+        covered = 1 if self.coverage is None else self.coverage.broadcast_like(series[0]).data
+        arrays.append(seen if self.coverage is None else seen * covered)
+        results = periods.reduce(_Mean(self.units == "dBZ"), arrays, seen)
+        coords = lasting_coords(series[0])
+        values, quality, coverage = (
             xr.DataArray(result, {**coords, "time": ends}, series[0].dims) for result in results
         )
         values.attrs = self.values.attrs
-        return replace(self, values=values, quality=quality, step=length)
+        return Source(self.name, values, quality, self.units, Timeline(ends, length), coverage)
 
 
-def _mean(
-    is_dbz: bool, shares: np.ndarray, _: np.ndarray, values: np.ndarray, quality: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    seen = np.isfinite(values) & (quality > 0)
-    weights = seen * shares.astype(np.float32).reshape(-1, *[1] * (values.ndim - 1))
-    linear = np.where(seen, dbz_to_rate(values) if is_dbz else values, 0)
-    coverage = weights.sum(axis=0)
-    mean = (weights * linear).sum(axis=0) / coverage
-    enough = coverage >= MIN_COVERAGE - 1e-6
-    return (
-        np.where(enough, rate_to_dbz(mean) if is_dbz else mean, np.nan),
-        np.minimum((weights * quality).sum(axis=0), 1) * enough,
-    )
+def lasting_coords(series: xr.DataArray) -> dict[Any, xr.Variable]:
+    """The coordinates that do not depend on time."""
+    return {
+        name: coordinate.variable
+        for name, coordinate in series.coords.items()
+        if "time" not in coordinate.dims and name not in ("time", SCAN_DELAY)
+    }
+
+
+@dataclass(frozen=True)
+class _Mean:
+    """The mean value, the quality and the coverage of an interval."""
+
+    is_dbz: bool
+    summaries = outputs = 3
+
+    def summarise(self, shares: np.ndarray, times: np.ndarray, *arrays: np.ndarray) -> Any:
+        sums = np.zeros((3, *arrays[0].shape[1:]), np.float32)
+        for share, values, quality, covered in zip(shares, *arrays, strict=True):
+            if share.any():
+                weight = covered * share
+                linear = np.where(weight > 0, dbz_to_rate(values) if self.is_dbz else values, 0)
+                sums[0] += weight * linear
+                sums[1] += weight * quality
+                sums[2] += weight
+        return sums
+
+    def finish(self, summaries: np.ndarray, times: Any) -> Any:
+        total, quality, coverage = summaries.sum(axis=0)
+        mean, enough = total / coverage, coverage >= MIN_COVERAGE - 1e-5
+        return (
+            np.where(enough, rate_to_dbz(mean) if self.is_dbz else mean, np.nan),
+            quality / np.maximum(coverage, 1) * enough,
+            np.where(coverage > 1 - 1e-5, 1, coverage),
+        )
 
 
 def pick_cells(
@@ -135,11 +166,15 @@ def as_source(field: Any, quality: Any = None, name: str = "the field") -> Sourc
     values = main_variable(field) if isinstance(field, xr.Dataset) else field
     if values.size == 0:
         raise InputError(f"{name} is empty")
-    step = step_of(field, values)
+    timeline, delay = timeline_of(field, values), scan_delay_of(field, values)
+    step = None if timeline is None else timeline.step
+    if delay is not None:
+        values = values.assign_coords({SCAN_DELAY: delay})
     if quality is None and isinstance(field, xr.Dataset):
         quality = field.get("quality")
     values, units = _in_standard_units(with_georeference(values, field), step, name)
-    return Source(name, values, _quality_like(values, quality, name), units, step)
+    coverage = field.get("coverage") if isinstance(field, xr.Dataset) else None
+    return Source(name, values, _quality_like(values, quality, name), units, timeline, coverage)
 
 
 def as_sources(fields: Any) -> dict[str, Source]:

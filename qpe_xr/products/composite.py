@@ -12,7 +12,8 @@ from .._core.errors import InputError, require_choice, suggestion
 from .._core.lazy import is_lazy
 from .._core.provenance import dataset_attrs, storable, variable_attrs
 from .._core.reflectivity import ATTRS
-from .._core.times import as_duration, slot_of
+from .._core.timeline import SCAN_DELAY
+from .._core.times import as_duration, duration_text, slot_of
 from ..geometry.grid import GRID_MAPPING, Grid, Raster, require_size
 from ..geometry.scan import Scan
 from ..geometry.tables import footprint
@@ -95,7 +96,8 @@ def composite(
     for radar in radars:
         slots.setdefault(slot_of(radar.time, as_duration("step", step)), []).append(radar)
     series = [composite_of(slots[t], cells, recipe, method, t, chunks) for t in sorted(slots)]
-    joined = xr.concat(series, "time", "all", ["time_bnds"], "override", join="exact")
+    joined = xr.concat(series, "time", "all", ["time_bnds", SCAN_DELAY], "override", join="exact")
+    joined[SCAN_DELAY].attrs["slot"] = duration_text(as_duration("step", step))
     return joined.assign_attrs(radars=storable(sorted({radar.name for radar in radars})))
 
 
@@ -144,12 +146,12 @@ class Compositor:
             merger.add(cells, dbz[level], quality[level], distance)
         self.added.append(Contribution.of(radar, product))
 
-    def result(self, time: Any = None) -> xr.Dataset:
+    def result(self, time: Any = None, slot: np.timedelta64 | None = None) -> xr.Dataset:
         dims, shape = layout(self._grid, self._product)
         levels = zip(*(merger.result() for merger in self._mergers), strict=True)
         return label_composite(
             [xr.Variable(dims, np.reshape(arrays, shape)) for arrays in levels],
-            product_coords(self.added, self._grid, self._product, time),
+            product_coords(self.added, self._grid, self._product, time, slot),
             product_attrs(self.added, self._product),
             [one.radar for one in self.added],
             self._method,

@@ -9,13 +9,12 @@ import xarray as xr
 
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import ATTRS
-from .._core.times import as_time, floor_time, with_time_bounds
+from .._core.timeline import SCAN_DELAY, scan_delay
+from .._core.times import MINUTE, SECOND, as_time, floor_time, with_time_bounds
 from ..geometry.grid import Grid, require_size
 from ..io.terrain import open_terrain
 from .product import Product
 from .radar import Radar
-
-_MINUTE = np.timedelta64(60, "s")
 
 
 class Contribution(NamedTuple):
@@ -48,7 +47,11 @@ def layout(grid: Grid, product: Product) -> tuple[tuple[str, ...], tuple[int, ..
 
 
 def product_coords(
-    added: Sequence[Contribution], grid: Grid, product: Product, time: Any
+    added: Sequence[Contribution],
+    grid: Grid,
+    product: Product,
+    time: Any,
+    slot: np.timedelta64 | None = None,
 ) -> xr.Coordinates:
     coords: dict[str, Any] = grid.coords()
     if product.heights is not None:
@@ -57,8 +60,10 @@ def product_coords(
         )
         coords["z"] = xr.Variable("z", product.heights, attrs, {"_FillValue": None})
     if time is None:
-        time = floor_time(min(one.time for one in added), _MINUTE)
+        time = floor_time(min(one.time for one in added), MINUTE)
     coords["time"] = as_time("time", time)
+    latest = max((one.time for one in added), default=coords["time"])
+    coords[SCAN_DELAY] = scan_delay((), (latest - coords["time"]) / SECOND, slot)
     moments = [coords["time"], *(end for one in added for end in one.period)]
     start, end = (edge.astype("datetime64[s]") for edge in (min(moments), max(moments)))
     return with_time_bounds(xr.Dataset(coords=coords), start, end).coords

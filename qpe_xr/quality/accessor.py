@@ -73,10 +73,14 @@ class QualityAccessor:
     total = _lift(total)
 
 
+def is_built_in(index: Callable[..., Any]) -> bool:
+    return index.__module__.startswith("qpe_xr.")
+
+
 def register_index(index: Index[Arguments]) -> Index[Arguments]:
     """Decorator that makes a function of one sweep a ``qi`` method, and a key in configs."""
     known = INDICES.get(index.__name__)
-    if known and known.__module__.startswith("qpe_xr."):
+    if known and is_built_in(known):
         raise InputError(f"{index.__name__!r} is a built-in index; choose another name")
     setattr(QualityAccessor, index.__name__, _lift(index))
     return index

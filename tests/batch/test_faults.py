@@ -39,9 +39,15 @@ def test_a_rerun_does_only_what_is_missing_or_changed(config, edit):
 
 
 def test_a_damaged_ledger_is_rebuilt(config):
-    first = batch.run(config, 0)
+    batch.run(config, 0)
     next(config.parent.glob("out/.state/*.sqlite")).write_bytes(b"x" * 5000)
-    assert names(batch.run(config, 0)) == names(first)
+    for path in config.parent.glob("radar/simeast*T001000*"):
+        path.unlink()
+    summary = batch.run(config, 0)
+    assert summary.written == []
+    assert sorted(summary.kept) == [
+        f"{name}/{name}_20240601T001000.nc" for name in ("cappi", "cmax")
+    ]
 
 
 @pytest.mark.parametrize(

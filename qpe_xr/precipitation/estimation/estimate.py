@@ -9,15 +9,15 @@ import xarray as xr
 from ..._core.errors import InputError, suggestion, warn
 from ..._core.gauges import as_gauges, interval_of, rates_of, sum_gauges
 from ..._core.lazy import is_lazy
-from ..._core.periods import period_ends
-from ..._core.times import HOUR, as_duration
+from ..._core.timeline import Timeline
+from ..._core.times import EPOCH, HOUR, as_duration
 from ...geometry.locate import Locator
 from ..calibrate import curves_of
 from ..checks import checked, first_guess
 from ..curves import Curves, marshall_palmer_prior
-from ..pairs import Sampled, covered_ends, match_interval, no_pairs, sample
+from ..pairs import Sampled, match_interval, no_pairs, result_ends, sample
 from ..persistence import Persistence
-from ..rain import as_means_over, label_rain
+from ..rain import as_means_over, label_rain, with_coverage
 from ..source import Source, as_sources
 from .estimator import Estimator, Input, Radars
 from .targets import all_cells, cells_in, map_layout, places_of, point_layout
@@ -32,6 +32,7 @@ def estimate(
     grid: xr.Dataset | xr.DataArray | None = None,
     calibration: xr.Dataset | Mapping[str, xr.Dataset] | None = None,
     interval: Any = None,
+    offset: Any = "0h",
     window: Any = None,
     check: bool = True,
 ) -> xr.Dataset:
@@ -56,6 +57,8 @@ def estimate(
         A stored result of ``calibrate``, or a dict of them by field, to use in place of a new one.
     interval
         The result's time step, if longer than that of the gauges and the finest field.
+    offset
+        Intervals of that length end this long after midnight UTC.
     window
         Calibrate within a moving window of this length, such as ``"3D"``.
     check
@@ -73,9 +76,9 @@ def estimate(
     if gauges is None:
         if stored.keys() != sources.keys() or window is not None:
             raise InputError("without gauges, give a calibration= for each field, and no window")
-        ends, length = _field_times(finest, interval)
+        ends, length = _field_times(finest, interval, offset)
     else:
-        gauges = _in_step(as_gauges(gauges), sources, interval)
+        gauges = _in_step(as_gauges(gauges), sources, interval, offset)
         ends, length = gauges["time"].values, interval_of(gauges)
     is_lone_scan = gauges is None and interval is None and finest.step is None
     curves = {
@@ -109,7 +112,7 @@ def estimate(
     like = xr.DataArray(arrays[:, 0], {**layout.coords, "time": ends}, ("time", *layout.dims))
     rain = label_rain([arrays[:, k] for k in range(4)], like, "estimate", attrs)
     if not is_lone_scan:
-        return as_means_over(rain, length)
+        return as_means_over(with_coverage(rain, arrays[:, 4]), length)
     timeless = "time" not in finest.values.coords
     return rain if "time" in finest.values.dims else rain.isel(time=0, drop=timeless)
 
@@ -128,33 +131,30 @@ def _stored_skill(calibration: xr.Dataset | None) -> float:
     return 1.0 if calibration is None else max(float(calibration.attrs.get("skill", 1)), 1e-6)
 
 
-def _field_times(source: Source, interval: Any) -> tuple[np.ndarray, np.timedelta64]:
-    times = np.atleast_1d(source.values.coords.get("time", np.datetime64(0, "ns")))
+def _field_times(source: Source, interval: Any, offset: Any) -> tuple[np.ndarray, np.timedelta64]:
+    timeline = source.timeline or Timeline(np.zeros(1, "datetime64[ns]"), None)
+    if interval is None and (timeline.delays is None or timeline.step is None):
+        return np.sort(timeline.labels), source.step or HOUR
     if interval is None:
-        return np.sort(times), source.step or HOUR
+        assert timeline.step is not None
+        return timeline.period_ends(timeline.step, timeline.labels[0]), timeline.step
     length = as_duration("interval", interval)
-    return period_ends(times, source.step or length, length), length
+    return timeline.period_ends(length, EPOCH + as_duration("offset", offset, signed=True)), length
 
 
-def _in_step(gauges: xr.Dataset, sources: Mapping[str, Source], interval: Any) -> xr.Dataset:
+def _in_step(
+    gauges: xr.Dataset, sources: Mapping[str, Source], interval: Any, offset: Any
+) -> xr.Dataset:
     """The gauges on the result's times: all their intervals that a field covers, read or not."""
     if interval is not None and as_duration("interval", interval) != interval_of(gauges):
-        gauges = sum_gauges(gauges, interval)
-    gauges = match_interval(gauges, sources.values())
+        gauges = sum_gauges(gauges, interval, offset)
+    if interval is None or any(s.timeline and s.timeline.delays is None for s in sources.values()):
+        gauges = match_interval(gauges, sources.values())
     length, known = interval_of(gauges), gauges["time"].values
-    covered = []
-    for source in sources.values():
-        ends = known
-        if "time" in source.values.coords:
-            times = np.atleast_1d(source.values["time"].values)
-            ends = period_ends(times, source.step or np.timedelta64(1, "ns"), length, known[0])
-            ends = np.union1d(ends, known[(known >= ends[0]) & (known <= ends[-1])])
-        covered.append(ends[covered_ends(source, ends, length)])
-    ends = np.unique(np.concatenate(covered))
+    timelines = [source.timeline or Timeline(known, length) for source in sources.values()]
+    ends = result_ends(timelines, known, length)
     if not np.isin(ends, known).any():
         raise no_pairs(next(iter(sources.values())), gauges)
-    # Gauges alone bridge the gaps of the fields.
-    ends = np.union1d(ends, known[(known > ends[0]) & (known < ends[-1])])
     hours = np.full(ends.size, length / HOUR)
     return gauges.reindex(time=ends).assign_coords(interval_hours=("time", hours))
 
@@ -210,7 +210,7 @@ def _run(estimator: Estimator, sources: Mapping[str, Source], shape: tuple[int, 
     return da.concatenate(
         [
             da.from_delayed(
-                delayed(_rain_of_steps)(shared, shape, some, *maps), (some.size, 4, *shape), "f4"
+                delayed(_rain_of_steps)(shared, shape, some, *maps), (some.size, 5, *shape), "f4"
             )
             for some, *maps in zip(np.split(steps, np.cumsum(chunks)[:-1]), *blocks, strict=True)
         ]
@@ -221,4 +221,4 @@ def _rain_of_steps(
     estimator: Estimator, shape: tuple[int, ...], steps: np.ndarray, *arrays: np.ndarray
 ) -> np.ndarray:
     rain = [estimator.rain(step, maps) for step, *maps in zip(steps, *arrays, strict=True)]
-    return np.reshape(rain, (steps.size, 4, *shape))
+    return np.reshape(rain, (steps.size, 5, *shape))

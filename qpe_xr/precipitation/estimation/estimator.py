@@ -46,7 +46,7 @@ class Radars:
 
     def sources(self, step: int, maps: Sequence[np.ndarray]) -> Iterator[Calibrated]:
         """``maps`` are the values and the quality of each source in turn."""
-        for source, values, quality in zip(self.inputs, maps[::2], maps[1::2], strict=True):
+        for source, values, quality in zip(self.inputs, maps[::3], maps[1::3], strict=True):
             if source.cells is not None:
                 values = take_cells(values, source.cells, np.float32("nan"))
                 quality = take_cells(quality, source.cells, np.float32(0))
@@ -97,6 +97,17 @@ class Estimator:
             take_cells(part, self.targets.cells) for part in background[:4]
         )
         variance, quality = std**2, np.nan_to_num(quality)
+        coverage = take_cells(
+            np.max(
+                [
+                    m if s.cells is None else take_cells(m, s.cells, 0)
+                    for s, m in zip(self.radars.inputs, maps[2::3], strict=True)
+                ],
+                axis=0,
+            ),
+            self.targets.cells,
+            0,
+        )
         gauges = self.gauges
         if gauges and gauges.errors and (gauges.quality[step] > 0).any():
             count = gauges.places.cells.size
@@ -115,7 +126,10 @@ class Estimator:
             apart = share * (1 - share) * (local_mean - mean) ** 2
             variance = share * local_variance + (1 - share) * variance + apart
             p_rain, mean = p_rain + share * (local_p - p_rain), mean + share * (local_mean - mean)
+            coverage = np.maximum(coverage, np.minimum(evidence.support / 0.19, 1))
             gauge_quality = 1 - np.exp(-evidence.support - 0.02 * evidence.far_support)
             quality = (1 - (1 - quality) * (1 - gauge_quality)) * ~np.isnan(mean)
         wet_mean, wet_std = given_rain(p_rain, mean, variance)
-        return np.array([p_rain, wet_mean, np.maximum(wet_std, LEAST_STD), quality], np.float32)
+        return np.array(
+            [p_rain, wet_mean, np.maximum(wet_std, LEAST_STD), quality, coverage], np.float32
+        )

@@ -1,0 +1,74 @@
+"""What an output was made from, and whether other inputs may replace it."""
+
+import base64
+import json
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE = "qpe_xr_inputs", "qpe_xr_stations"
+RADAR_PREFIX, READINGS = "radar ", "gauge readings"
+
+
+class Inputs(NamedTuple):
+    """Stored in each output, so that it holds even when the ledger is lost.
+
+    ``version`` changes when any input does, and is empty for a file that recorded none.
+    ``amounts`` tells how much there was of each kind of input. ``fitted_on`` is the version of all
+    that the rain learnt from. ``delay`` is a composite's ``scan_delay`` in seconds.
+    """
+
+    version: str
+    amounts: Mapping[str, float]
+    fitted_on: str = ""
+    delay: float = 0.0
+
+    @classmethod
+    def parse(cls, text: str) -> "Inputs":
+        return cls(**json.loads(text))
+
+    def text(self) -> str:
+        return json.dumps(self._asdict())
+
+    def lacking(self, other: "Inputs") -> list[str]:
+        """The kinds of input that ``other`` has more of."""
+        return sorted(
+            kind
+            for kind, amount in other.amounts.items()
+            if self.amounts.get(kind, 0) < amount - 1e-6
+        )
+
+
+class Policy(NamedTuple):
+    """What the user allows a run to do to stored results."""
+
+    overwrite: bool = False
+    allow_fewer_inputs: bool = False
+    upgrade: bool = False
+
+
+def total_amounts(parts: Iterable[Inputs]) -> dict[str, float]:
+    total: Counter[str] = Counter()
+    for part in parts:
+        total.update(part.amounts)
+    return dict(total)
+
+
+def reason_to_keep(lacking: Iterable[str]) -> str:
+    return f"it was made with more than there is now of: {', '.join(lacking)}"
+
+
+def station_codes(ids: Iterable[object]) -> np.ndarray:
+    """A short number for each gauge, so that a rain file can list thousands."""
+    return np.array([zlib.crc32(str(name).encode(errors="replace")) for name in ids], "<u4")
+
+
+def pack_stations(codes: np.ndarray) -> str:
+    return base64.b64encode(np.sort(codes).tobytes()).decode()
+
+
+def unpack_stations(text: str) -> np.ndarray:
+    return np.frombuffer(base64.b64decode(text), "<u4")

@@ -1,0 +1,94 @@
+"""The files of an output folder as one lazy Dataset, without opening each of them first."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from operator import getitem
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+
+from .._core.errors import reading
+from .._core.provenance import require_readable
+from .._core.timeline import SCAN_DELAY, scan_delay
+from .._core.times import with_time_bounds
+from ..io import hdf5
+from ..precipitation.rain import VARIABLES
+from ._folders import file_name
+from ._inputs import INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE
+from ._ledger import version_of
+
+_OF_ONE_TIME = ("radars", "skipped_files", "indices_without_input", "index_parameters")
+_OF_ONE_TIME += (INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE)  # type: ignore[assignment]
+_FOR_RAIN = ("DBZH", "RATE", *VARIABLES, "coverage")
+
+
+def open_series(
+    directory: Path,
+    folder: str,
+    delays: Mapping[np.datetime64, float],
+    slot: np.timedelta64 | None = None,
+    for_rain: bool = False,
+) -> xr.Dataset:
+    """The files of the times in ``delays``, which holds each composite's ``scan_delay``.
+
+    With ``for_rain`` it has only what rain and sums are made from, read in one go from each file.
+    """
+    times = np.array(sorted(delays), "datetime64[ns]")
+    paths = [str(directory / file_name(folder, time)) for time in times]
+    # Either end may be from an earlier release, with fewer variables.
+    template = max((_template(path) for path in dict.fromkeys([paths[0], paths[-1]])), key=len)
+    template = template[
+        [name for name in template if not for_rain or name in _FOR_RAIN]
+    ].assign_coords(template.coords)
+    token = tokenize([(path, version_of(path)) for path in paths], for_rain)
+    names = [str(name) for name in template.data_vars]
+    arrays = {}
+    for group in [names] if for_rain else [[name] for name in names]:
+        reads = f"read-{group[0]}-{token}"
+        layer = {(reads, n): (partial(_read, path, group),) for n, path in enumerate(paths)}
+        for place, name in enumerate(group):
+            shape, key = template[name].shape[1:], f"{name}-{token}"
+            picks = {
+                (key, n, *[0] * len(shape)): (getitem, (reads, n), place) for n in range(times.size)
+            }
+            graph = HighLevelGraph({reads: layer, key: picks}, {reads: set(), key: {reads}})
+            chunks = ((1,) * times.size, *((size,) for size in shape))
+            arrays[name] = da.Array(graph, key, chunks, template[name].dtype)
+    series = label_series(template, times, arrays)
+    if "p_rain" in template:
+        return with_time_bounds(series, times - np.diff(template["time_bnds"].values[0]), times)
+    return series.assign_coords({SCAN_DELAY: scan_delay("time", [delays[t] for t in times], slot)})
+
+
+def _template(path: str) -> xr.Dataset:
+    with reading(path, "a product"), hdf5.LOCK:
+        template = xr.load_dataset(path, engine="netcdf4").drop_encoding()
+        require_readable(template.attrs, "it")
+    return template.drop_vars(SCAN_DELAY, errors="ignore")
+
+
+def _read(path: str, names: Sequence[str]) -> list[np.ndarray]:
+    with reading(path, "a product"), hdf5.open_bytes(Path(path).read_bytes()) as file:
+        return [file[name][()] if name in file else _derived(file, name) for name in names]
+
+
+def _derived(file: Any, name: str) -> np.ndarray:
+    """A variable that earlier releases did not store with the rain."""
+    return {"coverage": np.isfinite(file["p_rain"][()]).astype(np.float32)}[name]
+
+
+def label_series(template: xr.Dataset, times: np.ndarray, arrays: Mapping[Any, Any]) -> xr.Dataset:
+    def lasting(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+        return {key: value for key, value in attrs.items() if key not in _OF_ONE_TIME}
+
+    variables = {k: (v.dims, arrays[k], lasting(v.attrs)) for k, v in template.data_vars.items()}
+    coords = {
+        **template.drop_dims("time").coords,
+        "time": ("time", times, {"standard_name": "time"}),
+    }
+    return xr.Dataset(variables, coords, lasting(template.attrs))
