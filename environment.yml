@@ -3,12 +3,14 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - aiohttp>=3.11
   - click>=8.2
   - cloudpickle>=3.1
   - cmweather>=0.3.2
   - dask-core>=2025.9.1
   - distributed>=2025.9.1
   - filelock>=3.16
+  - fsspec>=2025.9
   - h5netcdf>=1.6.4
   - h5py>=3.14
   - python-isal>=1.7.2

@@ -13,7 +13,6 @@ from .times import EPOCH, HOUR, as_duration, duration_text, usual_step
 
 AMOUNT = "rainfall_amount"
 AMOUNT_NAME = "lwe_thickness_of_precipitation_amount"
-MILLIMETRES = {"mm": 1.0, "kg m-2": 1.0, "kg/m2": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
 
 
 def label_gauges(

@@ -14,8 +14,8 @@ from .times import as_time
 SITE_COORDINATES = ("longitude", "latitude", "altitude")
 DEFAULT_BEAM_WIDTH = 1.0
 _BEAM_WIDTH_NAMES = ("radar_beam_width_v", "radar_beam_width_h")
-_PPI_MODES = ("azimuth_surveillance", "sector", "manual_ppi", "ppi")
-_STEEPEST_PPI = 85.0
+PPI_MODES = ("azimuth_surveillance", "sector", "manual_ppi", "ppi")
+STEEPEST_PPI = 85.0
 
 
 class Site(NamedTuple):
@@ -31,12 +31,16 @@ def site_of(sweep: xr.Dataset) -> Site:
             "take it from its tree with .to_dataset(inherit='all_coords')"
         )
     site = Site(*(float(sweep.variables[name].values.flat[0]) for name in SITE_COORDINATES))
+    if site[:2] == (0, 0):
+        raise InputError("the sweep lies at 0° N, 0° E; open it with qx.open_volume(..., site=...)")
     return require_on_earth(site)
 
 
 def require_on_earth(site: Site) -> Site:
     if not (abs(site.longitude) <= 360 and abs(site.latitude) <= 90 and abs(site.altitude) < 9000):
-        raise InputError(f"the radar's position is not on Earth: {site}")
+        raise InputError(
+            f"the radar's position is not on Earth: {site}; give it with site=(lon, lat, altitude)"
+        )
     return site
 
 
@@ -55,7 +59,9 @@ def elevation_of(sweep: xr.Dataset) -> float:
     for name in ("sweep_fixed_angle", "elevation"):
         if name in sweep.variables:
             angles = metadata(sweep.variables[name])
-            return float(angles if angles.ndim == 0 else np.nanmedian(angles))
+            if np.isfinite(angles).any():
+                angle = float(angles if angles.ndim == 0 else np.nanmedian(angles))
+                return angle - 360 * (angle > 180)
     raise InputError("the sweep has neither sweep_fixed_angle nor elevation")
 
 
@@ -135,10 +141,12 @@ def with_variables(
 
 def is_ppi(sweep: xr.Dataset) -> bool:
     if "sweep_mode" in sweep.variables:
-        mode = sweep.variables["sweep_mode"].values.item()
-        if (mode.decode() if isinstance(mode, bytes) else str(mode)).strip() not in _PPI_MODES:
+        # ``where`` spreads the mode over all bins, and blanks it in some.
+        modes = sweep.variables["sweep_mode"].values.flat
+        mode = next((one for one in modes if isinstance(one, str | bytes)), PPI_MODES[0])
+        if (mode.decode() if isinstance(mode, bytes) else str(mode)).strip() not in PPI_MODES:
             return False
-    return abs(elevation_of(sweep)) <= _STEEPEST_PPI
+    return abs(elevation_of(sweep)) <= STEEPEST_PPI
 
 
 def sweeps_of(volume: xr.DataTree | xr.Dataset) -> dict[str, xr.Dataset]:

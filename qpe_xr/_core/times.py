@@ -131,7 +131,13 @@ def step_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.timed
     if is_interval_data(values):
         bounds = holder["time"].attrs.get("bounds", "time_bnds")
         if isinstance(holder, xr.Dataset) and bounds in holder.variables:
-            return np.median(np.diff(metadata(holder[bounds]), axis=-1))
+            lengths = np.diff(metadata(holder[bounds]), axis=-1)
+            if np.ptp(lengths) > lengths.min() / 20:
+                raise InputError(
+                    f"its intervals differ in length, from {duration_text(lengths.min())} to "
+                    f"{duration_text(lengths.max())}; select those of one length"
+                )
+            return np.median(lengths)
     step = usual_step(np.atleast_1d(holder["time"].values))
     if step is None and "interval" in values.attrs:
         return as_duration("interval", values.attrs["interval"])

@@ -16,6 +16,7 @@ from .._core.options import current_options, get_option
 from .._core.times import as_duration
 from ..geometry.grid import Grid
 from ..io.cloud import CLOUD_TOP, CLOUD_TYPE
+from ..io.gate import SiteLike
 from ..io.terrain import Terrain, open_terrain
 from ..products.composite import make_product
 from ..products.product import Product
@@ -45,6 +46,7 @@ class Chain:
     reflectivity: str | None
     moments: set[str] | None
     offsets: dict[str, float] | None
+    site: SiteLike
     history: int
     strict: bool
     options: dict[str, Any]
@@ -60,6 +62,7 @@ class Chain:
             reflectivity=config.radars.reflectivity,
             moments=moments_needed(config),
             offsets=_offsets(config),
+            site=config.radars.site,
             history=history_length(config),
             strict=config.radars.on_error == "fail",
             options=current_options(),

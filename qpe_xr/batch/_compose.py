@@ -17,9 +17,11 @@ from .._core.errors import InputError, PassingError, warn
 from .._core.options import task_options
 from .._core.provenance import storable
 from .._core.timeline import SCAN_DELAY
-from ..io.cloud import open_cloud_product
+from ..io.cloud import read_cloud_product
 from ..io.field import main_variable, open_field
-from ..io.radar import assemble, read_file
+from ..io.radar import read_file
+from ..io.sources import InputFile, version_of
+from ..io.volumes import assemble
 from ..products.composite import Compositor
 from ..products.offsets import apply_offsets
 from ..products.radar import Radar
@@ -29,7 +31,6 @@ from ..quality.constant import constant
 from ..quality.index import PREFIX
 from ._catalogue import Entry, cause_of
 from ._chain import CLOUD_ARGUMENTS, Chain, Step
-from ._ledger import version_of
 from ._slots import Slot
 
 
@@ -99,18 +100,19 @@ class Composer:
             for entry in copies:
                 with self._skipping(entry.path):
                     read[entry] = read_file(
-                        Path(entry.path), engine="direct", moments=self._chain.moments
+                        entry.file,
+                        engine="direct",
+                        moments=self._chain.moments,
+                        site=self._chain.site,
                     )
                     break
-                self.unread.add(entry.path)
+                self.unread.add(str(replace(entry.file, member=None)))
                 self.may_pass = True
         return read
 
     def _radar(self, name: str, read: dict[Entry, list[xr.Dataset]], slot: Slot) -> Radar:
         chain = self._chain
-        found = assemble(
-            {Path(entry.path): part for entry, part in read.items()}, chain.reflectivity
-        )
+        found = assemble({entry.path: part for entry, part in read.items()}, chain.reflectivity)
         if chain.offsets and name in chain.offsets:
             found = [apply_offsets({name: sweep}, chain.offsets)[name] for sweep in found]
         for step in chain.steps:
@@ -126,7 +128,7 @@ class Composer:
             if entry is None:
                 warn(f"some slots have no {kind} product within max_age; that index is 1 there")
                 return [constant(sweep, 1, step.name) for sweep in found]
-            arguments[argument] = _cloud_product(entry.path, entry.version, kind)
+            arguments[argument] = _cloud_product(entry.file, entry.version, kind)
             arguments["max_age"] = "1D"  # it was matched to the slot, which a late scan is part of
         elif step.name == "average":
             arguments["history"] = self._recent(radar, slot.time, found, arguments.get("of"))
@@ -165,8 +167,8 @@ def _on_time(product: xr.Dataset) -> xr.Dataset:
 
 
 @lru_cache(maxsize=4)
-def _cloud_product(path: str, version: str, kind: str) -> xr.DataArray:
-    return open_cloud_product(path, kind)
+def _cloud_product(file: InputFile, version: str, kind: str) -> xr.DataArray:
+    return read_cloud_product(file, kind)
 
 
 def read_levels(path: Path) -> xr.DataArray:

@@ -13,6 +13,7 @@ from .._core.errors import InputError, suggestion
 from .._core.provenance import FORMAT_VERSION
 
 Texts = Annotated[list[str], pydantic.BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+Position = tuple[float, float, float]
 Tables = dict[str, dict[str, Any]]
 
 
@@ -32,6 +33,8 @@ class _Radars(_Section):
     files: Texts
     reflectivity: str | None = None
     offsets: dict[str, float] | str | None = None
+    site: Position | dict[str, Position] | None = None
+    storage_options: dict[str, Any] | None = pydantic.Field(None, repr=False)
     on_error: Literal["skip", "fail"] = "skip"
 
 

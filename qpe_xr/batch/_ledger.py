@@ -1,6 +1,5 @@
 """What earlier runs learnt of files. It only saves time, and is rebuilt if it is lost."""
 
-import os
 import sqlite3
 from collections.abc import Iterable
 from contextlib import suppress
@@ -9,15 +8,6 @@ from pathlib import Path
 from .._core.provenance import FORMAT_VERSION
 
 _TABLE = "create table if not exists notes (kind, path, version, facts, primary key (kind, path))"
-
-
-def version_of(path: str | Path) -> str:
-    """Changes when the file does; empty if there is no file."""
-    try:
-        status = os.stat(path)  # noqa: PTH116
-    except OSError:
-        return ""
-    return f"{status.st_size}:{status.st_mtime_ns}"
 
 
 class Ledger:

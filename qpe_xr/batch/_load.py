@@ -18,6 +18,7 @@ from .._core.provenance import FORMAT_VERSION
 from .._core.sweeps import Site
 from .._core.times import as_duration, as_last_time, as_time
 from ..geometry.grid import crs_text, make_grid
+from ..io.gate import as_site
 from ..io.gauges.reader import open_gauges
 from ..io.limits import MAX_RANGE
 from ..io.sweep_builder import build_sweep
@@ -90,6 +91,10 @@ def _checked(config: Config) -> Config:
         times += [] if end is None else [as_last_time("end", end)]
         if times != sorted(times):
             raise InputError("start is after end")
+    with _key("radars"):
+        site = config.radars.site
+        for position in site.values() if isinstance(site, dict) else [site] if site else ():
+            as_site(position)
     with _key("grid"):
         require_positive("resolution", config.grid.resolution)
         crs_text(config.grid.crs or "EPSG:4326")
@@ -178,7 +183,7 @@ def _blank_sweep() -> xr.Dataset:
         time=np.zeros(4, "datetime64[s]"),
         ranges=np.arange(4) * 100.0 + 50,
         fixed_angle=1,
-        site=Site(0.0, 0.0, 10.0),
+        site=Site(0.1, 0.1, 10.0),
         attrs={"wavelength": 0.05},
     ).chunk()
 

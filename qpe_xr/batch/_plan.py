@@ -22,13 +22,15 @@ from .._core.times import (
 )
 from ..geometry.cache import digest
 from ..geometry.grid import Grid, grid_around, make_grid
+from ..io.sources import without_secrets
 from ..products.labels import layout
-from ._catalogue import RADAR, Content, catalogue, cause_of
+from ._catalogue import catalogue, cause_of
 from ._chain import CLOUD_ARGUMENTS, Chain, moments_needed
 from ._cluster import Cluster
 from ._compose import read_levels
 from ._composites import CompositePlan
 from ._config import Config, ConfigLike
+from ._describe import RADAR, Content
 from ._folders import conflicts, file_name, stored_files, stored_recipe, stored_recipes
 from ._inputs import Policy
 from ._ledger import Ledger
@@ -150,6 +152,8 @@ def make_plan(
 
     recipes = recipes_of(config, chain, gauges, with_rain)
     changed = conflicts(directory, recipes)
+    if not wanted and changed.keys() & chain.products.keys():
+        raise _nothing_to_do(times, problems)  # new settings would only empty the folders
     stored = {name: {} if name in changed else store.results(name) for name in recipes}
     rain_folders = [name for name in recipes if name not in chain.products and stored[name]]
     if with_rain and _has_other_interval(config, gauges, store, stored[PRECIPITATION]):
@@ -211,7 +215,7 @@ def _gauges(config: Config) -> tuple[xr.Dataset | None, dict[str, str]]:
 def _no_match(config: Config, patterns: Any, has_results: bool) -> dict[str, str]:
     if not has_results:
         raise InputError(f"no file matches {patterns} in {config.path('.')}; check the pattern")
-    return {str(patterns): "no file matches"}
+    return {without_secrets(str(patterns)): "no file matches"}
 
 
 def _match_fields(

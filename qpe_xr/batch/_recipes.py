@@ -41,7 +41,7 @@ def recipes_of(
 ) -> dict[str, dict[str, Any]]:
     """By folder. Input files are not settings: a change in one redoes only what it feeds."""
     inputs = {argument for argument, _ in CLOUD_ARGUMENTS.values()}
-    shared = {
+    shared: dict[str, Any] = {
         "time.step": duration_text(chain.step),
         "grid": {"asked": config.grid.model_dump(), "cells": dataclasses.asdict(chain.grid)},
         "radars": {"reflectivity": chain.reflectivity, "offsets": chain.offsets},
@@ -51,6 +51,8 @@ def recipes_of(
         ],
         "earth_radius_factor": chain.options["earth_radius_factor"],
     }
+    if chain.site:
+        shared["radars.site"] = chain.site
     recipes = {
         name: {**shared, "products": {"product": product.name, "method": method, **vars(product)}}
         for name, (product, method) in chain.products.items()

@@ -11,9 +11,10 @@ from tqdm import tqdm
 
 from .._core.atomic import atomic_path
 from .._core.errors import InputError, require_number, suggestion
-from ._catalogue import RADAR, SUSPECT
+from ._catalogue import SUSPECT, ledger_kind
 from ._cluster import Cluster
 from ._config import Config, ConfigLike
+from ._describe import FAILED, RADAR
 from ._folders import (
     SUPERSEDED,
     adopt,
@@ -134,7 +135,10 @@ def run(
                 for report in cluster.map(perform, tasks, split_task, report_crash):
                     store.note_written(report.written)
                     store.note_attempts(report.attempts)
-                    ledger.note_files(RADAR, [(path, SUSPECT, "!") for path in report.unread])
+                    ledger.note_files(
+                        ledger_kind(config, RADAR),
+                        [(path, SUSPECT, FAILED) for path in report.unread],
+                    )
                     summary.written += [directory / name for name in report.written]
                     summary.skipped |= report.problems
                     summary.kept |= report.kept

@@ -17,10 +17,10 @@ from .._core.provenance import require_readable
 from .._core.timeline import SCAN_DELAY, scan_delay
 from .._core.times import with_time_bounds
 from ..io import hdf5
+from ..io.sources import version_of
 from ..precipitation.rain import VARIABLES
 from ._folders import file_name
 from ._inputs import INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE
-from ._ledger import version_of
 
 _OF_ONE_TIME = ("radars", "skipped_files", "indices_without_input", "index_parameters")
 _OF_ONE_TIME += (INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE)  # type: ignore[assignment]

@@ -10,12 +10,11 @@ import numpy as np
 import xarray as xr
 
 from .._core.errors import InputError
-from .._core.sweeps import Site
 from .._core.times import as_time, slot_of
 from ..geometry.cache import digest
-from ..io.radar import same_site
 from ..products.radar import distinct_names
-from ._catalogue import Content, Entry
+from ._catalogue import Entry
+from ._describe import Content
 from ._inputs import RADAR_PREFIX, Inputs
 
 _ONE_VOLUME = 900 * 10**9  # nanoseconds within which a radar's files may belong together
@@ -68,15 +67,21 @@ def _nearness(seconds: float) -> float:
 
 
 def radar_names(contents: Iterable[Content]) -> dict[Content, str]:
-    """Files from one place are one radar's, whatever they call it."""
-    radars: list[tuple[str, Site]] = []
+    """The name of the radar that each kind of file is from."""
+    radars: list[Content] = []
     numbers = {}
-    for content in sorted(contents, key=lambda one: (not one.has_reflectivity, one[:2])):
-        known = (n for n, (_, site) in enumerate(radars) if same_site(site, content.site))
+    for content in sorted(
+        contents, key=lambda one: (not one.has_reflectivity, one[:2], one.wavelength)
+    ):
+        known = (n for n, radar in enumerate(radars) if radar.identity.is_same(content.identity))
         numbers[content] = next(known, len(radars))
         if numbers[content] == len(radars):
-            radars.append((content.radar, content.site))
-    names = distinct_names(radars)
+            radars.append(content)
+    names = distinct_names([(radar.radar, radar.site) for radar in radars])
+    names = [
+        f"{name}_{names[:n].count(name) + 1}" if name in names[:n] else name
+        for n, name in enumerate(names)
+    ]
     return {content: names[number] for content, number in numbers.items()}
 
 
@@ -106,11 +111,26 @@ def sort_into_slots(
             parts: dict[object, list[Entry]] = {}
             for entry in sorted(files, key=lambda entry: (abs(entry.time - first), entry.path)):
                 if entry.content and entry.content in useful and entry.time - first < _ONE_VOLUME:
-                    parts.setdefault(entry.content[3:], []).append(entry)
+                    parts.setdefault(_part_of(entry, parts), []).append(entry)
             slot.radars[radar] = list(parts.values())
         if slot.radars:
             slots.append(slot)
     return slots, problems
+
+
+def _part_of(entry: Entry, parts: Mapping[object, Sequence[Entry]]) -> object:
+    """A later file that scans an elevation again is another volume's, and only a stand-in."""
+    assert entry.content
+    for key, (first, *_) in parts.items():
+        assert first.content
+        if (
+            first.time != entry.time
+            and first.content.reach == entry.content.reach
+            and first.content.moments & entry.content.moments
+            and set(first.content.elevations) & set(entry.content.elevations)
+        ):
+            return key
+    return entry.content.elevations, entry.content.moments, entry.content.reach
 
 
 def match_clouds(

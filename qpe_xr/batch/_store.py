@@ -14,6 +14,7 @@ from .._core.timeline import delay_from_last_ray
 from .._core.times import EPOCH, SECOND
 from ..geometry.cache import digest
 from ..io import hdf5
+from ..io.sources import version_of
 from ._folders import file_name, stored_files
 from ._inputs import (
     INPUTS_ATTRIBUTE,
@@ -23,7 +24,7 @@ from ._inputs import (
     Inputs,
     unpack_stations,
 )
-from ._ledger import Ledger, version_of
+from ._ledger import Ledger
 
 Results = dict[np.datetime64, Inputs]
 SECONDS_SUMMED = "seconds of rain"

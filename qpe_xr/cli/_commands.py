@@ -52,7 +52,7 @@ def demo(out: Path, seed: int) -> None:
 @click.argument("files", nargs=-1, required=True, type=_PATH)
 def inspect(files: tuple[Path, ...]) -> None:
     """Print what is understood of each radar file."""
-    from ..io.radar import expand_paths
+    from ..io.sources import expand_paths
     from ._inspect import describe
 
     failed = False

@@ -14,7 +14,8 @@ from ..geometry.grid import grid_covering, make_grid
 from ..io.geotiff import to_geotiff
 from ..io.netcdf import to_netcdf
 from ..io.odim_composite import to_odim
-from ..io.radar import expand_paths, open_volumes
+from ..io.radar import open_volumes
+from ..io.sources import expand_paths
 from ..io.terrain import open_terrain
 from ..io.zarr import to_zarr
 from ..products.composite import composite, make_product

@@ -13,7 +13,8 @@ from ..batch import open_output
 from ..io import hdf5
 from ..io.detect import detect_format, is_hdf5, read_content
 from ..io.field import open_field
-from ..io.radar import expand_paths, open_volume
+from ..io.radar import open_volume
+from ..io.sources import expand_paths
 from ..plot import quicklook
 
 

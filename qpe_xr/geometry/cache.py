@@ -21,7 +21,7 @@ from .._core.options import cache_directory, get_option
 
 Arrays = dict[str, np.ndarray]
 
-_LAYOUT = 4  # raise when the meaning of any entry changes
+_LAYOUT = 5  # raise when the meaning of any entry changes
 _ABANDONED_AFTER = 3600  # seconds
 _memory: dict[str, tuple[Arrays, int]] = {}
 _dice = random.Random(0)

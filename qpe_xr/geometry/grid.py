@@ -11,11 +11,13 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError, require_number, require_positive
-from .mesh import LONLAT, Mesh, transformer, unwrap
+from .._core.units import is_radians, metres_per
+from .mesh import LONLAT, Mesh, transformer, turn_of, unwrap
 
 MAX_CELLS = 250_000_000
 GRID_MAPPING = "spatial_ref"
 Raster = xr.Dataset | xr.DataArray
+_DEGREES_EAST = ("degrees_east", "degree_east", "degrees_E", "degree_E")
 _AXIS_NAMES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"), ("ny", "nx"))
 
 
@@ -102,7 +104,7 @@ class Grid:
 
     def project(self, lon: Any, lat: Any) -> tuple[Any, Any]:
         x, y = transformer(LONLAT, self.crs).transform(lon, lat)
-        return unwrap(x, self.middle_x) if self.is_geographic else x, y
+        return unwrap(x, self.middle_x, turn_of(self.crs)), y
 
     def cells(self, x: Any, y: Any) -> np.ndarray:
         """Flat number of the cell that holds each point; -1 outside."""
@@ -185,8 +187,9 @@ def grid_around(
     latitudes = np.array([site.latitude for site, _ in circles])
     lon, lat = (round((axis.min() + axis.max()) / 2, 1) for axis in (longitudes, latitudes))
     wkt = crs_text(crs or f"+proj=laea +lat_0={lat} +lon_0={unwrap(lon, 0):.1f} +datum=WGS84")
+    middle = transformer(LONLAT, wkt).transform(lon, lat)[0] if turn_of(wkt) != 360 else lon
     rims = [
-        Mesh(site, reach, wkt, lon).project(np.arange(360.0), np.array([reach]))
+        Mesh(site, reach, wkt, middle).project(np.arange(360.0), np.array([reach]))
         for site, reach in circles
     ]
     x, y = np.concatenate(rims, axis=1) / step
@@ -202,6 +205,10 @@ def spatial_dims(raster: Raster) -> tuple[str, str]:
     axes = {raster[dim].attrs.get("axis"): str(dim) for dim in raster.dims}
     if "X" in axes and "Y" in axes:
         return axes["Y"], axes["X"]
+    named = {raster[dim].attrs.get("standard_name"): str(dim) for dim in raster.dims}
+    for y, x in (("projection_y_coordinate", "projection_x_coordinate"), ("latitude", "longitude")):
+        if y in named and x in named:
+            return named[y], named[x]
     raise InputError(f"found no y and x among the dimensions {tuple(raster.dims)}; rename them")
 
 
@@ -216,14 +223,27 @@ def crs_of(raster: Raster) -> str | None:
     for attrs in scalars:
         if "grid_mapping_name" in attrs:
             try:
-                return pyproj.CRS.from_cf(attrs).to_wkt()
+                return pyproj.CRS.from_cf(_with_origin_in_metres(attrs, raster)).to_wkt()
             except (pyproj.exceptions.CRSError, KeyError) as error:
                 raise InputError(f"the grid mapping is incomplete ({error})") from None
     in_degrees = any(
-        dim in ("lon", "longitude") or raster[dim].attrs.get("units") == "degrees_east"
+        dim in ("lon", "longitude") or raster[dim].attrs.get("units") in _DEGREES_EAST
         for dim in raster.dims
     )
     return crs_text(LONLAT) if in_degrees else None
+
+
+def _with_origin_in_metres(mapping: dict[Any, Any], raster: Raster) -> dict[Any, Any]:
+    """CF gives a false easting and northing in the unit of the axes."""
+    axes = [
+        c
+        for c in raster.coords.values()
+        if c.attrs.get("standard_name") == "projection_x_coordinate" or c.name == "x"
+    ]
+    metres = (metres_per(axes[0].attrs.get("units")) if axes else None) or 1
+    return mapping | {
+        k: mapping[k] * metres for k in ("false_easting", "false_northing") if k in mapping
+    }
 
 
 def grid_mapping(crs: Any) -> xr.Variable:
@@ -238,12 +258,26 @@ def _stated_steps(raster: Raster) -> tuple[float | None, float | None]:
     return None, None
 
 
+def axis_scale(axis: xr.DataArray, crs: str) -> float:
+    """From the unit that an axis states to the unit of its coordinate system."""
+    system, unit = parse_crs(crs), axis.attrs.get("units")
+    if system.is_geographic:
+        return float(np.degrees(1)) if is_radians(unit) else 1.0
+    metres = metres_per(unit)
+    if is_radians(unit):  # the scan angles of a geostationary satellite
+        metres = system.to_cf().get("perspective_point_height")
+        if metres is None:
+            raise InputError(f"{axis.name} is in radians, but the projection is not geostationary")
+    scale = 1.0 if metres is None else metres / system.axis_info[0].unit_conversion_factor
+    return 1.0 if abs(scale - 1) < 1e-5 else scale  # feet and survey feet
+
+
 def _axis(axis: xr.DataArray, crs: str, stated_step: float | None) -> tuple[float, float]:
     if axis.name not in axis.coords:
         raise InputError(f"the grid's dimension {axis.name} has no coordinate values")
-    values = axis.values.astype(np.float64)
-    if axis.attrs.get("units") == "km":
-        values *= 1000 / parse_crs(crs).axis_info[0].unit_conversion_factor
+    values = axis.values.astype(np.float64) * axis_scale(axis, crs)
+    if parse_crs(crs).is_geographic and np.abs(np.diff(values)).max(initial=0) > 180:
+        values = np.unwrap(values, period=360)
     if values.size == 1 and stated_step:
         return float(values[0]), stated_step
     if values.size < 2:

@@ -22,6 +22,8 @@ _HEIGHT_UNIT = 0.25  # metres, so that heights fit 16 bits
 _LONGEST_VOID = 5e3
 _SITE_CELLS = 1.5  # a model cannot resolve the ground this close to the antenna
 _NOTABLE_GAP = 0.01
+_LOWEST_LAND = -450.0  # metres, at the Dead Sea; a model that goes deeper shows the sea floor
+_UNDER_GROUND = 30.0  # metres by which a coarse model may put an antenna under the ground
 
 
 class TerrainModel(Protocol):
@@ -38,7 +40,8 @@ class TerrainModel(Protocol):
 
 class Survey(NamedTuple):
     """In slice ``i``, the horizon rises to ``angles[k]`` at ``distances[k]``, for ``k`` from
-    ``starts[i]`` to ``starts[i + 1]``. ``known`` is the share of the ground that the model had.
+    ``starts[i]`` to ``starts[i + 1]``. ``known`` is the share of the ground that the model had,
+    and how far the antenna lies under it.
     """
 
     ground: np.ndarray
@@ -53,7 +56,15 @@ def survey(terrain: TerrainModel, scan: Scan) -> Survey:
     return Survey(**cached("survey", key, lambda: _survey(terrain, scan)))
 
 
-def warn_of_gaps(terrain: TerrainModel, scan: Scan, known: float) -> None:
+def check_terrain(terrain: TerrainModel, scan: Scan, facts: np.ndarray) -> None:
+    """``facts`` are a survey's ``known``."""
+    known, depth = facts
+    if depth > _UNDER_GROUND:
+        warn(
+            f"the antenna at {scan.site.latitude:.2f} N, {scan.site.longitude:.2f} E is "
+            f"{depth:.0f} m under the ground of {terrain.name}, so its beams count as blocked; "
+            "give its true altitude with site=(lon, lat, altitude)"
+        )
     if known < 1 - _NOTABLE_GAP:
         warn(
             f"{terrain.name} has no heights for {1 - known:.0%} of the ground in range of the "
@@ -66,7 +77,7 @@ def ground_under(view: Survey, scan: Scan) -> np.ndarray:
     """Terrain height under each bin's centre."""
     slices = (scan.rays.azimuths / _SLICE_WIDTH).astype(int) % _SLICES
     nodes = np.clip(scan.distances // _NODE_SPACING, 0, view.ground.shape[1] - 1).astype(int)
-    return view.ground[slices][:, nodes] * np.float32(_HEIGHT_UNIT)
+    return view.ground[slices][:, nodes] * np.float32(_HEIGHT_UNIT) + np.float32(_LOWEST_LAND)
 
 
 def blocked_share(view: Survey, scan: Scan) -> np.ndarray:
@@ -91,13 +102,20 @@ def _survey(terrain: TerrainModel, scan: Scan) -> Arrays:
     patches = np.array_split(distances, math.ceil(scan.reach / _PATCH_LENGTH))
     first = int(min(_SITE_CELLS * cell_size, 2e3) / step)
     ground, rises, known = [], [], 0.0
+    around = sample(np.arange(0.0, 360, 30), np.linspace(0, min(2 * cell_size, 2e3), 5))
+    lowest = float(np.fmin.reduce(around, axis=None))
+    # Around a radar in a depression, ground that the model lacks must not rise to sea level.
+    level = max(min(np.nan_to_num(lowest), 0), _LOWEST_LAND) if scan.site.altitude < 0 else 0
     for start in range(0, _SLICES, _SLICES_AT_ONCE):
         azimuths = (np.arange(start, start + _SLICES_AT_ONCE) + 0.5) * _SLICE_WIDTH
         heights = np.concatenate([sample(azimuths, patch) for patch in patches], axis=1)
         _bridge_voids(heights, int(_LONGEST_VOID / step))
         known += float(np.isfinite(heights).sum(axis=0) @ distances)
-        heights = np.fmax(heights, 0)  # sea floor, wide voids and the outside are sea level
-        ground.append((heights[:, per_node // 2 :: per_node] / _HEIGHT_UNIT).round().astype("u2"))
+        heights = np.nan_to_num(heights, nan=level)
+        if heights.min() < _LOWEST_LAND:
+            heights = np.maximum(heights, level)
+        nodes = heights[:, per_node // 2 :: per_node] - _LOWEST_LAND
+        ground.append((nodes / _HEIGHT_UNIT).round().astype("u2"))
         rises.append(_trace(heights, distances, first, scan.site.altitude, scan.radius))
     counts, where, angles = (np.concatenate(part) for part in zip(*rises, strict=True))
     return {
@@ -105,7 +123,7 @@ def _survey(terrain: TerrainModel, scan: Scan) -> Arrays:
         "starts": np.r_[0, np.cumsum(counts)],
         "distances": where,
         "angles": angles,
-        "known": np.array(known / (_SLICES * distances.sum())),
+        "known": np.array([known / (_SLICES * distances.sum()), lowest - scan.site.altitude]),
     }
 
 

@@ -19,10 +19,25 @@ def transformer(source: str, target: str) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 
-def unwrap(longitudes: Any, centre: float) -> Any:
-    """Longitudes within half a turn of ``centre``."""
+def unwrap(longitudes: Any, centre: float, turn: float | None = 360) -> Any:
+    """Longitudes, or any x that repeats after ``turn``, within half a turn of ``centre``."""
+    if turn is None:
+        return longitudes
     with np.errstate(invalid="ignore"):  # points off the globe
-        return (longitudes - centre + 180) % 360 - 180 + centre
+        return longitudes - turn * np.floor((longitudes - centre) / turn + 0.5)
+
+
+@lru_cache(maxsize=64)
+def turn_of(crs: str) -> float | None:
+    """The x of one turn around the Earth, for degrees and for maps such as Mercator's."""
+    if pyproj.CRS(crs).is_geographic:
+        return 360.0
+    lon, lat = np.meshgrid(np.arange(-175.0, 180, 10), [-40.0, 50.0])
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(transformer(LONLAT, crs).transform(lon, lat)[0])
+        usual = np.median(steps)
+        is_even = np.isclose(steps, usual, rtol=1e-4).mean() > 0.9
+    return float(36 * abs(usual)) if is_even and np.isfinite(usual) else None
 
 
 def bearings(site: Site, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -43,20 +58,21 @@ def bearings(site: Site, lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, 
 class Mesh:
     """A projection, exact on a coarse square mesh around a site and interpolated between.
 
-    Azimuths are from true north and distances run along the ellipsoid. For a geographic ``crs``,
-    longitudes are kept near ``central_longitude``, so that the date line is no edge.
+    Azimuths are from true north and distances run along the ellipsoid. Where x repeats
+    around the Earth, it is kept near ``central_x``, so that the date line is no edge.
     """
 
-    def __init__(self, site: Site, reach: float, crs: str, central_longitude: float) -> None:
-        self._nodes = _nodes(site, reach, crs, central_longitude)
+    def __init__(self, site: Site, reach: float, crs: str, central_x: float) -> None:
+        self._nodes, self._centre, self._turn = _nodes(site, reach, crs), central_x, turn_of(crs)
 
     def project(self, azimuths: np.ndarray, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x and y on (azimuth, distance)."""
-        return _interpolate(self._nodes, np.radians(azimuths), distances / _SPACING)
+        x, y = _interpolate(self._nodes, np.radians(azimuths), distances / _SPACING)
+        return unwrap(x, self._centre, self._turn), y
 
 
 @lru_cache(maxsize=32)
-def _nodes(site: Site, reach: float, crs: str, central_longitude: float) -> np.ndarray:
+def _nodes(site: Site, reach: float, crs: str) -> np.ndarray:
     half = int(reach // _SPACING) + 2
     east, north = np.meshgrid(*[np.arange(-half, half + 1) * _SPACING] * 2)
     lon, lat, _ = ELLIPSOID.fwd(
@@ -66,9 +82,7 @@ def _nodes(site: Site, reach: float, crs: str, central_longitude: float) -> np.n
         np.hypot(east, north),
     )
     x, y = transformer(LONLAT, crs).transform(lon, lat)
-    if pyproj.CRS(crs).is_geographic:
-        x = unwrap(x, central_longitude)
-    return np.stack([x, y], axis=-1)
+    return np.stack([unwrap(x, x[half, half], turn_of(crs)), y], axis=-1)
 
 
 @kernel

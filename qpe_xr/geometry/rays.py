@@ -37,7 +37,9 @@ class Rays:
         count = self.azimuths.size
         table = np.full((count, 2 * reach + 1), -1)
         table[:, reach] = np.arange(count)
-        for offset in range(1, min(reach, (count - 1) // 2 if self.joined.all() else reach) + 1):
+        for offset in range(
+            1, min(reach, (count - 1) // 2 if self.joined.all() else count - 1) + 1
+        ):
             ahead, behind = table[:, reach + offset - 1], table[:, reach - offset + 1]
             onward = (ahead >= 0) & self.joined[ahead]
             back = (behind >= 0) & self.joined[behind - 1]

@@ -2,18 +2,18 @@
 
 import os
 import re
-from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 import xarray as xr
 
-from .._core.errors import InputError, reading, require_choice
-from .._core.times import as_time
+from .._core.errors import InputError, reading, require_choice, warn
+from .._core.times import HOUR, as_time
 from ..geometry.grid import GRID_MAPPING, Grid, crs_of, crs_text, parse_crs, require_size
 from . import hdf5
-from .detect import is_hdf5, read_content
+from .detect import is_hdf5
+from .sources import InputFile, find_files
 
 CLOUD_TYPE, CLOUD_TOP = "cloud_type", "cloud_top_height"
 UNKNOWN = 255
@@ -24,7 +24,10 @@ CLASSES = (
 )
 # Version 2013 splits each opaque class in two, and has fractional cloud last.
 _FROM_2013 = [UNKNOWN, 1, 2, 3, 4, 5, 5, 6, 6, 7, 7, 8, 8, 9, 9, 11, 12, 13, 14, 10, UNKNOWN]
-_VARIABLES = {CLOUD_TYPE: ("ct", "CT"), CLOUD_TOP: ("ctth_alti", "CTTH_HEIGHT")}
+_VARIABLES = {
+    CLOUD_TYPE: ("ct", "CT", "cloudtype"),
+    CLOUD_TOP: ("ctth_alti", "CTTH_HEIGHT", "height"),
+}
 _GEOSTATIONARY_HEIGHT = 35_785_863.0
 _SEMI_MAJOR_AXIS = 6_378_137.0
 
@@ -37,16 +40,22 @@ def open_cloud_product(path: str | os.PathLike[str], kind: str | None = None) ->
     """
     if kind is not None:
         require_choice("kind", kind, _VARIABLES)
-    with reading(path, "an NWC SAF cloud product"):
-        content = read_content(Path(path))
+    return read_cloud_product(find_files(path)[0], kind)
+
+
+def read_cloud_product(file: InputFile, kind: str | None) -> xr.DataArray:
+    with reading(file, "an NWC SAF cloud product"):
+        content, corrected = file.read(), "PLAX" in file.name
         if is_hdf5(content):
-            with hdf5.open_bytes(content) as file:
-                if "IMAGE_ACQUISITION_TIME" in file.attrs:
-                    return _read_2013(file, kind)
+            with hdf5.open_bytes(content) as opened:
+                if "IMAGE_ACQUISITION_TIME" in opened.attrs:
+                    return _read_2013(opened, kind, corrected)
+                if "region" in opened and "sec_1970" in opened.attrs:
+                    return _read_pps(opened, kind, file.name)
         elif not content.startswith(b"CDF"):
             raise InputError("it is neither NetCDF nor HDF5, so no NWC SAF cloud product")
         with hdf5.LOCK, xr.open_dataset(content, engine="netcdf4", decode_times=False) as dataset:
-            return _read_netcdf(dataset, kind, "PLAX" in Path(path).name)
+            return _read_netcdf(dataset, kind, corrected)
 
 
 def as_cloud_product(product: Any, kind: str) -> xr.DataArray:
@@ -129,7 +138,36 @@ def _in_metres(values: np.ndarray, attrs: dict[Any, Any]) -> np.ndarray:
     return known * (1000 if attrs["units"] == "km" else 1)
 
 
-def _read_2013(file: h5py.File, kind: str | None) -> xr.DataArray:
+def _read_pps(file: h5py.File, kind: str | None, file_name: str) -> xr.DataArray:
+    """PPS on a map. Up to version 2012 it has the classes of the GEO version 2013."""
+    kind, name = _pick(file, kind)
+    require_size(file[name].shape)
+    counts, coding, region = (
+        file[name][()],
+        hdf5.attributes(file, name),
+        file["region"][()].ravel()[0],
+    )
+    if kind == CLOUD_TOP:
+        heights = counts * coding.get("gain", 1.0) + coding.get("intercept", 0.0)
+        values = np.where(counts == coding.get("no_data_value", 255), np.nan, heights)
+    else:
+        is_old = "19:" in str(coding.get("output_value_namelist")) or _has_2013_classes({}, counts)
+        values = _modern_classes(counts) if is_old else counts
+    crs = crs_text(" ".join(f"+{term}" for term in hdf5.text(region["pcs_def"]).split(",")))
+    left, bottom, right, top = region["area_extent"]
+    dx, dy = (right - left) / counts.shape[1], (top - bottom) / counts.shape[0]
+    coords = Grid(crs, left + dx / 2, top - dy / 2, dx, -dy, counts.shape).coords()
+    time = np.datetime64(int(hdf5.attributes(file)["sec_1970"]), "s")
+    if stamp := re.search(r"_(\d{8})_(\d{4})_", file_name):
+        # PPS's converter counts these seconds in the local time of its machine.
+        hours = (as_time("its name", "T".join(stamp.groups())) - time) / HOUR
+        if round(hours) and abs(hours - round(hours)) < 0.05:
+            warn(f"the time in {file_name} is {round(hours)} h off that in its name, which is used")
+            time += round(hours) * HOUR
+    return _label(kind, values, ("y", "x"), coords, time, False)
+
+
+def _read_2013(file: h5py.File, kind: str | None, corrected: bool) -> xr.DataArray:
     kind, name = _pick(file, kind)
     attrs = hdf5.attributes(file)
     require_size(file[name].shape)
@@ -147,7 +185,7 @@ def _read_2013(file: h5py.File, kind: str | None) -> xr.DataArray:
     x0 = attrs.get("XGEO_UP_LEFT", -attrs.get("COFF", np.nan) * dx)
     y0 = attrs.get("YGEO_UP_LEFT", attrs.get("LOFF", np.nan) * dy)
     coords = Grid(crs, x0, y0, dx, -dy, counts.shape).coords()
-    return _label(kind, values, ("y", "x"), coords, str(attrs["IMAGE_ACQUISITION_TIME"]), False)
+    return _label(kind, values, ("y", "x"), coords, str(attrs["IMAGE_ACQUISITION_TIME"]), corrected)
 
 
 def _read_netcdf(dataset: xr.Dataset, kind: str | None, corrected: bool) -> xr.DataArray:
@@ -165,7 +203,7 @@ def _read_netcdf(dataset: xr.Dataset, kind: str | None, corrected: bool) -> xr.D
     time = re.sub(r"^(\d{8}T\d{6})\d*Z$", r"\1", time)  # PPS appends tenths of a second
     coords: dict[str, Any]
     if "gdal_projection" in attrs:
-        coords = _geostationary_grid(dataset, values.shape).coords()
+        coords = geostationary_grid(dataset, values.shape).coords()
     elif "lon" in dataset.variables and dataset["lon"].shape == values.shape:
         coords = {axis: (("y", "x"), dataset[axis].values) for axis in ("lon", "lat")}
     else:
@@ -175,7 +213,7 @@ def _read_netcdf(dataset: xr.Dataset, kind: str | None, corrected: bool) -> xr.D
     )
 
 
-def _geostationary_grid(dataset: xr.Dataset, shape: Any) -> Grid:
+def geostationary_grid(dataset: xr.Dataset, shape: Any) -> Grid:
     """The projection's lengths may be in metres, kilometres or satellite heights."""
     terms = dict(re.findall(r"\+(\w+)=(\S+)", dataset.attrs["gdal_projection"]))
     height = float(terms["h"])

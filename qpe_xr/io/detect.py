@@ -1,38 +1,21 @@
 """Telling a radar file's format from its content."""
 
-import bz2
-import gzip
 import struct
 from pathlib import Path
-from typing import Any
 
 from .._core.errors import InputError
 from .._core.provenance import FORMAT_ATTRIBUTE
-from . import hdf5
-from .limits import MAX_FILE_BYTES
+from . import hdf5, limits
 
 _IRIS_PRODUCT_HEADER = 27
 _FURUNO_VERSIONS = (3, 10, 103)
-_KNOWN = "ODIM, GAMIC, CfRadial, IRIS, Rainbow, NEXRAD, UF, Furuno or DataMet"
+_KNOWN = "ODIM, GAMIC, CfRadial, IRIS, Rainbow, NEXRAD, KNMI, UF, Furuno or DataMet"
 
 
 def read_content(path: Path) -> bytes:
-    """A file's bytes, unpacked if it is gzip or bzip2."""
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise InputError(f"it is larger than the limit of {MAX_FILE_BYTES:,} bytes")
-    content = path.read_bytes()
-    unpack: Any = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}.get(content[:2])
-    if unpack:
-        # Measure first, so that a file that unpacks without end takes no memory.
-        with unpack(path, "rb") as file:
-            file.seek(MAX_FILE_BYTES)
-            if file.read(1):
-                raise InputError(f"it unpacks to more than the limit of {MAX_FILE_BYTES:,} bytes")
-            file.seek(0)
-            content = file.read()
-    if not content:
-        raise InputError("the file is empty")
-    return content
+    """A local file's bytes, unpacked if it is compressed."""
+    limits.check_file_size(path.stat().st_size)
+    return limits.unpacked(path.read_bytes())
 
 
 def is_hdf5(content: bytes) -> bool:
@@ -41,6 +24,10 @@ def is_hdf5(content: bytes) -> bool:
 
 def detect_format(content: bytes) -> str:
     """The format's name as xradar spells it, or ``qpe_xr`` for a volume that we saved."""
+    if content[257:262] == b"ustar":
+        if b"navigation.txt" not in content:
+            raise InputError("it is a tar file inside a bundle; unpack the outer bundle first")
+        return "datamet"
     if is_hdf5(content):
         return _hdf5_format(content)
     head = content[:512]
@@ -50,10 +37,8 @@ def detect_format(content: bytes) -> str:
         return "nexradlevel2"
     if b"<volume" in head[:128]:
         return "rainbow"
-    if head[4:6] == b"UF":
+    if b"UF" in (head[:2], head[2:4], head[4:6]):
         return "uf"
-    if head[257:262] == b"ustar":
-        return "datamet"
     if head.startswith((b"MRR", b"Filename:")):
         raise InputError("it is from a profiler or lidar, and holds no PPI scan of reflectivity")
     if len(head) >= 64:
@@ -69,6 +54,8 @@ def _hdf5_format(content: bytes) -> str:
     with hdf5.open_bytes(content) as file:
         if "scan0" in file:
             return "gamic"
+        if "overview" in file and any(name.startswith("scan") for name in file):
+            return "knmi"
         if "what" in file or "dataset1" in file:
             return "odim"
         if "sweep_0" in file and FORMAT_ATTRIBUTE in file.attrs:

@@ -4,7 +4,7 @@ import os
 import warnings
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import xarray as xr
@@ -59,7 +59,7 @@ def to_geotiff(data: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) ->
     return Path(path)
 
 
-def read_geotiff(path: Path) -> xr.Dataset:
+def read_geotiff(path: Path | IO[bytes]) -> xr.Dataset:
     import rasterio
 
     with warnings.catch_warnings():

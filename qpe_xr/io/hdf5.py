@@ -21,9 +21,9 @@ def open_bytes(content: bytes) -> h5py.File:
     return h5py.File(io.BytesIO(content), "r")
 
 
-def has_member(path: Path, name: str) -> bool:
+def has_member(path: Path, *names: str) -> bool:
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
-        return name in file
+        return any(name in file for name in names)
 
 
 def text(raw: bytes) -> str:

@@ -13,7 +13,7 @@ from .._core import sweeps
 from .._core.atomic import atomic_path
 from . import hdf5
 from .cf import prepared
-from .radar import as_tree
+from .volumes import as_tree
 
 _LARGE = 1000  # values from which a variable is worth compressing
 _LARGEST_CHUNK = 4_000_000

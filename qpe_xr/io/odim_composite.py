@@ -17,11 +17,11 @@ from .._core.gauges import AMOUNT
 from .._core.provenance import FORMAT_ATTRIBUTE, VERSION, require_readable, variable_attrs
 from .._core.times import duration_text, with_time_bounds
 from ..geometry.grid import Grid, crs_text, parse_crs
-from ..geometry.mesh import LONLAT, transformer
+from ..geometry.mesh import LONLAT, transformer, turn_of
 from . import hdf5
+from .formats.odim import decode
+from .formats.odim_header import numbered, odim_time
 from .maps import single_map
-from .odim import decode
-from .odim_header import numbered, odim_time
 
 _NODATA, _UNDETECT = -9999000.0, -8888000.0  # as in OPERA's composites
 _PRODUCTS = {"ppi": "PPI", "cmax": "MAX", "cappi": "CAPPI"}
@@ -51,6 +51,7 @@ def to_odim(data: xr.Dataset, path: str | os.PathLike[str], source: str = "CMT:q
         "software": "qpe_xr",
         "sw_version": VERSION,
         FORMAT_ATTRIBUTE: dataset.attrs[FORMAT_ATTRIBUTE],
+        "crs_wkt": grid.crs,  # a PROJ string leaves out the datum
     }
     if "radars" in dataset.attrs:
         how["nodes"] = ", ".join(f"'{name}'" for name in json.loads(dataset.attrs["radars"]))
@@ -108,7 +109,7 @@ def _where(grid: Grid) -> dict[str, Any]:
     corners = {"UL": (0, 0), "UR": (0, columns), "LL": (rows, 0), "LR": (rows, columns)}
     for name, (row, column) in corners.items():
         x, y = grid.x0 + (column - 0.5) * grid.dx, grid.y0 + (row - 0.5) * grid.dy
-        lon, lat = transformer(crs_text(projdef), LONLAT).transform(x, y)
+        lon, lat = transformer(grid.crs, LONLAT).transform(x, y)
         where |= {f"{name}_lon": lon, f"{name}_lat": lat}
     return where
 
@@ -122,11 +123,12 @@ def _write_layer(parent: h5py.Group, name: str, quantity: str, values: np.ndarra
     return group
 
 
-def read_odim_composite(file: h5py.File) -> xr.Dataset:
+def read_odim_composite(file: h5py.File, variable: str | None = None) -> xr.Dataset:
     what = hdf5.attributes(file, "what")
     if what.get("object") not in ("COMP", "IMAGE", "CVOL"):
         raise InputError("it is a polar volume, not a map; open it with qx.open_volume")
-    require_readable(hdf5.attributes(file, "how", [FORMAT_ATTRIBUTE]), "it")
+    how = hdf5.attributes(file, "how", [FORMAT_ATTRIBUTE, "crs_wkt"])
+    require_readable(how, "it")
     layers = [
         (file[name], file[name][data], _coding(file[name], file[name][data]))
         for name in numbered(file, "dataset")
@@ -135,11 +137,14 @@ def read_odim_composite(file: h5py.File) -> xr.Dataset:
     known = [layer for layer in layers if layer[2].get("quantity") in _QUANTITIES]
     if not known:
         raise InputError(f"it holds none of {', '.join(_QUANTITIES)}")
-    known.sort(key=lambda layer: layer[2]["quantity"] == "TH")
+    known.sort(
+        key=lambda one: (_QUANTITIES[one[2]["quantity"]][0] != variable, one[2]["quantity"] == "TH")
+    )
     group, layer, coding = known[0]
     where = hdf5.attributes(file, "where") | hdf5.attributes(group, "where")
+    where |= {"projdef": how["crs_wkt"]} if "crs_wkt" in how else {}
     grid = _grid(where, layer["data"].shape)
-    loose = [data for _, data, other in layers if other.get("quantity") == "QIND"]
+    loose = [(data, other) for _, data, other in layers if other.get("quantity") == "QIND"]
     heights = {
         c.get("prodpar"): (g, d, c) for g, d, c in known if c["quantity"] == coding["quantity"]
     }
@@ -168,19 +173,34 @@ def _coding(group: h5py.Group, layer: h5py.Group) -> dict[str, Any]:
 
 
 def _level(
-    group: h5py.Group, layer: h5py.Group, coding: dict[str, Any], loose: list[h5py.Group]
+    group: h5py.Group,
+    layer: h5py.Group,
+    coding: dict[str, Any],
+    loose: list[tuple[h5py.Group, dict[str, Any]]],
 ) -> xr.Dataset:
     name, units = _QUANTITIES[coding["quantity"]]
     attrs = dict(reflectivity.ATTRS) if units == "dBZ" else variable_attrs(name, units)
     dry = reflectivity.UNDETECT if units == "dBZ" else 0.0
     level = xr.Dataset({name: (("y", "x"), decode(layer["data"][()], coding, dry), attrs)})
     members = [owner[key] for owner in (layer, group) for key in numbered(owner, "quality")]
-    for member in [*members, *loose]:
-        own = _coding(member.parent, member) if member in loose else hdf5.attributes(member, "what")
+    candidates = [(member, hdf5.attributes(member, "what")) for member in members]
+    # A layer of its own belongs to the data in its group, or else to the data at its height.
+    candidates += [one for one in loose if one[0].parent == group]
+    height = coding.get("prodpar")
+    candidates += [one for one in loose if np.array_equal(one[1].get("prodpar", height), height)]
+    for member, own in candidates:
         task = str(hdf5.attributes(member, "how", ["task"]).get("task"))
         if own.get("quantity") == "QIND" or task.endswith("qi_total"):
-            quality = np.nan_to_num(decode(member["data"][()], own, 0.0)).clip(0, 1)
-            return level.assign(quality=(("y", "x"), quality, variable_attrs("quality", "1")))
+            stated = decode(
+                member["data"][()], {k: v for k, v in own.items() if k != "undetect"}, np.nan
+            )
+            values = level[name].values
+            # OPERA rates only echo. A cell that was seen to be dry has full weight.
+            unrated = ~(stated >= 0) | ((stated == 0) & (values <= dry))
+            quality = np.where(unrated, 1, stated.clip(0, 1)) * np.isfinite(values)
+            return level.assign(
+                quality=(("y", "x"), quality.astype("f4"), variable_attrs("quality", "1"))
+            )
     return level
 
 
@@ -197,7 +217,17 @@ def _grid(where: dict[str, Any], shape: tuple[int, int]) -> Grid:
     one, other = ("UL", "LR") if "UL" in corners and "LR" in corners else ("UR", "LL")
     if one not in corners or other not in corners:
         raise InputError("it lacks the corners in where, which ODIM requires")
-    left, right = sorted([corners[one][0], corners[other][0]])
+    left, right = (
+        corners["UL" if one == "UL" else "LL"][0],
+        corners["LR" if one == "UL" else "UR"][0],
+    )
+    if turn := turn_of(crs):  # the map may cross the date line
+        width = where.get("xscale", 0) * shape[1]
+        right += turn * (
+            round((left + width - right) / turn) if 0 < width < 1.1 * turn else right < left
+        )
+        left, right = np.array([left, right]) - turn * np.floor((left + right) / 2 / turn + 0.49)
+    left, right = sorted([left, right])
     top, bottom = corners[one][1], corners[other][1]
     dx, dy = (right - left) / shape[1], (top - bottom) / shape[0]
     # The stated scale is exact, but some give it in metres whatever the projection's unit.

@@ -1,29 +1,45 @@
-"""Radar files of any format to one volume."""
+"""Radar files of any format to volumes."""
 
-import glob
-import os
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Mapping
+from contextlib import nullcontext
+from functools import partial
+from io import BytesIO
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
 from .._core import sweeps
-from .._core.errors import InputError, reading, require_choice, warn
-from .._core.provenance import dataset_attrs
-from .._core.reflectivity import UNFILTERED_NAMES, find_reflectivity, standardise
-from .._core.times import SECOND, time_text
-from ..geometry.locate import cartesian
-from ..geometry.scan import SAME_ELEVATION
-from .detect import detect_format, read_content
-from .odim import read_odim
-from .vendor import read_vendor
+from .._core.errors import InputError, reading, require_choice
+from .._core.provenance import require_readable
+from .._core.types import Chunks
+from . import hdf5, limits
+from .detect import detect_format
+from .formats.cfradial import read_cfradial
+from .formats.gamic import read_gamic
+from .formats.iris import read_iris
+from .formats.knmi import read_knmi
+from .formats.nexrad import read_nexrad, site_of_station
+from .formats.odim import read_odim
+from .formats.others import read_through_xradar
+from .formats.rainbow import read_rainbow
+from .formats.raw import RawSweep
+from .formats.uf import read_uf
+from .gate import SiteLike, checked_sweeps, labelled, settled_site
+from .sources import InputFile, Paths, each_file
+from .volumes import as_tree, assemble, sort_into_volumes
 
-Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 Engine = Literal["xradar", "direct"]
-_SAME_SITE = 300.0  # metres
-_LONGEST_VOLUME = 1200  # seconds between the nominal times of its files
+
+_READERS = {
+    "cfradial1": read_cfradial,
+    "cfradial2": read_cfradial,
+    "gamic": read_gamic,
+    "iris": read_iris,
+    "knmi": read_knmi,
+    "rainbow": read_rainbow,
+    "uf": read_uf,
+}
 
 
 def open_volume(
@@ -31,86 +47,91 @@ def open_volume(
     *,
     reflectivity: str | None = None,
     moments: Collection[str] | None = None,
-    chunks: Any = None,
+    site: SiteLike = None,
+    chunks: Chunks = None,
     engine: Engine = "xradar",
+    storage_options: Mapping[str, object] | None = None,
 ) -> xr.DataTree:
-    """Read one radar's volume, with ``sweep_0`` its lowest sweep.
-
-    The reflectivity is ``DBZH``: no echo is −32 dBZ and missing is NaN. Each sweep carries its
-    site, beam width and radar name. No file stays open.
+    """Read one radar's volume.
 
     Parameters
     ----------
-    paths
-        A file of any format that xradar reads, perhaps gzipped; or a list or glob pattern of the
-        per-sweep and per-moment files of one volume.
-    reflectivity
-        The moment to use as ``DBZH``. By default the filtered one, else ``TH`` with a warning.
-    moments
+    paths : path, URL, open file, or a list of those
+        One file, perhaps compressed; or the per-sweep and per-moment files of one volume, as a
+        list, a pattern, or a tar or zip bundle.
+    reflectivity : str, optional
+        The moment to use as ``DBZH``. Default: the filtered one, else ``TH`` with a warning.
+    moments : collection of str, optional
         The other moments to keep. Default: all, with the file's quality layers.
-    chunks
-        Gives dask arrays, chunked as in ``Dataset.chunk``; ``{}`` is one chunk to a sweep. The
-        file is still read at once; ``batch.lazy_products`` defers the reading too.
-    engine
-        ``"direct"`` reads ODIM without xradar: the same result, many times faster.
+    site : (lon, lat, altitude), optional
+        The antenna's position in degrees and metres above sea level, in place of the file's.
+    chunks : dict, optional
+        Gives dask arrays; ``{}`` is one chunk for each sweep. The file is still read at once;
+        ``batch.lazy_products`` defers the reading too.
+    engine : {"xradar", "direct"}, default "xradar"
+        ``"direct"`` reads ODIM arrays without xradar. It gives the same result much faster.
+    storage_options : dict, optional
+        Arguments of the fsspec file system of a URL, such as ``{"anon": True}``.
+
+    Returns
+    -------
+    xarray.DataTree
+        The sweeps, with ``sweep_0`` the lowest. In ``DBZH``, no echo is −32 dBZ and missing is
+        NaN. Each sweep carries its site, beam width and radar name. No file stays open.
+
+    Examples
+    --------
+    >>> volume = qx.open_volume(network.volumes[0][0])
+    >>> float(volume["sweep_0"]["sweep_fixed_angle"])
+    0.5
     """
-    found = read_sweeps(paths, reflectivity=reflectivity, moments=moments, engine=engine)
+    found = read_sweeps(
+        paths,
+        reflectivity=reflectivity,
+        moments=moments,
+        engine=engine,
+        site=site,
+        options=storage_options,
+    )
     if chunks is not None:
         found = [sweep.chunk(chunks).assign_coords(sweep.coords) for sweep in found]
     return as_tree(found)
 
 
 def open_volumes(
-    paths: Paths, *, reflectivity: str | None = None, engine: Engine = "xradar"
+    paths: Paths,
+    *,
+    reflectivity: str | None = None,
+    site: SiteLike = None,
+    engine: Engine = "xradar",
+    storage_options: Mapping[str, object] | None = None,
 ) -> list[xr.DataTree]:
-    """Read the files of several radars at one time, as one volume for each radar."""
-    radars: list[dict[Path, list[xr.Dataset]]] = []
-    for path in expand_paths(paths):
-        part = read_file(path, engine=engine)
-        site = sweeps.site_of(part[0])
-        for files in radars:
-            if same_site(site, sweeps.site_of(next(iter(files.values()))[0])):
-                files[path] = part
-                break
-        else:
-            radars.append({path: part})
-    return [as_tree(assemble(files, reflectivity)) for files in radars]
+    """Read the files of several radars or times into memory.
 
+    Parameters
+    ----------
+    paths : path, URL, open file, or a list of those
+        Files, patterns, and tar or zip bundles.
+    reflectivity, engine, storage_options : optional
+        As in ``open_volume``.
+    site : dict of (lon, lat, altitude), optional
+        Positions in degrees and metres, by radar name, in place of those in the files.
 
-def expand_paths(paths: Paths) -> list[Path]:
-    named = [paths] if isinstance(paths, str | os.PathLike) else paths
-    if not isinstance(named, Iterable) or isinstance(named, bytes | xr.Dataset | xr.DataTree):
-        raise InputError(f"expected a path or a list of paths, not {type(paths).__name__}")
-    found: list[Path] = []
-    for item in named:
-        path = Path(item).expanduser()
-        matches = [] if path.exists() else glob.glob(str(path), recursive=True)  # noqa: PTH207
-        found += [Path(match) for match in sorted(matches)] or [path]
-    if not found:
-        raise InputError("no file was given")
-    return list(dict.fromkeys(found))
+    Returns
+    -------
+    list of xarray.DataTree
+        One volume for each radar and time.
 
-
-def read_file(
-    path: Path, *, engine: Engine = "xradar", moments: Collection[str] | None = None
-) -> list[xr.Dataset]:
-    """The PPI sweeps of one file, with or without reflectivity."""
-    require_choice("engine", engine, ("xradar", "direct"))
-    with reading(path, "a radar file"):
-        content = read_content(path)
-        kind = detect_format(content)
-        if kind == "odim":
-            found = read_odim(content, direct=engine == "direct", moments=moments)
-        else:
-            found = read_vendor(content, kind, moments)
-        found = [sweep for sweep in found if sweeps.is_ppi(sweep)]
-        if not found and moments is None:
-            raise InputError("it has no PPI sweep with reflectivity")
-        for sweep in found[:1]:
-            sweeps.site_of(sweep)
-    for sweep in found:
-        sweep.attrs.setdefault("file_format", kind)
-    return found
+    Examples
+    --------
+    >>> [volume.attrs["radar"] for volume in qx.open_volumes(network.volumes[0])]
+    ['simwest', 'simeast', 'simnorth']
+    """
+    parts = {
+        file: read_file(file, engine=engine, site=site)
+        for file in each_file(paths, storage_options)
+    }
+    return [as_tree(assemble(files, reflectivity)) for files in sort_into_volumes(parts)]
 
 
 def read_sweeps(
@@ -119,135 +140,92 @@ def read_sweeps(
     reflectivity: str | None = None,
     moments: Collection[str] | None = None,
     engine: Engine = "xradar",
+    site: SiteLike = None,
+    options: Mapping[str, Any] | None = None,
 ) -> list[xr.Dataset]:
     if moments is not None:
         moments = {*([moments] if isinstance(moments, str) else moments), reflectivity or "DBZH"}
-    parts = {path: read_file(path, engine=engine, moments=moments) for path in expand_paths(paths)}
-    return assemble(parts, reflectivity)
+    read = partial(read_file, engine=engine, moments=moments, site=site)
+    return assemble({file: read(file) for file in each_file(paths, options)}, reflectivity)
 
 
-def same_site(one: sweeps.Site, other: sweeps.Site) -> bool:
-    points = cartesian(*np.array([one[:2], other[:2]]).T)
-    return bool(np.linalg.norm(points[0] - points[1]) < _SAME_SITE)
-
-
-def assemble(parts: dict[Path, list[xr.Dataset]], reflectivity: str | None) -> list[xr.Dataset]:
-    """Join the files of one volume, and keep the sweeps that have reflectivity, lowest first."""
-    label = ", ".join(map(str, list(parts)[:3])) + (", ..." if len(parts) > 3 else "")
-    with reading(label, "one radar volume"):
-        parts = {path: part for path, part in parts.items() if part}
-        if not parts:
-            raise InputError("it has no PPI sweep with reflectivity")
-        _require_one_volume(list(parts.values()))
-        # Files with reflectivity lead, so that the order of the list does not matter.
-        ordered = sorted(
-            parts, key=lambda path: (not any(map(find_reflectivity, parts[path])), path)
-        )
-        joined = list(parts[ordered[0]])
-        for path in ordered[1:]:
-            _join(joined, parts[path])
-        chosen = _choose_reflectivity(joined, reflectivity, label)
-        chosen.sort(key=lambda sweep: (sweeps.elevation_of(sweep), sweeps.ray_times(sweep).min()))
-        shared = {
-            "radar": sweeps.radar_name(chosen[0]),
-            "max_range": max(map(sweeps.max_range_of, chosen)),
-            "volume_moments": sweeps.moments_of(chosen),
-            "nominal_time": time_text(min(map(sweeps.nominal_time, chosen))),
-        }
-    for sweep in chosen:
-        sweep.attrs.update(shared)
-    return chosen
-
-
-def _require_one_volume(parts: list[list[xr.Dataset]]) -> None:
-    if len(parts) == 1:
-        return
-    sites = [sweeps.site_of(part[0]) for part in parts]
-    if not all(same_site(site, sites[0]) for site in sites):
-        raise InputError("these files are from different radars; use qx.open_volumes")
-    times = np.array([sweeps.nominal_time(part[0]) for part in parts])
-    repeats: dict[tuple[float, ...], set[np.datetime64]] = {}
-    for part, time in zip(parts, times, strict=True):
-        if len(part) > 1 and find_reflectivity(part[0]):
-            angles = tuple(sorted(round(sweeps.elevation_of(sweep), 1) for sweep in part))
-            repeats.setdefault(angles, set()).add(time)
-    if np.ptp(times) / SECOND > _LONGEST_VOLUME or any(len(seen) > 1 for seen in repeats.values()):
-        raise InputError("these files are from different times; open one volume at a time")
-
-
-def _join(joined: list[xr.Dataset], part: Sequence[xr.Dataset]) -> None:
-    """Add a file's moments to the sweeps that they belong to, and its other sweeps as new."""
-    unmatched = list(range(len(joined)))
-    for sweep in part:
-        match = next((i for i in unmatched if _same_scan(joined[i], sweep)), None)
-        if match is None:
-            joined.append(sweep)
-            continue
-        unmatched.remove(match)
-        new = {name: v.variable for name, v in sweep.data_vars.items() if name not in joined[match]}
-        joined[match] = joined[match].assign(new)
-
-
-def _same_scan(one: xr.Dataset, other: xr.Dataset) -> bool:
-    return bool(
-        abs(sweeps.elevation_of(one) - sweeps.elevation_of(other)) < SAME_ELEVATION
-        and one.sizes == other.sizes
-        and np.allclose(one["range"].values, other["range"].values)
-        and np.allclose(one["azimuth"].values, other["azimuth"].values, atol=0.3)
-        and abs(sweeps.ray_times(one).min() - sweeps.ray_times(other).min()) / SECOND < 10
-    )
-
-
-def _choose_reflectivity(
-    found: list[xr.Dataset], asked: str | None, label: str
+def read_file(
+    file: InputFile | Path,
+    *,
+    engine: Engine = "xradar",
+    moments: Collection[str] | None = None,
+    site: SiteLike = None,
 ) -> list[xr.Dataset]:
-    if asked:
-        spellings = UNFILTERED_NAMES[:3] if asked == "TH" else (asked,)
-        names = [next((name for name in spellings if name in sweep), None) for sweep in found]
-    else:
-        names = [find_reflectivity(sweep, unfiltered=False) for sweep in found]
-        if not any(names):
-            names = [find_reflectivity(sweep) for sweep in found]
-            if any(names):
-                warn(
-                    f"{label} has only unfiltered reflectivity (TH), which includes ground "
-                    "clutter; pass reflectivity='TH' to accept it without this warning"
+    """The PPI sweeps of one file, with or without reflectivity."""
+    require_choice("engine", engine, ("xradar", "direct"))
+    with reading(file, "a radar file"):
+        content = (InputFile(str(file)) if isinstance(file, Path) else file).read()
+        kind = detect_format(content)
+        with library_lock(kind):
+            if kind == "qpe_xr":
+                found = _read_saved(content, site)
+            else:
+                raw = raw_sweeps(
+                    content, kind, site, direct=engine == "direct", quality_layers=moments is None
                 )
-    if not any(names):
-        held = sorted({str(name) for s in found for name, v in s.data_vars.items() if v.ndim == 2})
-        raise InputError(f"it has no reflectivity ({asked or 'DBZH'}), only {', '.join(held)}")
-    return [_as_dbzh(sweep, name) for sweep, name in zip(found, names, strict=True) if name]
+                found = [sweep for one in raw if (sweep := labelled(one, moments)) is not None]
+        if not found and moments is None:
+            raise InputError("it has no PPI sweep with reflectivity")
+    for sweep in found:
+        sweep.attrs.setdefault("file_format", kind)
+    return found
 
 
-def _as_dbzh(sweep: xr.Dataset, name: str) -> xr.Dataset:
-    if name == "DBZH":
-        return sweep
-    variable = standardise(sweep.variables[name]).copy(deep=False)
-    variable.attrs["source_moment"] = name
-    return sweep.drop_vars(name).assign(DBZH=variable)
-
-
-def as_tree(found: Sequence[xr.Dataset]) -> xr.DataTree:
-    """Sweeps under the root that xradar's data model asks for."""
-    nodes = {
-        f"sweep_{number}": sweep.assign(
-            sweep_number=np.int32(number), prt_mode="not_set", follow_mode="not_set"
-        )
-        for number, sweep in enumerate(found)
-    }
-    times = np.concatenate([sweeps.ray_times(sweep) for sweep in found])
-    name = sweeps.radar_name(found[0])
-    root = xr.Dataset(
-        {
-            "sweep_group_name": ("sweep", list(nodes)),
-            "sweep_fixed_angle": ("sweep", [sweeps.elevation_of(sweep) for sweep in found]),
-            "time_coverage_start": time_text(np.nanmin(times)),
-            "time_coverage_end": time_text(np.nanmax(times)),
-            "volume_number": 0,
-            "platform_type": "fixed",
-            "instrument_type": "radar",
-        },
-        {key: found[0].variables[key] for key in sweeps.SITE_COORDINATES},
-        dataset_attrs("Weather radar volume", instrument_name=name, radar=name),
+def library_lock(kind: str) -> Any:
+    """The NetCDF library must be used by one thread at a time."""
+    return (
+        hdf5.LOCK
+        if kind in ("cfradial1", "cfradial2", "qpe_xr", "furuno", "datamet")
+        else nullcontext()
     )
-    return xr.DataTree.from_dict({"/": root, **nodes})
+
+
+def raw_sweeps(
+    content: bytes,
+    kind: str,
+    site: SiteLike,
+    *,
+    direct: bool = True,
+    quality_layers: bool = False,
+    brief: bool = False,
+) -> list[RawSweep]:
+    """The checked sweeps of a file, with no moment decoded yet."""
+    if kind == "odim":
+        raw = read_odim(content, direct=direct, quality_layers=quality_layers)
+    elif kind == "nexradlevel2":
+        raw = read_nexrad(content, brief)
+        is_given = site is not None and (not isinstance(site, Mapping) or raw[0].radar in site)
+        if raw[0].site is None and not is_given:
+            raw[0].site = site_of_station(raw[0].radar or "")
+    else:
+        raw = _READERS.get(kind, partial(read_through_xradar, kind=kind))(content)
+    return checked_sweeps(raw, site)
+
+
+def _read_saved(content: bytes, site: SiteLike) -> list[xr.Dataset]:
+    """A volume that we saved comes back with its indices and all their attributes."""
+    with xr.open_datatree(BytesIO(content), engine="h5netcdf") as tree:
+        require_readable(tree.attrs, "it")
+        scans = [node.to_dataset() for node in tree.children.values() if "range" in node.dims]
+        limits.check_volume([sum(v.size for v in scan.values()) for scan in scans])
+        found = []
+        for scan in scans:
+            # xradar's writers put the rays in order of time.
+            scan = scan.swap_dims(time="azimuth").sortby("azimuth") if "time" in scan.dims else scan
+            position = {
+                key: (scan if key in scan.variables else tree)[key].variable
+                for key in sweeps.SITE_COORDINATES
+            }
+            settled = settled_site(
+                sweeps.Site(*map(float, position.values())), tree.attrs.get("radar"), site
+            )
+            moved = {
+                key: v.copy(data=at) for (key, v), at in zip(position.items(), settled, strict=True)
+            }
+            found.append(scan.assign_coords(moved).load().drop_encoding())
+    return found

@@ -16,6 +16,7 @@ from ..geometry.grid import Grid, crs_text
 
 _REFLECTIVITY = ("RX", "EX", "WX", "WN")
 _NOT_RAIN = ("PG", "PC", "PZ", "RE", "RD", "FS", "%M", "%J", "%Y")
+_WEEKS = {"W1": 7, "W2": 14, "W3": 21, "W4": 30}  # days; their headers count tens of minutes
 _MISSING = -9999
 
 
@@ -39,12 +40,15 @@ def read_radolan(content: bytes) -> xr.Dataset:
     crs = create_crs(f"dwd-radolan-{earth}")
     x, y = get_radolan_coordinates(*values.shape, crs=crs, mode="center")
     grid = Grid(crs_text(crs), x[0], y[0], x[1] - x[0], y[1] - y[0], values.shape)
-    time = as_time("its time", header["datetime"])
+    lead = np.timedelta64(header.get("predictiontime", 0), "m")  # of a forecast
+    time = as_time("its time", header["datetime"]) + lead
     coords = {**grid.coords(), "time": time}
     if product in _REFLECTIVITY:
         dbz = np.maximum(values / 2 - 32.5, reflectivity.UNDETECT)
         return xr.Dataset({"DBZH": (("y", "x"), dbz, dict(reflectivity.ATTRS))}, coords)
     interval = np.timedelta64(int(header["intervalseconds"]), "s")
+    if product in _WEEKS:
+        interval = _WEEKS[product] * np.timedelta64(24, "h")
     attrs = variable_attrs(
         f"RADOLAN {product}", "mm", cell_methods="time: sum", interval=duration_text(interval)
     )

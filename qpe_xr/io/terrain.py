@@ -16,16 +16,14 @@ from .._core.errors import InputError, reading, warn
 from .._core.kernels import kernel
 from .._core.options import get_option
 from .._core.sweeps import Site
+from .._core.units import require_length
 from ..geometry.cache import cached, digest
 from ..geometry.grid import Grid, crs_of, crs_text, require_size, spatial_dims
-from ..geometry.mesh import LONLAT, Mesh
+from ..geometry.mesh import LONLAT, Mesh, transformer, turn_of
 from . import copernicus
 
 _SUFFIXES = (".tif", ".tiff", ".hgt", ".zip", ".vrt", ".asc", ".img")
 _LOWEST, _HIGHEST = -12_000, 9_000  # beyond these a value is an undeclared void
-_METRES_PER_UNIT = {"": 1, "m": 1, "metre": 1, "meter": 1, "metres": 1, "meters": 1}
-_METRES_PER_UNIT |= {"km": 1000}
-_FEET = ("ft", "foot", "feet")
 _BLOCK_CACHE = 200_000_000  # bytes; GDAL would keep up to 5% of the machine's memory
 Sampler = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -40,10 +38,7 @@ class _Tile:
             stated = crs_text(crs) if crs is not None else self._assumed_crs()
             raster = raster.reset_coords(drop=True).assign_coords(crs=((), 0, {"crs_wkt": stated}))
         self.grid = Grid.of(raster, by_window=True)
-        unit = str(raster.attrs.get("units", "")).lower()
-        if unit not in _METRES_PER_UNIT and unit not in _FEET:
-            raise InputError(f"its heights are in {unit!r}; convert them to metres")
-        self.metres = 0.3048 if unit in _FEET else _METRES_PER_UNIT[unit]
+        self.metres = require_length("its height", raster.attrs.get("units"))
 
     def _assumed_crs(self) -> str:
         y, x = (np.abs(self.raster[dim].values).max() for dim in self.raster.dims)
@@ -153,13 +148,20 @@ class _TileSampler:
     def __init__(self, tiles: list[_Tile], site: Site, reach: float) -> None:
         self._groups: dict[tuple[str, int], tuple[Mesh, list[_Tile]]] = {}
         for tile in sorted(tiles, key=lambda tile: tile.grid.cell_size):
-            # A tile may count its longitudes a whole turn from the radar's.
-            turns = round((tile.grid.middle_x - site.longitude) / 360) * tile.grid.is_geographic
-            frame = tile.grid.crs, turns
-            if frame not in self._groups:
-                mesh = Mesh(site, reach, tile.grid.crs, site.longitude + 360 * turns)
-                self._groups[frame] = mesh, []
-            self._groups[frame][1].append(tile)
+            # A tile may count its longitudes a whole turn from the radar's, and a tile of the
+            # whole Earth holds the two sides of the date line at its two ends.
+            crs, turn = tile.grid.crs, turn_of(tile.grid.crs)
+            home = transformer(LONLAT, crs).transform(*site[:2])[0] if turn else 0.0
+            edges = tile.grid.x0, 2 * tile.grid.middle_x - tile.grid.x0
+            for turns in sorted(
+                {round((x - home) / turn) if turn else 0 for x in (*edges, tile.grid.middle_x)}
+            ):
+                if (crs, turns) not in self._groups:
+                    self._groups[crs, turns] = (
+                        Mesh(site, reach, crs, home + turns * (turn or 0)),
+                        [],
+                    )
+                self._groups[crs, turns][1].append(tile)
         self.cell_size = min((tile.grid.cell_size for tile in tiles), default=np.inf)
 
     def holds_site(self) -> bool:

@@ -10,7 +10,7 @@ from .._core.errors import InputError, require_choice
 from .._core.gauges import as_gauges, interval_of, rates_of
 from .._core.provenance import dataset_attrs, require_readable, variable_attrs
 from .._core.times import as_duration, duration_text, time_text
-from .checks import without_impossible
+from .checks import first_guess, warn_of_units, without_impossible
 from .curves import (
     Curves,
     Prior,
@@ -88,6 +88,8 @@ def calibration_of(source: Source, gauges: xr.Dataset, direction: int | None = N
         pairs.direction = direction
         if direction < 0 and source.is_rain:
             raise InputError("direction='falling' does not suit reflectivity or a rain rate")
+    if source.is_rain and "flag" not in gauges:
+        warn_of_units(pairs.rates, first_guess(source, sampled.values))
     curves, usable = pairs.fit(pairs.prior), pairs.usable
     expected = curves.expected(sampled.values)
     # The curves are bent, so the mean of converted scans is not the converted mean of scans.

@@ -12,7 +12,7 @@ from scipy import sparse
 from .._core.errors import InputError, require_number
 from .._core.gauges import AMOUNT
 from ..geometry.grid import Grid, crs_text, spatial_dims
-from ..geometry.mesh import transformer, unwrap
+from ..geometry.mesh import transformer, turn_of, unwrap
 from ..io.polygons import read_polygons
 from .distribution import hours_in_step
 from .rain import moments, require_rain
@@ -68,7 +68,7 @@ def _cell_shares(name: str, shape: Any, to_grid: Any, grid: Grid) -> sparse.csr_
 
     def in_cells(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x, y = to_grid.transform(x, y)
-        rows, columns = grid.position(unwrap(x, grid.middle_x) if grid.is_geographic else x, y)
+        rows, columns = grid.position(unwrap(x, grid.middle_x, turn_of(grid.crs)), y)
         return columns + 0.5, rows + 0.5
 
     outline = shapely.transform(

@@ -24,6 +24,7 @@ _MISSED_RAIN = (3.0, 8.0)  # mm in a run of zeros, from doubtful to dead
 _SPIKE = (4.0, 8.0)  # times the most that was seen around
 _TOO_LOW = (5.0, 10.0)  # times less than both neighbours and radar
 _REPEATS = 6
+_UNIT_RATIO, _LEAST_WET_PAIRS = 5.5, 5
 
 
 def check_gauges(gauges: xr.Dataset, field: Any = None) -> xr.Dataset:
@@ -60,6 +61,20 @@ def _is_impossible(amounts: Any, hours: float) -> Any:
     return (amounts < 0) | (amounts > 422 * hours**0.475)
 
 
+def warn_of_units(rates: np.ndarray, radar_rates: np.ndarray) -> None:
+    """No radar is off by as much as a wrong unit is: 10 for tenths, and 25 for inches."""
+    both = np.isfinite(rates + radar_rates)
+    wet = both & (rates > 0) & (radar_rates > 0)
+    if wet.sum() < _LEAST_WET_PAIRS:
+        return
+    ratios = rates[both].sum() / radar_rates[both].sum(), np.median(rates[wet] / radar_rates[wet])
+    if min(ratios) > _UNIT_RATIO or max(ratios) < 1 / _UNIT_RATIO:
+        warn(
+            f"the gauges read {ratios[0]:.3g} times what the radar does throughout; if their file "
+            "is in tenths of a millimetre or in inches, open it with units='0.1 mm' or units='in'"
+        )
+
+
 def first_guess(source: Source, values: Any) -> Any:
     """The uncalibrated rain rate of a source's values."""
     return dbz_to_rate(values) if source.units == "dBZ" else values
@@ -67,6 +82,8 @@ def first_guess(source: Source, values: Any) -> Any:
 
 def checked(gauges: xr.Dataset, radar_rates: np.ndarray | None) -> xr.Dataset:
     hours = float(interval_of(gauges) / HOUR)
+    if radar_rates is not None:
+        warn_of_units(rates_of(gauges)[0], radar_rates)
     amounts = gauges[AMOUNT].values.T.astype(float)
     points = cartesian(gauges["lon"].values, gauges["lat"].values)
     tests = {

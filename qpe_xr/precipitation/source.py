@@ -9,20 +9,16 @@ import numpy as np
 import xarray as xr
 
 from .._core.errors import InputError, require_number
-from .._core.gauges import MILLIMETRES
 from .._core.periods import Periods
 from .._core.reflectivity import UNDETECT, dbz_to_rate, rate_to_dbz
 from .._core.timeline import SCAN_DELAY, Timeline, scan_delay_of, timeline_of
-from .._core.times import HOUR
+from .._core.times import HOUR, is_interval_data
+from .._core.units import amount_factor, rate_factor
 from ..geometry.locate import Locator, take_cells
 from ..io.field import main_variable, with_georeference
 
 MIN_COVERAGE = 0.5  # of an interval, for its mean to count
 RATE_UNITS = "mm h-1"
-_MM_PER_HOUR = dict.fromkeys(("mm h-1", "mm/h", "mm/hr", "mm hr-1", "mm/hour", "mmh-1"), 1.0)
-_MM_PER_HOUR |= dict.fromkeys(("mm s-1", "mm/s", "kg m-2 s-1"), 3600.0)
-_MM_PER_HOUR |= {"m s-1": 3.6e6, "mm/min": 60.0, "mm min-1": 60.0, "mm/day": 1 / 24}
-_MM_PER_HOUR |= {"mm d-1": 1 / 24, "mm day-1": 1 / 24}
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,9 +194,10 @@ def _in_standard_units(
     if units.lower() == "dbz":
         dry = values <= max(attrs.get("undetect", UNDETECT), UNDETECT)
         return values.where(~dry, UNDETECT).assign_attrs(attrs), "dBZ"
-    factor = _MM_PER_HOUR.get(units.lower())
-    if units in ("mm", "kg m-2") and step is not None:
-        factor = MILLIMETRES[units] / (step / HOUR)
+    factor, depth = rate_factor(units), amount_factor(units)
+    # A field in metres may be a height, unless it says that it is a sum.
+    if depth and step is not None and (units != "m" or is_interval_data(values)):
+        factor = depth / (step / HOUR)
     if factor is None:
         return values, units
     if not values.chunks and (values < -0.01).any():

@@ -42,7 +42,7 @@ def blockage(
         return {"quality": quality if block.any() else quality[:1, :1].copy(), "known": view.known}
 
     stored = cached("blockage", (terrain.key, scan.key, block_max), compute)
-    horizon.warn_of_gaps(terrain, scan, float(stored["known"]))
+    horizon.check_terrain(terrain, scan, stored["known"])
     quality = scan.rays.unsort(stored["quality"])
     corrected = _CORRECTED in sweep.variables[reflectivity_name(sweep)].attrs
     if correct and not corrected:
@@ -56,7 +56,7 @@ def blockage(
         quality,
         "beam blockage",
         dem=terrain.name,
-        dem_coverage=round(float(stored["known"]), 4),
+        dem_coverage=round(float(stored["known"][0]), 4),
         block_max=block_max,
         beam_width=scan.beam_width,
         correct=bool(correct or corrected),

@@ -35,7 +35,7 @@ def height(
         return {"quality": falling(above, 0, h_max) * (above >= 0), "known": view.known}
 
     stored = cached("height", (terrain.key, scan.key, h_max), compute)
-    horizon.warn_of_gaps(terrain, scan, float(stored["known"]))
+    horizon.check_terrain(terrain, scan, stored["known"])
     return add_index(
         sweep,
         "height",

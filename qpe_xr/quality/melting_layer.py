@@ -9,12 +9,11 @@ from scipy.special import ndtr
 from .._core import sweeps
 from .._core.errors import InputError, require_number, require_positive
 from .._core.times import as_duration, time_text
+from .._core.units import metres_per
 from ..geometry.beam import gaussian_sigma
 from ..geometry.locate import Locator, crop_around, take_cells
 from ..geometry.scan import Scan
 from .index import add_index
-
-_METRES = {"m": 1, "gpm": 1, "metre": 1, "meter": 1, "metres": 1, "meters": 1, "km": 1000}
 
 
 def melting_layer(
@@ -57,7 +56,8 @@ def melting_layer(
 
 def _at_bins(field: xr.DataArray, sweep: xr.Dataset, scan: Scan, max_age: Any) -> np.ndarray:
     units = field.attrs.get("units")
-    if units not in _METRES:
+    metres = metres_per(units)
+    if metres is None:
         raise InputError(f"freezing_level needs attrs['units'] of 'm' or 'km', not {units!r}")
     if "time" in field.coords:
         ages = np.abs(field["time"].values - sweeps.nominal_time(sweep))
@@ -66,8 +66,8 @@ def _at_bins(field: xr.DataArray, sweep: xr.Dataset, scan: Scan, max_age: Any) -
             raise InputError(f"freezing_level has no time within max_age={max_age} of {when}")
         field = field.isel(time=int(ages.argmin())) if "time" in field.dims else field
     if field.ndim == 0:
-        return field.values * _METRES[units]
+        return field.values * metres
     near = crop_around(field, scan.site, scan.reach, "freezing_level")
     if near.ndim != 2:
         raise InputError(f"freezing_level must be one map for each time, not on {field.dims}")
-    return take_cells(near.values * _METRES[units], Locator(near).cells_under(scan))
+    return take_cells(near.values * metres, Locator(near).cells_under(scan))

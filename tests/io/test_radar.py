@@ -102,7 +102,7 @@ def test_unfiltered_reflectivity_comes_with_a_warning(tmp_path):
         ({CODING + "quantity": "VRADH"}, "only VRADH"),
         ({"dataset1/where/nbins": 10**9}, "limits"),
         ({"dataset1/where/rscale": 1e9}, "limit"),
-        ({"where/lat": None}, "where/lat"),
+        ({"where/lat": None}, "no position"),
         ({"where/lat": 500.0}, "not on Earth"),
     ],
 )

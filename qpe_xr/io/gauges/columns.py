@@ -10,7 +10,8 @@ from ..._core.gauges import AMOUNT
 # Within a role, earlier names win over later ones.
 _NAMES = {
     "id": "id stationid gaugeid stationsid stationcode stationnumber stationno siteid sensorid stn "
-    "code wmo wmoid station gauge site sensor stanica stationname gaugename name",
+    "stationabbr stationsnummer code wmo wmoid "
+    "station gauge site sensor stanica stationname gaugename name",
     "time": "time datetime timestamp validtime obstime messdatum zeitstempel zeit uhrzeit cas "
     "heure tijd localtime utc dateandtime",
     "end": "end endtime timeend enddate intervalend periodend to until",
@@ -24,11 +25,11 @@ _NAMES = {
     AMOUNT: "rainfallamount precipitationamount rainamount rainfall precipitation precip prcp rain "
     "amount rr r1 rws10 niederschlag niederschlagshohe neerslag pluie pioggia zrazky srazky "
     "rainrate rainfallrate intensity counter cumulative total sum value mm",
-    "lon": "lon longitude long lng geolaenge",
-    "lat": "lat latitude geobreite",
+    "lon": "lon longitude long lng geolaenge geogrlaenge longitud stationcoordinateswgs84lon",
+    "lat": "lat latitude geobreite geogrbreite latitud stationcoordinateswgs84lat",
     "x": "x easting east rechtswert",
     "y": "y northing north hochwert",
-    "name": "stationname gaugename name location",
+    "name": "stationname stationsname gaugename name location",
 }
 _UNITS = {"mm": "mm", "cm": "cm", "in": "in", "inch": "in", "inches": "in", "m": "m"}
 _QUALIFIERS = {*_UNITS, "h", "hr", "utc", "gmt", "z", "local", "cet", "cest", "deg", "degrees"}
@@ -84,14 +85,38 @@ def lacking(role: str, names: Sequence[str], given: Mapping[str, str]) -> InputE
 def stated_unit(name: str) -> str | None:
     """The unit in a name such as ``rain (mm/h)`` or ``precip_in``."""
     words = _words(name)
-    if re.search(r"0[.,]1\s*mm|1/10\s*mm|tenth", name.casefold()):
-        return "0.1 mm"
-    if re.search(r"mm\s*[/_ ]\s*h(r|our)?\b|mmh\b", name.casefold()):
-        return "mm/h"
+    text = name.casefold()
+    if scaled := re.search(r"(0[.,]\d+|1/10+)\s*(mm|inch|in)\b", text):
+        return f"{scaled[1].replace(',', '.')} {scaled[2]}"
+    if part := re.search(r"(tenth|zehntel|hundredth)", text):
+        return f"{0.01 if part[1] == 'hundredth' else 0.1} {'in' if 'inch' in text else 'mm'}"
+    if rate := re.search(r"(mm|inch|in)\s*(?:/|_|per| )\s*(hour|hr|h)\b|mmh\b", text):
+        return f"{rate[1] or 'mm'}/h"
+    if rate := re.search(r"(mm|inch|in)\s*/\s*(\d*\s*min|s)\b", text):
+        return f"{rate[1]}/{rate[2]}"
     unit = next((_UNITS[word] for word in reversed(words) if word in _UNITS), None)
     if unit is None and {"rate", "rainrate", "intensity"} & set(words):
         raise InputError(f"the column {name!r} is a rate without a unit; pass units='mm/h'")
     return unit
+
+
+def commented_unit(preamble: str, column: str) -> str | None:
+    """The unit in a line above the table that speaks of the column, of rain or of units."""
+    lines = preamble.split("\n")[:-1]
+    own = [line for line in lines if re.match(rf"\W*{re.escape(column)}\s*[:=]", line)]
+    about = r"(?i)\b(units?|einheit|rain|precip|niederschlag|neerslag|values?|amounts?)"
+    for line in own or [line for line in lines if re.search(about, line)]:
+        # "in" and "m" are too common as words, and a resolution is no unit.
+        line = re.sub(
+            r"(?i)\b(resolution|accuracy|bucket|tip|trace|under|below|less)\b[^,;)]*|<[^,;)]*",
+            "",
+            line,
+        )
+        line = re.sub(r"(?i)\b(m|rate|intensity)\b|(?<![(\[:=])(?<![:=] )\bin\b", "", line)
+        line = re.sub(r"(?i)millimet(er|re)s?", "mm", line)
+        if unit := stated_unit(line):
+            return unit
+    return None
 
 
 def is_local_time(name: str) -> bool:

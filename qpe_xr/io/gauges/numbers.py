@@ -8,22 +8,33 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, warn
 
 _BLANKS = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "m", "?", ".", "#n/a", "\\n"}
-_TRACE = {"t", "tr", "trace"}
+_TRACE = {"t", "ts", "spur", "tr", "trace"}
 _SUFFIX = re.compile(r"\s*(mm|°)$")
+_FLAGGED = re.compile(r"(?<=\d) ?[seatp*]$")  # suspect, estimated and the like
+_BELOW_LIMIT = re.compile(r"<\s*0[.,]\d+")
 _HEMISPHERE = re.compile(r"(.*\d)\s*°?\s*([nsew])")
 _SEXAGESIMAL = re.compile(r"(-?)(\d+)°\s*([\d.,]+)'\s*(?:([\d.,]+)(?:\"|''))?\s*([nsew]?)")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 
 
 def parse_numbers(
-    cells: pd.Series, decimal: str | None, missing: Collection[Any] = (), *, large: bool = False
+    cells: pd.Series,
+    decimal: str | None,
+    missing: Collection[Any] = (),
+    *,
+    large: bool = False,
+    is_rain: bool = False,
 ) -> np.ndarray:
     """NaN for blanks. Only where values may be ``large`` can 1,234 be over a thousand."""
     codes, distinct = pd.factorize(cells)
     texts = [_normalised(text) for text in distinct]
+    if is_rain:
+        if any(_FLAGGED.search(text) for text in texts):
+            warn("some amounts carry a flag letter; they are used as they are")
+        texts = ["0" if _BELOW_LIMIT.fullmatch(text) else _FLAGGED.sub("", text) for text in texts]
     blanks = _BLANKS | {_normalised(str(code)) for code in missing}
     mark = decimal or _decimal_mark(
         [text for text in texts if text not in blanks], cells.name, large

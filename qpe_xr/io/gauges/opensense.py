@@ -8,19 +8,21 @@ from ..._core.errors import InputError
 from ..._core.gauges import AMOUNT
 from ..._core.provenance import require_readable
 from .. import hdf5
+from ..cf_values import decoded
 from .columns import lacking, settle_columns
 from .table import Spelling
 
 
 def load(content: bytes) -> xr.Dataset:
-    with hdf5.LOCK, xr.open_dataset(content, engine="netcdf4") as dataset:
+    with hdf5.LOCK, xr.open_dataset(content, engine="netcdf4", decode_times=False) as dataset:
         require_readable(dataset.attrs, "it")
-        return dataset.load().drop_encoding()
+        return dataset.load()
 
 
 def readings_of(dataset: xr.Dataset, spelling: Spelling) -> pd.DataFrame:
     """The same rows as ``read_readings`` gives."""
-    names = [str(name) for name in dataset.variables]
+    dataset = decoded(dataset)
+    names = [str(name) for name in dataset.variables if name != "time_bnds"]
     roles = settle_columns(names, spelling.columns)
     for role in (AMOUNT, "time"):
         if role not in roles:
@@ -45,4 +47,15 @@ def readings_of(dataset: xr.Dataset, spelling: Spelling) -> pd.DataFrame:
         "units": spelling.units or amounts.attrs.get("units"),
         "interval": amounts.attrs.get("interval"),
     }
+    if "time_bnds" in dataset.variables and times.name == "time":
+        lengths = (
+            dataset["time_bnds"]
+            .diff(dataset["time_bnds"].dims[-1])
+            .squeeze(dataset["time_bnds"].dims[-1])
+        )
+        readings.attrs["label"] = "end"
+        if np.unique(lengths).size == 1:
+            readings.attrs["interval"] = lengths.values.flat[0]
+        else:
+            readings["length"] = lengths.variable.set_dims(sizes).values.ravel()
     return readings

@@ -8,19 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from ..._core.errors import InputError, require_choice, warn
-from ..._core.gauges import AMOUNT, MILLIMETRES, label_gauges, sum_gauges
+from ..._core.gauges import AMOUNT, label_gauges, sum_gauges
 from ..._core.times import EPOCH, HOUR, as_duration, duration_text, time_text, usual_step
+from ..._core.units import amount_factor, rate_factor
 
 _MISSING_CODES = [-9, -9.9, -99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -99999, -32768]
 _LARGE_CODES = [999, 999.9, 9999, 9999.9, 99999, 32767]
-_RATES = ("mm/h", "mm h-1", "mm/hr")
-_UNITS = MILLIMETRES | {
-    "0.1 mm": 0.1,
-    "inch": 25.4,
-    "inches": 25.4,
-    "millimeter": 1,
-    "millimetre": 1,
-}
 _MOVED = 1e-3  # degrees
 _MOST_VALUES = 500_000_000
 
@@ -54,17 +47,29 @@ def locate(readings: pd.DataFrame, stations: pd.DataFrame | None) -> pd.DataFram
     return places
 
 
-def without_codes(readings: pd.DataFrame, missing: Collection[Any], counter: bool) -> pd.DataFrame:
+def without_codes(
+    readings: pd.DataFrame, missing: Collection[Any], keep_large: bool
+) -> pd.DataFrame:
     stated = [code for code in missing if not isinstance(code, str)]
-    codes = np.array([*stated, *_MISSING_CODES, *([] if counter else _LARGE_CODES)], np.float32)
+    codes = np.array([*stated, *_MISSING_CODES, *([] if keep_large else _LARGE_CODES)], np.float32)
     amounts = readings["amount"].astype(float)
     amounts = amounts.mask(np.isin(amounts.to_numpy(np.float32), codes))
     for value in amounts[amounts < 0].unique():
         raise InputError(
             f"it has the negative amount {value:g}; if that marks a missing reading, pass "
-            f"missing=[{value:g}]"
+            f"missing=[{value:g}], and if it marks a trace, trace=[{value:g}]"
         )
     return readings.assign(amount=amounts)[readings["time"].notna()]
+
+
+def unit_factors(units: str | None) -> tuple[float, float]:
+    """Millimetres in one unit of an amount, and mm/h in one of a rate. One of the two is 0."""
+    depth, rate = amount_factor(units or "mm"), rate_factor(units or "mm")
+    if not (depth or rate):
+        raise InputError(
+            f"unknown units {units!r}; pass units= like 'mm', '0.1 mm', 'in' or 'mm/h'"
+        )
+    return depth or 0, rate or 0
 
 
 def as_series(readings: pd.DataFrame, duplicates: str) -> pd.DataFrame:
@@ -114,14 +119,13 @@ def as_dataset(
     if len(set(steps.values())) > 1 and asked is None:
         kinds = " and ".join(map(duration_text, sorted(set(steps.values()))))
         raise InputError(f"its gauges report every {kinds}; pass an interval= to sum them to")
-    units = str(stated.get("units") or "mm")
-    require_choice("units", units, [*_UNITS, *_RATES])
+    depth, rate = unit_factors(stated.get("units"))
     parts = []
     for step in sorted(set(steps.values())):
         ids = [gauge for gauge, own in steps.items() if own == step]
         part = series[ids] if len(ids) == len(steps) else series[ids].dropna(how="all")
         amounts = _differences(part, step) if cumulative else part
-        amounts = amounts * (step / HOUR if units in _RATES else _UNITS[units])
+        amounts = amounts * (depth or rate * step / HOUR)
         ends = part.index.to_numpy() + step * (stated.get("label") == "start")
         stations = {"id": ids, **{key: places.loc[ids, key].to_numpy() for key in ("lon", "lat")}}
         if "name" in places:

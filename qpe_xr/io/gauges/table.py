@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,34 @@ import pandas as pd
 
 from ..._core.errors import InputError, warn
 from ..._core.gauges import AMOUNT
+from ..._core.times import SECOND
 from ...geometry.grid import crs_text
 from ...geometry.mesh import LONLAT, transformer
 from .cells import read_cells
-from .columns import find_columns, is_local_time, lacking, settle_columns, stated_unit
+from .columns import (
+    commented_unit,
+    find_columns,
+    is_local_time,
+    lacking,
+    settle_columns,
+    stated_unit,
+)
 from .dates import local_to_utc, looks_like_time, parse_times
+from .layouts import Layout
 from .numbers import parse_numbers
+from .published import (
+    chosen_columns,
+    find_layout,
+    fixed_zone,
+    layout_units,
+    standard_offsets,
+    stated_facts,
+    usable_rows,
+)
 
 _TIME_ROLES = ("end", "time", "start", "date", "year", "month", "day", "hour", "minute")
 _PLACE_ROLES = ("lon", "lat", "x", "y")
+_PUBLISHED_SCORE = 10_000  # a known layout beats any other row
 _TOTAL = r"(?i)(grand )?(totals?|sum|summe|mean|average|gesamt)\b"
 
 
@@ -38,13 +57,16 @@ class Spelling:
     cumulative: bool | None
 
 
-def read_readings(content: bytes, spelling: Spelling) -> pd.DataFrame:
+def read_readings(content: bytes, spelling: Spelling, stem: str = "gauge") -> pd.DataFrame:
     """``id``, ``time``, ``amount`` and any of ``lon``, ``lat``, ``name``, indexed by line.
 
-    ``attrs`` hold the ``units``, ``label`` and ``interval`` that the table states.
+    ``attrs`` hold the ``units``, ``label`` and ``interval`` that the table states. A column
+    ``length`` tells each row's interval where they differ. ``stem`` names a table's only gauge.
     """
 
     def header(names: Sequence[str]) -> int:
+        if find_layout(names, spelling.columns):
+            return _PUBLISHED_SCORE
         roles = find_columns(names, spelling.columns)
         dated = bool(roles.keys() & _TIME_ROLES) or (
             "id" in roles and any(map(looks_like_time, names))
@@ -52,19 +74,34 @@ def read_readings(content: bytes, spelling: Spelling) -> pd.DataFrame:
         return (len(roles) + sum(map(bool, names))) * (dated and sum(map(bool, names)) > 1)
 
     table = read_cells(content, _or_unnamed_times(header), spelling.encoding, spelling.sheet)
-    guessed, names = table.attrs["guessed"], list(table.columns)
+    guessed, preamble, names = table.attrs["guessed"], table.attrs["preamble"], list(table.columns)
+    table.attrs = {}
+    if published := find_layout(names, spelling.columns):
+        return _read_published(table, preamble, *published, spelling, stem)
     for role, name in spelling.columns.items():
         if role in (AMOUNT, *_TIME_ROLES) and name not in names:
             raise lacking(role, names, spelling.columns)
     roles = settle_columns(names, spelling.columns)
     if not roles.keys() & _TIME_ROLES:
         table, roles = _unfold_times(table, roles, spelling)
-    elif AMOUNT not in roles or not roles.keys() & {"id", *_PLACE_ROLES}:
+    elif AMOUNT not in roles:
+        stated_units = {
+            stated_unit(name)
+            for name in names
+            if re.search(r"[(\[]", name) and name not in roles.values()
+        }
+        if len(stated_units - {None}) > 1 and spelling.units is None:
+            raise InputError("its columns differ in their units; open each kind by itself")
+        spelling = replace(
+            spelling, units=spelling.units or next(iter(stated_units - {None}), None)
+        )
         table, roles = _unfold_gauges(table, roles, spelling)
     table, unit_row = _without_notes(table, roles)
     readings = _positions(table, roles, spelling)
     if "id" in roles:
         readings["id"] = table[roles["id"]]
+    elif "lon" not in readings:
+        readings["id"] = stem
     else:
         readings["id"] = [
             f"{y:.4f}N_{x:.4f}E" for x, y in zip(readings.lon, readings.lat, strict=True)
@@ -75,13 +112,83 @@ def read_readings(content: bytes, spelling: Spelling) -> pd.DataFrame:
         warn("the gauge file is not UTF-8, so its ids are read as Windows-1252; pass encoding=")
     amounts = table[roles[AMOUNT]]
     readings["amount"] = parse_numbers(
-        amounts, spelling.decimal, spelling.missing, large=bool(spelling.cumulative)
+        amounts, spelling.decimal, spelling.missing, large=bool(spelling.cumulative), is_rain=True
     )
-    readings["time"], stated = _times(table, roles, readings["id"].to_numpy(), spelling)
-    readings.attrs = {
-        **stated,
-        "units": spelling.units or stated_unit(f"{roles[AMOUNT]} {unit_row}"),
-    }
+    readings, stated = _with_times(readings, table, roles, spelling)
+    units = spelling.units or stated_unit(f"{roles[AMOUNT]} {unit_row}")
+    readings.attrs = {**stated, "units": units or commented_unit(preamble, roles[AMOUNT])}
+    return readings
+
+
+def _read_published(
+    table: pd.DataFrame,
+    preamble: str,
+    layout: Layout,
+    candidates: dict[str, list[str]],
+    spelling: Spelling,
+    stem: str,
+) -> pd.DataFrame:
+    roles = chosen_columns(layout, candidates)
+    others = find_columns(list(table.columns), spelling.columns)
+    roles |= {role: others[role][0] for role in ("lon", "lat", "name") if role in others}
+    table, unit_row = _without_notes(usable_rows(layout, table, roles), roles)
+    readings, facts = _positions(table, roles, spelling), stated_facts(layout, preamble)
+    readings["id"] = (
+        table[roles["id"]] if "id" in roles else facts["id"][0] if "id" in facts else stem
+    )
+    for fact in facts.columns.intersection(["lon", "lat", "name"]):
+        by_id = (
+            facts.groupby("id")[fact].last()
+            if "id" in roles
+            else {readings["id"].iloc[0]: facts[fact][0]}
+        )
+        readings[fact] = readings["id"].map(by_id).astype(object if fact == "name" else float)
+    missing = [*spelling.missing, *layout.missing]
+    readings["amount"] = parse_numbers(
+        table[roles[AMOUNT]], spelling.decimal, missing, is_rain=True
+    )
+
+    dayfirst = layout.dayfirst if spelling.dayfirst is None else spelling.dayfirst
+    if dayfirst is None and layout.counter and table[roles["time"]].str.contains("[AP]M$").any():
+        dayfirst = False  # the American way to write dates
+    zone = (
+        None
+        if layout.clock == "standard"
+        else fixed_zone(layout, roles.get("time", ""), spelling.timezone)
+    )
+    readings, stated = _with_times(
+        readings, table, roles, replace(spelling, dayfirst=dayfirst, timezone=zone)
+    )
+    readings["time"] += pd.Timedelta(layout.shift)
+    if layout.clock == "standard":
+        readings["time"] -= standard_offsets(readings, table, spelling.timezone)
+    interval = (
+        pd.Timedelta(layout.interval).to_timedelta64()
+        if layout.interval
+        else stated.get("interval")
+    )
+    if "first" in roles:  # the first and the last interval of a row, which may be one
+        readings["time"] = readings["time"].dt.ceil(layout.interval)
+        first = pd.Series(parse_times(table[roles["first"]], dayfirst)[0], readings.index).dt.ceil(
+            layout.interval
+        )
+        lengths = (readings["time"] - first + interval).mask(
+            readings["amount"] > 0, pd.Timedelta(interval)
+        )
+        readings = readings.assign(length=lengths) if lengths.nunique() > 1 else readings
+    if layout.remark:
+        warn(layout.remark)
+    named = re.sub(r"\((LGR|SEN|LBL).*", "", roles[AMOUNT])
+    units = (
+        spelling.units or layout_units(layout, table, roles) or stated_unit(f"{named} {unit_row}")
+    )
+    if units is None:
+        raise InputError(
+            f"{roles[AMOUNT]!r} states no unit; give that of one count, as units='0.2 mm'"
+        )
+    readings.attrs = {"label": "end", "interval": interval, "units": units, "is_published": True}
+    if layout.counter and re.search(layout.counter, named):
+        readings.attrs["cumulative"] = True
     return readings
 
 
@@ -96,6 +203,7 @@ def read_stations(source: bytes | pd.DataFrame, spelling: Spelling) -> pd.DataFr
     if isinstance(source, pd.DataFrame):
         source = source.to_csv(index=source.index.name is not None).encode()
     table = read_cells(source, header, spelling.encoding)
+    table.attrs = {}
     roles = settle_columns(list(table.columns), spelling.columns)
     if "id" not in roles:
         raise lacking("id", list(table.columns), spelling.columns)
@@ -191,9 +299,11 @@ def _positions(table: pd.DataFrame, roles: dict[str, str], spelling: Spelling) -
     return found.assign(lon=x, lat=y)
 
 
-def _times(
-    table: pd.DataFrame, roles: dict[str, str], ids: np.ndarray, spelling: Spelling
-) -> tuple[np.ndarray, dict[str, Any]]:
+def _with_times(
+    readings: pd.DataFrame, table: pd.DataFrame, roles: dict[str, str], spelling: Spelling
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    ids = readings["id"].to_numpy()
+
     def in_utc(role: str) -> np.ndarray:
         times, zoned = parse_times(_time_texts(table, roles, role), spelling.dayfirst)
         if spelling.timezone is not None:
@@ -207,13 +317,18 @@ def _times(
         role = "time"
     times = in_utc(role)
     stated: dict[str, Any] = {"label": role if role in ("start", "end") else None}
+    readings = readings.assign(time=times)
     if role == "end" and "start" in roles:
-        lengths = pd.unique(pd.Series(times - in_utc("start")).dropna())
-        stated["interval"] = (
-            pd.Timedelta(lengths[0]).to_timedelta64() if len(lengths) == 1 else None
+        # An interval may be written from its first to its last second.
+        lengths = pd.Series(times - in_utc("start")).dt.ceil(
+            "min" if (times - in_utc("start")).max() > 59 * SECOND else "s"
         )
+        if lengths.nunique() == 1 and lengths.min() > pd.Timedelta(0):
+            stated["interval"] = lengths.min().to_timedelta64()
+        elif lengths.nunique() > 1:
+            readings["length"] = lengths.to_numpy()
     stated["dates_only"] = role == "date" and not (times - times.astype("datetime64[D]")).any()
-    return times, stated
+    return readings, stated
 
 
 def _time_texts(table: pd.DataFrame, roles: dict[str, str], role: str) -> pd.Series:

@@ -10,10 +10,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.sweeps import Site
-from . import limits
-from .hdf5 import array_id, attributes, exists
+from ..._core.errors import InputError
+from ..._core.sweeps import Site
+from .. import limits
+from ..hdf5 import array_id, attributes, exists
+from .raw import LIGHT_SPEED
 
 _HOW = frozenset(
     ["beamwidth", "beamwH", "beamwV", "wavelength", "frequency", "malfunc", "astart", "task"]
@@ -25,7 +26,6 @@ _NOT_POLAR = {
     "IMAGE": "a Cartesian image, not a polar volume; open it with qx.open_field",
     "ELEV": "an RHI, and only PPI scans can be used",
 }
-_LIGHT_SPEED = 299_792_458.0
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Layer:
     what: dict[str, Any]
     dtype: np.dtype
     description: str | None = None
+    is_quality: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,17 +65,16 @@ class SweepHeader:
         return values if values.shape == self.shape[:1] and np.isfinite(values).all() else None
 
     def facts(self) -> dict[str, float]:
-        """Beam width and wavelength (metres), where stated and credible."""
+        """Beam width and wavelength, where stated."""
         facts = {}
         for key in ("beamwH", "beamwidth", "beamwV"):
             if isinstance(self.how.get(key), float) and 0 < self.how[key] < 20:
                 facts["beam_width"] = self.how[key]
         wavelength, frequency = self.how.get("wavelength"), self.how.get("frequency")
         if isinstance(wavelength, float) and wavelength > 0:
-            # The standard says centimetres, but some services write metres.
-            facts["wavelength"] = wavelength / 100 if wavelength > 0.25 else wavelength
+            facts["wavelength"] = wavelength  # in centimetres or metres, which the gate tells apart
         elif isinstance(frequency, float) and frequency > 1e8:
-            facts["wavelength"] = _LIGHT_SPEED / frequency
+            facts["wavelength"] = LIGHT_SPEED / frequency
         return facts
 
 
@@ -82,7 +82,7 @@ class SweepHeader:
 class Header:
     radar: str | None
     source: str
-    site: Site
+    site: Site | None
     time: np.datetime64
     sweeps: list[SweepHeader]
 
@@ -109,7 +109,6 @@ def read_header(file: h5py.File, *, quality_layers: bool = True) -> Header:
     kind = what.get("object", "PVOL")
     if kind not in ("PVOL", "SCAN", "AZIM"):
         raise InputError(f"it is {_NOT_POLAR.get(kind, f'an ODIM {kind}, not a polar volume')}")
-    _require(where, "where", "lon", "lat", "height")
     _require(what, "what", "date", "time")
     version = re.findall(
         r"(\d+)[._](\d+)", f"{attributes(file).get('Conventions')} {what.get('version')}"
@@ -124,7 +123,8 @@ def read_header(file: h5py.File, *, quality_layers: bool = True) -> Header:
         raise InputError("it holds no PPI scan" + ("; RHIs cannot be used" if groups else ""))
     limits.check_volume([len(s.layers) * s.shape[0] * s.shape[1] for s in sweeps])
     source = str(what.get("source", ""))
-    site = Site(float(where["lon"]), float(where["lat"]), float(where["height"]))
+    position = [where.get(key) for key in ("lon", "lat", "height")]
+    site = None if None in position else Site(*map(float, position))  # type: ignore[arg-type]
     return Header(_radar_name(source), source, site, odim_time(what["date"], what["time"]), sweeps)
 
 
@@ -175,13 +175,14 @@ def _read_sweep(
     moments = [member for member in numbered(group, "data") if exists(group, f"{member}/data")]
     if what.get("product") == "RHI" or not moments or ("elangle" not in where and "range" in where):
         return None
+    how |= attributes(group[moments[0]], "how", _HOW) if exists(group, f"{moments[0]}/how") else {}
     _require(where, f"{name}/where", "elangle", "rscale")
     arrays = [array_id(group, f"{moment}/data") for moment in moments]
     shape = arrays[0].shape
     claimed = where.get("nrays", shape[0]), where.get("nbins", shape[-1])
     first_edge = where.get("rstart", 0.0) * metres_per_rstart
     limits.check_sweep(int(claimed[0]), int(claimed[1]), first_edge + claimed[1] * where["rscale"])
-    if claimed != shape or where["rscale"] <= 0 or not abs(where["elangle"]) <= 180:
+    if claimed != shape or where["rscale"] <= 0 or not -90 <= where["elangle"] <= 360:
         raise InputError(
             f"{name} claims {claimed[0]:.0f} rays of {claimed[1]:.0f} gates of "
             f"{where['rscale']:g} m at {where['elangle']:g}°, which does not fit its data, {shape}"
@@ -193,7 +194,9 @@ def _read_sweep(
             raise InputError(f"{name}/{moment} does not have the shape of its sweep, {shape}")
         quantity = str(coding.get("quantity", moment))
         if all(layer.name != quantity for layer in layers):
-            layers.append(Layer(quantity, f"{name}/{moment}", coding, array.dtype))
+            layers.append(
+                Layer(quantity, f"{name}/{moment}", coding, array.dtype, None, quantity == "QIND")
+            )
     if quality_layers:
         layers += _quality_layers(group, list(layers), shape)
     start = odim_time(what.get("startdate", what["date"]), what.get("starttime", what["time"]))
@@ -219,5 +222,5 @@ def _quality_layers(group: h5py.Group, moments: list[Layer], shape: tuple[int, i
                 coding = attributes(member, "what")
                 task = attributes(member, "how", _HOW).get("task") or coding.get("NAME")
                 path = member.name.lstrip("/")
-                layers.append(Layer(prefix + name, path, coding, member["data"].dtype, task))
+                layers.append(Layer(prefix + name, path, coding, member["data"].dtype, task, True))
     return layers

@@ -1,0 +1,1 @@
+"""Readers of radar formats. Each gives ``RawSweep`` records, which ``io.gate`` checks."""
