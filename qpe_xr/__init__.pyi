@@ -23,12 +23,14 @@ from .precipitation.checks import check_gauges as check_gauges
 from .precipitation.combine import combine as combine
 from .precipitation.convert import convert as convert
 from .precipitation.estimation.estimate import estimate as estimate
+from .precipitation.rate import rain_rate as rain_rate
 from .products.composite import composite as composite
 from .products.composite import to_grid as to_grid
 from .products.explain import explain as explain
 from .products.merge import merge_radars as merge_radars
 from .products.offsets import apply_offsets as apply_offsets
 from .products.offsets import radar_offsets as radar_offsets
+from .products.profile import vertical_profile as vertical_profile
 from .quality.accessor import register_index as register_index
 from .quality.index import add_index as add_index
 

@@ -18,15 +18,20 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
 
 
-def map_whole(function: Callable[..., np.ndarray], *arrays: Any, dtype: Any = np.float32) -> Any:
+def map_whole(
+    function: Callable[..., np.ndarray], *arrays: Any, dtype: Any = np.float32, layers: int = 0
+) -> Any:
     """Apply ``function`` to whole arrays, lazily if any is. The result has the first's shape.
 
-    Kernels see a whole sweep at once, so results cannot depend on chunks.
+    With ``layers``, that many such results are stacked. Kernels see a whole sweep at once,
+    so results cannot depend on chunks.
     """
     if not any(is_lazy(array) for array in arrays):
         return function(*(np.asarray(array) for array in arrays))
     import dask.array as da
     from dask.delayed import delayed
 
-    result = da.from_delayed(delayed(function)(*arrays), arrays[0].shape, dtype=dtype)
-    return result.rechunk(next(array for array in arrays if is_lazy(array)).chunksize)
+    stack = (layers,) if layers else ()
+    result = da.from_delayed(delayed(function)(*arrays), stack + arrays[0].shape, dtype=dtype)
+    chunks = next((a.chunksize for a in arrays if is_lazy(a) and a.ndim), arrays[0].shape)
+    return result.rechunk(stack + chunks)

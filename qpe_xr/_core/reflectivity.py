@@ -32,6 +32,11 @@ ATTRS = {
     "units": "dBZ",
     "undetect": UNDETECT,
 }
+RATE_ATTRS = {
+    "standard_name": "lwe_precipitation_rate",
+    "long_name": "rain rate",
+    "units": "mm h-1",
+}
 _NEPERS_PER_DB = math.log(10) / 10
 _EIGHTHS = 10 ** (np.arange(UNDETECT, 160, 1 / 8) / 10)
 _NEXRAD_OFFSET = -33.0

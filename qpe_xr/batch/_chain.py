@@ -18,9 +18,11 @@ from ..geometry.grid import Grid
 from ..io.cloud import CLOUD_TOP, CLOUD_TYPE
 from ..io.gate import SiteLike
 from ..io.terrain import Terrain, open_terrain
+from ..precipitation.rate import MOMENTS
 from ..products.composite import make_product
 from ..products.product import Product
 from ..quality.accessor import INDICES, is_built_in, register_index
+from ..quality.phase import PHASE_NAMES
 from ._config import Config
 
 # For each satellite index: the argument that takes the product, and the product's kind.
@@ -42,6 +44,7 @@ class Chain:
     grid: Grid
     step: np.timedelta64
     steps: list[Step]
+    rain_rate: dict[str, Any] | None
     products: dict[str, tuple[Product, str]]
     reflectivity: str | None
     moments: set[str] | None
@@ -58,6 +61,9 @@ class Chain:
             grid=grid,
             step=as_duration("step", config.time.step),
             steps=[_step(config, name) for name in config.quality],
+            rain_rate=None
+            if config.rain_rate is None
+            else _with_level_file(config, config.rain_rate),
             products={name: product_of(config, name) for name in config.products},
             reflectivity=config.radars.reflectivity,
             moments=moments_needed(config),
@@ -72,6 +78,7 @@ class Chain:
     def level_files(self) -> set[Path]:
         """The files of freezing levels."""
         given = [step.arguments.get("freezing_level") for step in self.steps]
+        given.append((self.rain_rate or {}).get("freezing_level"))
         given += [getattr(product, "freezing_level", None) for product, _ in self.products.values()]
         return {path for path in given if isinstance(path, Path)}
 
@@ -105,10 +112,13 @@ def terrain_of(
 
 def product_of(config: Config, name: str) -> tuple[Product, str]:
     """The product, and the method that merges its radars."""
-    given = dict(config.products[name])
+    given = _with_level_file(config, config.products[name])
     kind, method = given.pop("product", name), given.pop("method", "weighted")
-    if kind == "pp":
-        given["dem"] = terrain_of(config, given, required=True)
+    if kind in ("pp", "surface"):
+        given["dem"] = terrain_of(config, given, required=kind == "pp")
+    if isinstance(given.get("profile"), str):
+        with reading(config.path(given["profile"]), "a result of qx.vertical_profile"):
+            given["profile"] = xr.load_dataset(config.path(given["profile"]))
     return make_product(kind, given), method
 
 
@@ -127,7 +137,11 @@ def moments_needed(config: Config) -> set[str] | None:
     custom = any(not is_built_in(INDICES[name]) for name in config.quality)
     if custom or "from_variable" in config.quality:
         return None
-    moments = {"RHOHV", "PHIDP"} if _POLARIMETRIC & config.quality.keys() else set()
+    moments = {"RHOHV", *PHASE_NAMES} if _POLARIMETRIC & config.quality.keys() else set()
+    if any(given.get("product", name) == "surface" for name, given in config.products.items()):
+        moments.add("RHOHV")
+    if config.rain_rate is not None:
+        moments.update(MOMENTS)
     return moments | {config.radars.reflectivity or "DBZH"}
 
 
@@ -143,12 +157,17 @@ def _pickled_indices() -> dict[str, bytes]:
 
 
 def _step(config: Config, name: str) -> Step:
-    arguments = dict(config.quality[name])
+    arguments = _with_level_file(config, config.quality[name])
     if "dem" in inspect.signature(INDICES[name]).parameters:
         arguments["dem"] = terrain_of(config, arguments, required=True)
-    if isinstance(arguments.get("freezing_level"), str):
-        arguments["freezing_level"] = config.path(arguments["freezing_level"])
     return Step(name, INDICES[name], arguments)
+
+
+def _with_level_file(config: Config, given: Mapping[str, Any]) -> dict[str, Any]:
+    level = given.get("freezing_level")
+    return (
+        {**given, "freezing_level": config.path(level)} if isinstance(level, str) else dict(given)
+    )
 
 
 def _offsets(config: Config) -> dict[str, float] | None:

@@ -22,6 +22,7 @@ from ..io.field import main_variable, open_field
 from ..io.radar import read_file
 from ..io.sources import InputFile, version_of
 from ..io.volumes import assemble
+from ..precipitation.rate import with_rates
 from ..products.composite import Compositor
 from ..products.offsets import apply_offsets
 from ..products.radar import Radar
@@ -56,7 +57,7 @@ class Composer:
         chain, self.problems, self.unread, self.may_pass = self._chain, {}, set(), False
         self.used = {name: replace(slot, radars={}) for name in names}
         self.read[slot.time] = replace(slot, radars={})
-        compositors = {name: Compositor(chain.grid, *chain.products[name]) for name in names}
+        compositors = {name: self._compositor(name) for name in names}
         for name, parts in slot.radars.items():
             read, radar = self._read(parts), None
             with self._skipping(parts[0][0].path):
@@ -80,6 +81,12 @@ class Composer:
             for name, compositor in compositors.items()
             if compositor.added
         }
+
+    def _compositor(self, name: str) -> Compositor:
+        product, method = self._chain.products[name]
+        if isinstance(getattr(product, "freezing_level", None), Path):
+            product = replace(product, **_with_levels(vars(product)))
+        return Compositor(self._chain.grid, product, method)
 
     @contextmanager
     def _skipping(self, path: str) -> Iterator[None]:
@@ -117,12 +124,14 @@ class Composer:
             found = [apply_offsets({name: sweep}, chain.offsets)[name] for sweep in found]
         for step in chain.steps:
             found = self._apply(step, found, name, slot)
+        if chain.rain_rate is not None:
+            found = with_rates(found, **_with_levels(chain.rain_rate))
         return Radar(found, name)
 
     def _apply(
         self, step: Step, found: list[xr.Dataset], radar: str, slot: Slot
     ) -> list[xr.Dataset]:
-        arguments = dict(step.arguments)
+        arguments = _with_levels(step.arguments)
         if step.name in CLOUD_ARGUMENTS:
             (argument, kind), entry = CLOUD_ARGUMENTS[step.name], slot.clouds.get(step.name)
             if entry is None:
@@ -134,8 +143,6 @@ class Composer:
             arguments["history"] = self._recent(radar, slot.time, found, arguments.get("of"))
         elif arguments.get("valid_time") == "slot":
             arguments["valid_time"] = slot.time
-        elif isinstance(path := arguments.get("freezing_level"), Path):
-            arguments["freezing_level"] = read_levels(path)
         return [step.function(sweep, **arguments) for sweep in found]
 
     def _recent(self, radar: str, time: np.datetime64, found: list[xr.Dataset], of: Any) -> Any:
@@ -169,6 +176,11 @@ def _on_time(product: xr.Dataset) -> xr.Dataset:
 @lru_cache(maxsize=4)
 def _cloud_product(file: InputFile, version: str, kind: str) -> xr.DataArray:
     return read_cloud_product(file, kind)
+
+
+def _with_levels(arguments: dict[str, Any]) -> dict[str, Any]:
+    level = arguments.get("freezing_level")
+    return arguments | ({"freezing_level": read_levels(level)} if isinstance(level, Path) else {})
 
 
 def read_levels(path: Path) -> xr.DataArray:

@@ -55,6 +55,11 @@ class _Terrain(_Section):
     crs: str | int | None = None
 
 
+class _Ensemble(_Section):
+    members: int = pydantic.Field(ge=1, le=1000)
+    seed: int = pydantic.Field(0, ge=0)
+
+
 class _Precipitation(_Section):
     input: str
     gauges: str | dict[str, Any] | None = None
@@ -67,6 +72,7 @@ class _Precipitation(_Section):
     check: bool = True
     sums: Texts = []
     offset: str = "0h"
+    ensemble: _Ensemble | None = None
 
 
 class _Output(_Section):
@@ -82,6 +88,7 @@ class Config(_Section):
     grid: _Grid = _Grid()
     terrain: _Terrain = _Terrain()
     quality: Tables = {}
+    rain_rate: dict[str, Any] | None = None
     products: Tables
     precipitation: _Precipitation | None = None
     output: _Output = _Output()

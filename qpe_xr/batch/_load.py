@@ -23,6 +23,7 @@ from ..io.gauges.reader import open_gauges
 from ..io.limits import MAX_RANGE
 from ..io.sweep_builder import build_sweep
 from ..io.text import decode_text
+from ..precipitation.rate import rain_rate
 from ..products.merge import METHODS
 from ..quality.accessor import INDICES, is_built_in
 from ._chain import CLOUD_ARGUMENTS, history_length, product_of, terrain_of
@@ -107,6 +108,15 @@ def _checked(config: Config) -> Config:
     for number, name in enumerate(config.quality):
         with _key(f"quality.{name}"):
             _check_index(config, name, list(config.quality)[:number])
+    if config.rain_rate is not None:
+        with _key("rain_rate"):
+            _check_arguments(rain_rate, config.rain_rate)
+            level = config.rain_rate.get("freezing_level")
+            rain_rate(
+                _blank_sweep(),
+                **config.rain_rate
+                | {"freezing_level": 0 if level is None or isinstance(level, str) else level},
+            )
     if not config.products:
         raise InputError("products: name at least one, as cmax = {}")
     for name, given in config.products.items():
@@ -116,6 +126,8 @@ def _checked(config: Config) -> Config:
             product, method = product_of(config, name)
             require_choice("method", method, METHODS)
             _check_flags(type(product), given)
+            if product.variable == "RATE" and config.rain_rate is None:
+                raise InputError("variable = 'RATE' needs a [rain_rate] table, which may be empty")
             _check_index_names(config, product.indices, list(config.quality))
     with _key("precipitation"):
         _check_precipitation(config)
@@ -202,8 +214,8 @@ def _check_precipitation(config: Config) -> None:
     for period in settings.sums:
         if as_duration("sums", period) < as_duration("interval", settings.interval or period):
             raise InputError(f"sums of {period} are shorter than the interval")
-    if settings.gauges is None and (settings.calibration is None or settings.interval is None):
-        raise InputError("give gauges, or else a stored calibration and an interval")
+    if settings.gauges is None and settings.calibration is None and settings.method == "paper":
+        raise InputError("method = 'paper' needs gauges, or a stored calibration")
     if settings.motion and settings.method != "paper":
         raise InputError("motion needs method = 'paper'")
     if settings.window and (settings.method == "paper" or settings.gauges is None):

@@ -112,6 +112,8 @@ class RainPlanner:
             if labels.size
             else None
         )
+        if gauges is not None and timeline and not self._meets(gauges, timeline):
+            gauges = None
         ends = self._ends(timeline, gauges)
         stored = {time: old for time, old in rain.items() if start - self._lead <= time < end}
         margin = _CADENCE_MARGIN * is_mixed
@@ -155,11 +157,19 @@ class RainPlanner:
             start, {t: self._composites[t] for t in labels}, gauges, intervals, fitted, version
         )
         if self._gauges is not None and gauges is None and self._settings.calibration is None:
-            plan.problems[order.title] = "the gauges have no reading in this period"
+            plan.problems[order.title] = (
+                "the gauges have no reading in this period that scans cover"
+            )
         elif (problems := self._store.failed_attempt(order.title, version)) is not None:
             plan.problems |= problems
         else:
             plan.orders.append(order)
+
+    def _meets(self, gauges: xr.Dataset, timeline: Timeline) -> bool:
+        read = gauges["time"].values[gauges[AMOUNT].notnull().any("id").values]
+        return bool(
+            np.isin(read, result_ends([timeline], gauges["time"].values, self.length)).any()
+        )
 
     def _ends(
         self, timeline: Timeline | None, gauges: xr.Dataset | None

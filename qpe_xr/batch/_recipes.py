@@ -13,6 +13,7 @@ from .._core.errors import reading
 from .._core.gauges import interval_of
 from .._core.timeline import first_boundary
 from .._core.times import EPOCH, as_duration, duration_text
+from ..geometry.cache import digest
 from ..io.terrain import Terrain
 from ._chain import CLOUD_ARGUMENTS, Chain
 from ._config import Config
@@ -53,12 +54,16 @@ def recipes_of(
     }
     if chain.site:
         shared["radars.site"] = chain.site
-    recipes = {
-        name: {**shared, "products": {"product": product.name, "method": method, **vars(product)}}
-        for name, (product, method) in chain.products.items()
-    }
+    recipes = {}
+    for name, (product, method) in chain.products.items():
+        own = {"product": product.name, "method": method, **vars(product)}
+        recipes[name] = {**shared, "products": own}
+        if own.pop("variable") == "RATE":
+            recipes[name]["rain_rate"] = [chain.rain_rate]
     if with_rain and (settings := config.precipitation):
-        rain = settings.model_dump(exclude={"gauges", "sums", "offset", "check"})
+        rain = settings.model_dump(exclude={"gauges", "sums", "offset", "check", "ensemble"})
+        if settings.ensemble:
+            rain["ensemble"] = settings.ensemble.model_dump()
         if not settings.check:
             rain["check"] = False
         rain["calibration"] = settings.calibration and _hash(config.path(settings.calibration))
@@ -81,6 +86,13 @@ def recipes_of(
 def _plain(value: Any) -> str:
     if isinstance(value, Terrain):
         return value.key
+    if isinstance(value, xr.Dataset):  # a vertical profile
+        return digest(
+            *(
+                np.asarray(value.variables[name], float)
+                for name in sorted(map(str, value.variables))
+            )
+        )
     return value.name if isinstance(value, Path) else str(value)
 
 

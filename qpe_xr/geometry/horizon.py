@@ -75,8 +75,12 @@ def check_terrain(terrain: TerrainModel, scan: Scan, facts: np.ndarray) -> None:
 
 def ground_under(view: Survey, scan: Scan) -> np.ndarray:
     """Terrain height under each bin's centre."""
-    slices = (scan.rays.azimuths / _SLICE_WIDTH).astype(int) % _SLICES
-    nodes = np.clip(scan.distances // _NODE_SPACING, 0, view.ground.shape[1] - 1).astype(int)
+    return ground_at(view, scan.rays.azimuths, scan.distances)
+
+
+def ground_at(view: Survey, azimuths: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    slices = (azimuths / _SLICE_WIDTH).astype(int) % _SLICES
+    nodes = np.clip(distances // _NODE_SPACING, 0, view.ground.shape[1] - 1).astype(int)
     return view.ground[slices][:, nodes] * np.float32(_HEIGHT_UNIT) + np.float32(_LOWEST_LAND)
 
 

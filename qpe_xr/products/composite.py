@@ -25,9 +25,11 @@ from .pp import PrecipitationPotential
 from .ppi import Ppi
 from .product import Product
 from .radar import Bins, Radar, Volumes, as_radars
+from .surface import Surface
+from .variables import as_variable
 
 PRODUCTS: dict[str, type[Product]] = {
-    kind.name: kind for kind in (Ppi, Cmax, Cappi, PrecipitationPotential)
+    kind.name: kind for kind in (Ppi, Cmax, Cappi, PrecipitationPotential, Surface)
 }
 
 
@@ -45,7 +47,7 @@ def to_grid(
     The arguments are those of ``composite``.
     """
     radars, recipe = as_radars(volumes), make_product(product, parameters)
-    return _stack(radars, Grid.of(grid), recipe, time, chunks)
+    return as_variable(_stack(radars, Grid.of(grid), recipe, time, chunks))
 
 
 def composite(
@@ -197,23 +199,22 @@ def _stack(
 def _layer(selected: list[Bins], grid: Grid, product: Product, lazy: bool) -> Any:
     """One radar's reflectivity and quality on the whole grid."""
     scans = tuple(bins.scan for bins in selected)
-    arrays = [array for bins in selected for array in (bins.dbz, bins.quality)]
-    if not (lazy or any(map(is_lazy, arrays))):
+    arrays = [[bins.dbz, bins.quality, dict(bins.aids)] for bins in selected]
+    if not (
+        lazy or any(is_lazy(a) for b in selected for a in (b.dbz, b.quality, *b.aids.values()))
+    ):
         return _fill_grid(product, grid, scans, *arrays)
     import dask.array as da
     from dask.delayed import delayed
 
-    # The terrain has done its work, and need not travel to workers.
-    if isinstance(product, PrecipitationPotential):
-        product = dataclasses.replace(product, dem=None)
-    task = delayed(partial(_fill_grid, product, grid, scans))(*arrays)
+    task = delayed(partial(_fill_grid, product.for_workers(), grid, scans))(*arrays)
     return da.from_delayed(task, (2, *layout(grid, product)[1]), np.float32)
 
 
 def _fill_grid(
-    product: Product, grid: Grid, scans: Sequence[Scan], *arrays: np.ndarray
+    product: Product, grid: Grid, scans: Sequence[Scan], *arrays: list[Any]
 ) -> np.ndarray:
-    selected = [Bins(scan, *arrays[2 * n : 2 * n + 2]) for n, scan in enumerate(scans)]
+    selected = [Bins(scan, *own) for scan, own in zip(scans, arrays, strict=True)]
     reduced = product.reduce(selected, grid)
     full = np.zeros((*reduced.shape[:2], grid.shape[0] * grid.shape[1]), np.float32)
     full[0] = np.nan

@@ -16,6 +16,7 @@ from .cmax import Cmax
 from .composite import composite_of, make_product
 from .product import Product
 from .radar import Bins, Radar, Volumes, as_radars
+from .variables import db_to_rate
 
 _LEADING = ["radar", "elevation", "azimuth", "range", "beam_height", "bins", "DBZH"]
 _TRAILING = ["quality", "radar_DBZH", "radar_quality", "weight"]
@@ -50,9 +51,15 @@ def explain(
     found = pd.DataFrame(rows)
     found["weight"] /= found["weight"].sum() or 1
     indices = sorted(name for name in found if name.startswith(PREFIX))
-    found = found[[*_LEADING, *indices, *_TRAILING]]
+    details = [name for name in ("correction", "certainty") if name in found]
+    found = found[[*_LEADING, *details, *indices, *_TRAILING]]
+    if recipe.variable == "RATE":
+        names = {"DBZH": "RATE", "radar_DBZH": "radar_RATE"}
+        found = found.assign(**{name: db_to_rate(found[name]) for name in names}).rename(
+            columns=names
+        )
     merged = composite_of(radars, cell, recipe)
-    found.attrs = {name: merged[name].item() for name in ("DBZH", "quality")}
+    found.attrs = {name: merged[name].item() for name in (recipe.variable, "quality")}
     return found
 
 
@@ -74,17 +81,16 @@ def _cell_at(lon: float, lat: float, raster: Raster | None, resolution: float) -
 def _rows(radar: Radar, product: Product, cell: Grid) -> list[dict[str, Any]]:
     if footprint(radar.site, radar.reach, cell).cells.size == 0:
         return []
-    selected = [
-        Bins(b.scan, np.asarray(b.dbz), np.asarray(b.quality)) for b in product.select(radar)
-    ]
+    selected = [bins.computed() for bins in product.select(radar)]
     dbz, quality = product.reduce(selected, cell)[:, 0, 0].tolist()
     weights = product.sweep_weights(selected, cell, 0)[:, 0]
     weights = weights * quality / (weights.sum() or 1)
-    rows = []
+    details, rows = product.sweep_details(selected, cell), []
     for number, bins, weight in zip(product.sweep_numbers(radar), selected, weights, strict=True):
         members = table(bins.scan, cell).bins.astype(int)
         if members.size:
             row = _sweep_row(radar.sweeps[number], bins, members, product)
+            row |= {name: float(values[number, 0]) for name, values in details.items()}
             rows.append(
                 row
                 | {

@@ -1,6 +1,5 @@
 """The dimensions, coordinates and provenance of a product."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,7 +11,6 @@ from .._core.reflectivity import ATTRS
 from .._core.timeline import SCAN_DELAY, scan_delay
 from .._core.times import MINUTE, SECOND, as_time, floor_time, with_time_bounds
 from ..geometry.grid import Grid, require_size
-from ..io.terrain import open_terrain
 from .product import Product
 from .radar import Radar
 
@@ -71,9 +69,7 @@ def product_coords(
 
 def product_attrs(added: Sequence[Contribution], product: Product) -> dict[str, Any]:
     """The parameters of the product and of the indices that weighed it."""
-    parameters = {field.name: getattr(product, field.name) for field in dataclasses.fields(product)}
-    if parameters.get("dem") is not None:
-        parameters["dem"] = open_terrain(parameters["dem"]).name
+    parameters = product.parameters()
     parameters["indices"] = " ".join(sorted({n for one in added for n in one.indices})) or "none"
     return variable_attrs(
         f"reflectivity: {product.title}",

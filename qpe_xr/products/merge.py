@@ -14,6 +14,7 @@ from .._core.reflectivity import ATTRS, settle_no_echo, to_dbz, to_linear
 from ..geometry.grid import GRID_MAPPING, Grid
 from ..geometry.locate import cartesian
 from .product import AVERAGES
+from .variables import as_variable, in_decibels
 
 METHODS = ("weighted", "best", "nearest", "maximum")
 VARIABLES = ("DBZH", "quality", "radar_count", "spread")
@@ -117,6 +118,7 @@ def merge_radars(
         ``"linear"`` Z or ``"dbz"``.
     """
     Merger(0, method, average)
+    stack = in_decibels(stack) if isinstance(stack, xr.Dataset) else stack
     if (
         not isinstance(stack, xr.Dataset)
         or not {"DBZH", "quality"} <= set(stack)
@@ -157,7 +159,7 @@ def label_composite(
     }
     product = product_attrs.get("product")
     attrs = dataset_attrs("Quality-weighted radar composite", product=product, radars=radars)
-    return xr.Dataset(data, coords, attrs)
+    return as_variable(xr.Dataset(data, coords, attrs))
 
 
 def cell_distances(grid: Grid, cells: np.ndarray, longitude: float, latitude: float) -> np.ndarray:

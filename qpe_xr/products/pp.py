@@ -1,7 +1,7 @@
 """SHMÚ's precipitation potential: mean reflectivity in a layer over the terrain."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,9 @@ class PrecipitationPotential(MeanProduct):
         super().__post_init__()
         require_positive("thickness", self.thickness)
 
+    def for_workers(self) -> "PrecipitationPotential":
+        return replace(self, dem=None)
+
     def indices_of(self, radar: Radar, number: int) -> tuple[str, ...]:
         return tuple(sorted({*super().indices_of(radar, number), "height"}))
 
@@ -42,7 +45,7 @@ class PrecipitationPotential(MeanProduct):
         # The index falls linearly with height, so it also tells which bins are in the layer.
         least = np.float32(1 - self.thickness / index.attrs.get("h_max", self.thickness))
         others = tuple(name for name in self.indices_of(radar, number) if name != "height")
-        bins = radar.bins(number, others)
+        bins = radar.bins(number, others, self.variable)
         quality = map_whole(_weigh_layer, bins.quality, sweeps.polar_values(sweep, index), least)
         return bins._replace(quality=quality)
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -13,8 +13,10 @@ from .._core.reflectivity import UNDETECT, settle_no_echo, to_dbz, to_linear
 from ..geometry.grid import Grid
 from ..geometry.scan import SAME_ELEVATION, Scan
 from ..geometry.tables import footprint, table
+from ..io.terrain import open_terrain
 from ..quality.total import Names
 from .radar import Bins, Radar
+from .variables import VARIABLES
 
 AVERAGES = ("linear", "dbz")
 
@@ -25,13 +27,29 @@ class Product(ABC):
 
     indices: Names = None
     average: str = "linear"
-
+    variable: str = "DBZH"
     name: ClassVar[str]
     title: ClassVar[str]
     unsuited_indices: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         require_choice("average", self.average, AVERAGES)
+        require_choice("variable", self.variable, VARIABLES)
+
+    def parameters(self) -> dict[str, Any]:
+        """The arguments, as a product's attributes record them."""
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        if given.get("dem") is not None:
+            given["dem"] = open_terrain(given["dem"]).name
+        return given | {"variable": None if self.variable == "DBZH" else self.variable}
+
+    def for_workers(self) -> "Product":
+        """Without the arguments that ``select`` has used up, which need not travel."""
+        return self
+
+    def sweep_details(self, selected: Sequence[Bins], grid: Grid) -> dict[str, np.ndarray]:
+        """More columns for ``explain``, each on (sweep, footprint cell)."""
+        return {}
 
     @property
     def heights(self) -> np.ndarray | None:
@@ -46,7 +64,10 @@ class Product(ABC):
 
     def select(self, radar: Radar) -> list[Bins]:
         """The sweeps that take part, with their quality (equation 3.1). Lazy if they are."""
-        return [radar.bins(n, self.indices_of(radar, n)) for n in self.sweep_numbers(radar)]
+        return [
+            radar.bins(n, self.indices_of(radar, n), self.variable)
+            for n in self.sweep_numbers(radar)
+        ]
 
     @abstractmethod
     def reduce(self, selected: Sequence[Bins], grid: Grid) -> np.ndarray:

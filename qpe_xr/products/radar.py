@@ -1,6 +1,7 @@
 """One radar's sweeps, as products need them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._core.errors import InputError
 from ..geometry.scan import Scan
 from ..quality.index import PREFIX
 from ..quality.total import Names, chosen_indices, multiply
+from .variables import rate_to_db
 
 Volume = xr.DataTree | xr.Dataset
 Volumes = Volume | Iterable[Volume] | Mapping[str, Volume]
@@ -22,6 +24,11 @@ class Bins(NamedTuple):
     scan: Scan
     dbz: Any
     quality: Any
+    aids: Mapping[str, Any] = MappingProxyType({})  # other arrays that a product needs
+
+    def computed(self) -> "Bins":
+        aids = {name: np.asarray(values) for name, values in self.aids.items()}
+        return Bins(self.scan, np.asarray(self.dbz), np.asarray(self.quality), aids)
 
     def flat(self) -> tuple[np.ndarray, np.ndarray]:
         """Reflectivity and quality in the order that tables refer to."""
@@ -59,11 +66,29 @@ class Radar:
             return ("total",)
         return tuple(name for name in names if name not in unsuited)
 
-    def bins(self, number: int, indices: tuple[str, ...]) -> Bins:
+    def bins(self, number: int, indices: tuple[str, ...], variable: str = "DBZH") -> Bins:
         sweep = self.sweeps[number]
         if (number, indices) not in self._products:
             self._products[number, indices] = multiply(sweep, indices)
-        return Bins(self.scans[number], sweeps.reflectivity(sweep), self._products[number, indices])
+        values = sweeps.reflectivity(sweep) if variable == "DBZH" else self._rate(sweep)
+        return Bins(self.scans[number], values, self._products[number, indices])
+
+    def moments(self, number: int, names: Sequence[str]) -> dict[str, Any]:
+        """Those of these moments that a sweep has, as rays by gates."""
+        sweep = self.sweeps[number]
+        return {
+            name: sweeps.reflectivity(sweep)
+            if name == "DBZH"
+            else sweeps.polar_values(sweep, sweep.variables[name])
+            for name in names
+            if name == "DBZH" or name in sweep.variables
+        }
+
+    def _rate(self, sweep: xr.Dataset) -> Any:
+        rate = sweep.variables.get("RATE")
+        if rate is None or rate.attrs.get("units") not in ("mm h-1", "mm/h"):
+            raise InputError(f"radar {self.name} has no RATE in mm/h; add it with qx.rain_rate")
+        return rate_to_db(sweeps.polar_values(sweep, rate))
 
 
 def _sweep_order(sweep: xr.Dataset) -> tuple[Any, ...]:
@@ -71,19 +96,24 @@ def _sweep_order(sweep: xr.Dataset) -> tuple[Any, ...]:
     return elevation, -sweep.sizes["range"], np.nanmin(sweeps.ray_times(sweep))
 
 
-def as_radars(volumes: Volumes) -> list[Radar]:
-    """Radars in order of name. A mapping's keys name them."""
+def each_radar(volumes: Volumes) -> Iterator[Radar]:
+    """One at a time, so that a generator of volumes is never held whole."""
     if isinstance(volumes, xr.DataTree | xr.Dataset | str):
         volumes = [volumes]
     if not isinstance(volumes, Iterable):
         raise InputError(f"expected radar volumes, not {type(volumes).__name__}")
     named: Any = volumes.items() if isinstance(volumes, Mapping) else ((None, v) for v in volumes)
-    radars = [
-        Radar(sweeps.sweeps_of(volume).values(), None if name is None else str(name))
-        for name, volume in named
-    ]
-    if not radars:
+    radar = None
+    for name, volume in named:
+        radar = Radar(sweeps.sweeps_of(volume).values(), None if name is None else str(name))
+        yield radar
+    if radar is None:
         raise InputError("volumes is empty; pass at least one radar volume")
+
+
+def as_radars(volumes: Volumes) -> list[Radar]:
+    """Radars in order of name. A mapping's keys name them."""
+    radars = list(each_radar(volumes))
     for radar, name in zip(radars, distinct_names([(r.name, r.site) for r in radars]), strict=True):
         radar.name = name
     return sorted(radars, key=lambda radar: (radar.name, radar.time))

@@ -5,32 +5,29 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import isotonic_regression
 
 from .._core import sweeps
 from .._core.errors import InputError, require_choice, require_positive
 from .._core.kernels import map_whole
 from .._core.reflectivity import UNDETECT, reflectivity_name
 from .index import add_index, falling
-from .neighbourhood import gates_in
+from .phase import band_of, phase_moments, phase_name, phase_rise
 
 
 class _Band(NamedTuple):
-    longest_wavelength: float  # metres
     db_per_degree: float  # two-way loss for each degree of PHIDP
     a: float  # one-way loss is a·Z^b dB/km
     b: float
 
 
 _BANDS = {
-    "X": _Band(0.0375, 0.28, 1.2e-4, 0.8),
-    "C": _Band(0.075, 0.08, 2.0e-5, 0.8),
-    "S": _Band(0.15, 0.02, 3.0e-6, 0.8),
+    "X": _Band(0.28, 1.2e-4, 0.8),
+    "C": _Band(0.08, 2.0e-5, 0.8),
+    "S": _Band(0.02, 3.0e-6, 0.8),
 }
 _LOSS = "path_integrated_attenuation"
 _CORRECTED = "attenuation_corrected"
 _HIGHEST_DBZ, _HIGHEST_LOSS = 59.0, 20.0
-_PHASE_BLOCK = 1500.0  # metres over which PHIDP is averaged
 
 
 def attenuation(
@@ -54,9 +51,9 @@ def attenuation(
     """
     require_choice("method", method, ("auto", "phidp", "reflectivity"))
     require_positive("pia_max", pia_max)
-    band = _band_of(sweep, band)
+    band = band_of(sweep, band)
     if method == "auto":
-        method = "phidp" if "PHIDP" in sweep.variables else "reflectivity"
+        method = "phidp" if phase_name(sweep) else "reflectivity"
     dbz = sweeps.reflectivity(sweep)
     corrected = _CORRECTED in sweep.variables[reflectivity_name(sweep)].attrs
     if corrected and _LOSS in sweep.variables:
@@ -72,26 +69,13 @@ def attenuation(
     return add_index(sweep, "attenuation", falling(loss, 0, pia_max), "attenuation", **parameters)
 
 
-def _band_of(sweep: xr.Dataset, band: str | None) -> str:
-    if band is not None:
-        require_choice("band", str(band).upper(), _BANDS)
-        return band.upper()
-    wavelength = sweep.attrs.get("wavelength", 0)
-    for name, constants in _BANDS.items():
-        if 0.025 <= wavelength < constants.longest_wavelength:
-            return name
-    raise InputError("the sweep states no X, C or S band wavelength; pass band='X', 'C' or 'S'")
-
-
 def _estimate(sweep: xr.Dataset, dbz: np.ndarray, band: _Band, method: str) -> np.ndarray:
     ranges = sweeps.ranges_of(sweep)
     if method == "reflectivity":
         return map_whole(partial(_loss_from_reflectivity, band, ranges), dbz)
-    if "PHIDP" not in sweep.variables:
+    if phase_name(sweep) is None:
         raise InputError("method='phidp' needs PHIDP, which the sweep lacks")
-    names = [name for name in ("PHIDP", "RHOHV") if name in sweep.variables]
-    moments = [sweeps.polar_values(sweep, sweep.variables[name]) for name in names]
-    return map_whole(partial(_loss_from_phase, band, ranges), dbz, *moments)
+    return map_whole(partial(_loss_from_phase, band, ranges), dbz, *phase_moments(sweep))
 
 
 def _loss_from_reflectivity(band: _Band, ranges: np.ndarray, dbz: np.ndarray) -> np.ndarray:
@@ -116,26 +100,5 @@ def _loss_from_reflectivity(band: _Band, ranges: np.ndarray, dbz: np.ndarray) ->
     return np.fmin(loss, _HIGHEST_LOSS).astype(np.float32)
 
 
-def _loss_from_phase(
-    band: _Band,
-    ranges: np.ndarray,
-    dbz: np.ndarray,
-    phidp: np.ndarray,
-    rhohv: np.ndarray | None = None,
-) -> np.ndarray:
-    rain = (dbz > 10) & np.isfinite(phidp) & (True if rhohv is None else rhohv > 0.9)
-    # One-byte IRIS phase wraps at 180°.
-    period = 180 if rain.any() and phidp[rain].min() >= 0 and phidp[rain].max() <= 180 else 360
-    size = max(gates_in(_PHASE_BLOCK, ranges), 4)
-    starts = np.arange(0, ranges.size, size)
-    turns = np.where(rain, np.exp(2j * np.pi * np.nan_to_num(phidp) / period), 0)
-    sums, counts = (np.add.reduceat(part, starts, axis=1) for part in (turns, rain.astype(int)))
-    steady = (counts >= 0.75 * size) & (np.abs(sums) > 0.95 * counts)
-    loss = np.zeros(dbz.shape, np.float32)
-    for ray in np.flatnonzero(steady.sum(axis=1) >= 3):
-        phase = np.unwrap(np.angle(sums[ray, steady[ray]])) * period / (2 * np.pi)
-        rising = isotonic_regression(phase).x
-        rise = np.maximum(rising - np.median(rising[:3]), 0)
-        middles = starts[steady[ray]] + (size - 1) / 2
-        loss[ray] = band.db_per_degree * np.interp(np.arange(ranges.size), middles, rise)
-    return loss
+def _loss_from_phase(band: _Band, ranges: np.ndarray, *moments: np.ndarray) -> np.ndarray:
+    return np.float32(band.db_per_degree) * phase_rise(ranges, *moments)[0]

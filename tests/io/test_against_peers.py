@@ -51,8 +51,7 @@ def compare(volume, radar):
         number = min(
             range(radar.nsweeps),
             key=lambda n: (
-                round(turn(np.median(radar.get_elevation(n)), sweep.elevation.median().item())),
-                turn(radar.fixed_angle["data"][n], sweep.sweep_fixed_angle.item()).round(1),
+                turn(np.median(radar.get_elevation(n)), sweep.elevation.median().item()) > 0.15,
                 abs(times[radar.get_slice(n)].min() - sweep.time.values.min()),
             ),
         )
@@ -96,6 +95,9 @@ def test_vendor_formats_match_pyart(data, pattern):
         if path.suffix == ".vol":
             # Py-ART spreads Rainbow's codes over 256 steps, not 254, and starts all rays at once.
             radar.metadata |= {"step": 0.6, "seconds": 12}
+        if path.suffix == ".mvol":
+            # Code 0 is no echo, so GAMIC's range has 254 steps, as in wradlib. Py-ART takes 255.
+            radar.metadata["step"] = 0.5
         compare(qx.open_volume(path, moments=[]), radar)
 
 

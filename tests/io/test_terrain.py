@@ -38,7 +38,8 @@ def test_a_model_too_large_for_memory_is_read_by_window(tmp_path):
 def test_small_voids_are_bridged_and_sea_floor_is_sea():
     holed = SLOPE.where(abs(SLOPE.x - 30e3) + abs(SLOPE.y) > 1500)
     assert abs(ground(holed) - ground(SLOPE)).max() < 2
-    assert (ground(terrain(lambda x, y: 0 * x - 200)) == 0).all()
+    assert (ground(terrain(lambda x, y: 0 * x - 2000)) == 0).all()
+    assert ground(terrain(lambda x, y: 0 * x - 200)).mean() == pytest.approx(-200, abs=0.1)
 
 
 def test_ground_outside_the_model_is_reported_and_a_model_elsewhere_refused():

@@ -1,0 +1,40 @@
+"""What a product can be made of. A rain rate passes through the products in decibels."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core.reflectivity import RATE_ATTRS, UNDETECT
+
+VARIABLES = ("DBZH", "RATE")
+_UNIT_RATE = 20.0  # dB for 1 mm/h; this keeps the weakest rain above the code for no echo
+
+
+def rate_to_db(rate: Any) -> Any:
+    return np.maximum(10 * np.log10(np.maximum(rate, 1e-9)) + _UNIT_RATE, UNDETECT)
+
+
+def db_to_rate(db: Any) -> Any:
+    return 10 ** ((db - _UNIT_RATE) / 10) * (db > UNDETECT)
+
+
+def as_variable(product: xr.Dataset) -> xr.Dataset:
+    """A finished product with ``RATE`` in place of ``DBZH``, if it was made of rates."""
+    db = product["DBZH"].variable
+    if db.attrs.get("variable") != "RATE":
+        return product
+    attrs = {key: value for key, value in db.attrs.items() if key != "undetect"} | RATE_ATTRS
+    product = product.rename_vars(DBZH="RATE").assign(RATE=(db.dims, db_to_rate(db.data), attrs))
+    if "spread" in product:
+        product["spread"] = product["spread"].assign_attrs(units="dB")
+    return product
+
+
+def in_decibels(stack: xr.Dataset) -> xr.Dataset:
+    """The reverse of ``as_variable``."""
+    if "DBZH" in stack or "RATE" not in stack:
+        return stack
+    rate = stack["RATE"]
+    db = rate.dims, rate_to_db(rate.data), rate.attrs | {"variable": "RATE"}
+    return stack.drop_vars("RATE").assign(DBZH=db)

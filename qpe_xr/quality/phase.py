@@ -1,0 +1,127 @@
+"""The differential phase along each ray: freed of its offset, its folds and its noise."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core import sweeps
+from .._core.errors import InputError, require_choice
+from .._core.kernels import kernel
+from .neighbourhood import gates_in
+
+BANDS = {"X": 0.0375, "C": 0.075, "S": 0.15}  # the longest wavelength of each, in metres
+_SHORTEST_WAVELENGTH = 0.025
+PHASE_NAMES = ("PHIDP", "UPHIDP", "PSIDP")
+_BLOCK = 1500.0  # metres over which the phase is averaged
+_RAIN_DBZ, _RAIN_RHOHV = 10.0, 0.9
+_FULL, _STEADY = 0.75, 0.95  # of a block: the share of gates with rain, and their phases' agreement
+_FEWEST_BLOCKS = 3
+
+
+def band_of(radar_data: xr.Dataset, band: str | None) -> str:
+    if band is not None:
+        require_choice("band", str(band).upper(), BANDS)
+        return band.upper()
+    wavelength = radar_data.attrs.get("wavelength", 0)
+    for name, longest in BANDS.items():
+        if _SHORTEST_WAVELENGTH <= wavelength < longest:
+            return name
+    raise InputError("the sweep states no X, C or S band wavelength; pass band='X', 'C' or 'S'")
+
+
+def phase_name(sweep: xr.Dataset) -> str | None:
+    return next((name for name in PHASE_NAMES if name in sweep.variables), None)
+
+
+def phase_moments(sweep: xr.Dataset) -> list[Any]:
+    """The phase, and RHOHV if there is any, as rays by gates."""
+    names = [name for name in (phase_name(sweep), "RHOHV") if name in sweep.variables]
+    return [sweeps.polar_values(sweep, sweep.variables[name]) for name in names]
+
+
+def phase_rise(
+    ranges: np.ndarray, dbz: np.ndarray, phidp: np.ndarray, rhohv: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The two-way rise in degrees from the radar to each bin, and where it was measured.
+
+    Rain can only add phase, so the rise is the closest curve that never falls.
+    """
+    rain = (dbz > _RAIN_DBZ) & np.isfinite(phidp) & (True if rhohv is None else rhohv > _RAIN_RHOHV)
+    # One-byte IRIS phase wraps at 180°.
+    outside = (rain & ((phidp < 0) | (phidp > 180))).any()
+    size = max(gates_in(_BLOCK, ranges), 4)
+    return _rise(np.ascontiguousarray(phidp, np.float32), rain, 360.0 if outside else 180.0, size)
+
+
+@kernel
+def _rise(phidp: Any, rain: Any, period: float, size: int) -> Any:
+    rays, gates = phidp.shape
+    rise, measured = np.zeros((rays, gates), np.float32), np.zeros((rays, gates), np.bool_)
+    phases, middles = np.empty(gates // size + 1), np.empty(gates // size + 1)
+    radians = np.float32(2 * math.pi / period)
+    for ray in range(rays):
+        found = 0
+        for start in range(0, gates, size):
+            count = rain[ray, start : start + size].sum()
+            if count < _FULL * size:
+                continue
+            cosines, sines = 0.0, 0.0
+            for gate in range(start, min(start + size, gates)):
+                if rain[ray, gate]:
+                    cosines += math.cos(phidp[ray, gate] * radians)
+                    sines += math.sin(phidp[ray, gate] * radians)
+            if math.hypot(cosines, sines) > _STEADY * count:
+                phase = math.atan2(sines, cosines) / radians
+                if found:
+                    phase -= period * np.rint((phase - phases[found - 1]) / period)
+                phases[found], middles[found] = phase, start + (size - 1) / 2
+                measured[ray, start : start + size] = True
+                found += 1
+        if found < _FEWEST_BLOCKS:
+            measured[ray] = False
+            continue
+        rising = _never_falling(phases[:found])
+        rising = np.maximum(rising - rising[1], 0)  # the median of the first three is the offset
+        rise[ray] = np.interp(np.arange(gates), middles[:found], rising)
+    return rise, measured
+
+
+@kernel
+def _never_falling(values: Any) -> Any:
+    """Isotonic regression, by pooling neighbours that fall."""
+    means, counts, top = np.empty(values.size), np.empty(values.size, np.int64), -1
+    for value in values:
+        top += 1
+        means[top], counts[top] = value, 1
+        while top and means[top - 1] > means[top]:
+            pooled = counts[top - 1] + counts[top]
+            means[top - 1] += (means[top] - means[top - 1]) * counts[top] / pooled
+            counts[top - 1], top = pooled, top - 1
+    return np.repeat(means[: top + 1], counts[: top + 1])
+
+
+@kernel
+def share_out(rise: Any, weights: Any, reach: int) -> Any:
+    """The rise within ``reach`` gates of each gate, shared among them by weight; and that rise.
+
+    With a power of Z as the weight, the phase sets the amount and the reflectivity only its
+    shape. So no calibration offset or partial blockage changes the result.
+    """
+    rays, gates = rise.shape
+    shares, totals = np.zeros((rays, gates), np.float32), np.zeros((rays, gates), np.float32)
+    phase, weight = np.zeros(gates + 1), np.zeros(gates + 1)
+    for ray in range(rays):
+        for gate in range(gates):
+            step = rise[ray, min(gate + 1, gates - 1)] - rise[ray, max(gate - 1, 0)]
+            phase[gate + 1] = phase[gate] + (step / 2 if weights[ray, gate] > 0 else 0)
+            weight[gate + 1] = weight[gate] + weights[ray, gate]
+        for gate in range(gates):
+            if weights[ray, gate] > 0:
+                first, last = max(gate - reach, 0), min(gate + reach + 1, gates)
+                totals[ray, gate] = phase[last] - phase[first]
+                shares[ray, gate] = (
+                    totals[ray, gate] * weights[ray, gate] / (weight[last] - weight[first])
+                )
+    return shares, totals
