@@ -1,7 +1,6 @@
 """The run's later stages: stored composites to rain, and stored rain to sums."""
 
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +8,25 @@ import numpy as np
 import xarray as xr
 
 from .._core.errors import InputError, PassingError, reading
-from .._core.gauges import interval_of, sum_gauges
+from .._core.gauges import AMOUNT, interval_of, sum_gauges
 from .._core.times import EPOCH, as_duration
 from ..io import hdf5
 from ..io.gauges.reader import open_gauges
 from ..precipitation.accumulate import accumulate
-from ..precipitation.calibrate import calibrate
-from ..precipitation.checks import check_gauges
+from ..precipitation.calibrate import calibration_of
+from ..precipitation.checks import checked, first_guess, without_impossible
 from ..precipitation.convert import convert
-from ..precipitation.estimation.estimate import estimate
+from ..precipitation.ensemble import ensemble
+from ..precipitation.estimation.estimate import rain_from
+from ..precipitation.pairs import interval_means, loaded_at, match_interval
+from ..precipitation.source import as_source
 from ._config import Config
 from ._folders import file_name
 from ._inputs import STATIONS_ATTRIBUTE, pack_stations
 from ._rain_plan import RainOrder, SumOrder, stations_at
 from ._recipes import CALIBRATION, PRECIPITATION, rain_interval, sums_folder
 from ._series import open_series
+from ._spool import Spool
 from ._work import Report, Task
 
 
@@ -80,14 +83,15 @@ def _write_period(
     directory, slot = config.directory, as_duration("step", config.time.step)
     delays = {time: inputs.delay for time, inputs in order.composites.items()}
     field = open_series(directory, config.precipitation.input, delays, slot, for_rain=True)
-    rain, calibration = _rain(config, field, order.gauges, *interval)
-    rain = rain.sel(time=list(order.intervals))
-    for first, last in pairwise(np.cumsum([0, *rain["p_rain"].chunksizes["time"]])):
-        computed = rain.isel(time=slice(first, last)).compute()
-        for number, time in enumerate(computed["time"].values):
+    with Spool(directory) as spool:
+        rain, calibration = _rain(config, field, order, spool, *interval)
+        for time, inputs in order.intervals.items():
             stations = {STATIONS_ATTRIBUTE: pack_stations(stations_at(order.gauges, time))}
-            result = computed.isel(time=[number]).assign_attrs(stations)
-            report.write(result, directory, file_name(PRECIPITATION, time), order.intervals[time])
+            result = rain.sel(time=[time]).compute().assign_attrs(stations)
+            if settings := config.precipitation.ensemble:
+                drawn = ensemble(result, settings.members, settings.seed).compute()
+                result[f"{AMOUNT}_ensemble"] = drawn.transpose("time", ...)
+            report.write(result, directory, file_name(PRECIPITATION, time), inputs)
     if order.calibration and calibration is not None:
         report.write(calibration, directory, file_name(CALIBRATION, order.start), order.calibration)
 
@@ -95,29 +99,40 @@ def _write_period(
 def _rain(
     config: Config,
     field: xr.Dataset,
-    gauges: xr.Dataset | None,
+    order: RainOrder,
+    spool: Spool,
     length: np.timedelta64,
     origin: np.datetime64,
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
-    """The lazy rain, and the calibration if it is new."""
-    settings = config.precipitation
+    """The lazy rain, and the calibration if it is new. Each composite is read at most twice."""
+    settings, gauges, source = config.precipitation, order.gauges, as_source(field)
     assert settings
     stored = fitted = None
     if settings.calibration is not None:
         with reading(config.path(settings.calibration), "a calibration"), hdf5.LOCK:
             stored = xr.load_dataset(config.path(settings.calibration))
-    else:
-        assert gauges is not None
-        fitted = calibrate(field, check_gauges(gauges, field) if settings.check else gauges)
+    elif gauges is not None and (order.calibration or settings.method == "paper"):
+        paired = match_interval(gauges, [source])
+        near = loaded_at(source, paired)
+        if settings.check:
+            paired = checked(paired, first_guess(source, interval_means(near, paired).values))
+        fitted = calibration_of(near, without_impossible(paired))
     if settings.method == "estimate":
         window = None if gauges is None else settings.window
-        options = {
-            "calibration": stored,
-            "interval": length,
-            "window": window,
-            "offset": origin - EPOCH,
-        }
-        return estimate(field, gauges, check=settings.check, **options), fitted
+        keep = None if gauges is None else spool.keep
+        rain = rain_from(
+            {"field": source},
+            gauges,
+            None,
+            None,
+            stored,
+            length,
+            origin - EPOCH,
+            window,
+            settings.check,
+            keep,
+        )
+        return rain, fitted
     scans = convert(field, fitted if stored is None else stored)  # type: ignore[arg-type]
     return accumulate(scans, length, origin - EPOCH, motion=settings.motion), fitted
 

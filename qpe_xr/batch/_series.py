@@ -13,12 +13,13 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
 from .._core.errors import reading
+from .._core.gauges import AMOUNT
 from .._core.provenance import require_readable
 from .._core.timeline import SCAN_DELAY, scan_delay
 from .._core.times import with_time_bounds
 from ..io import hdf5
 from ..io.sources import version_of
-from ..precipitation.rain import VARIABLES
+from ..precipitation.rain import RATE, VARIABLES, stored_rate
 from ._folders import file_name
 from ._inputs import INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE
 
@@ -79,7 +80,10 @@ def _read(path: str, names: Sequence[str]) -> list[np.ndarray]:
 
 def _derived(file: Any, name: str) -> np.ndarray:
     """A variable that earlier releases did not store with the rain."""
-    return {"coverage": np.isfinite(file["p_rain"][()]).astype(np.float32)}[name]
+    if name == "coverage":
+        return np.isfinite(file["p_rain"][()]).astype(np.float32)
+    rate = stored_rate(file["p_rain"][()], file["rate_mean"][()])
+    return {RATE: rate, AMOUNT: rate * np.float32(np.ptp(file["time_bnds"][()]) / 3600)}[name]
 
 
 def label_series(template: xr.Dataset, times: np.ndarray, arrays: Mapping[Any, Any]) -> xr.Dataset:

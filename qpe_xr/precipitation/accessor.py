@@ -9,6 +9,7 @@ import xarray as xr
 from .accumulate import accumulate
 from .catchments import catchment_means
 from .distribution import amount, exceedance, quantile, rate
+from .ensemble import ensemble
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -42,4 +43,5 @@ class RainAccessor:
     exceedance = _method(exceedance)
     quantile = _method(quantile)
     accumulate = _method(accumulate)
+    ensemble = _method(ensemble)
     catchment_means = _method(catchment_means)

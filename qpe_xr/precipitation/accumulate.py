@@ -13,8 +13,7 @@ from .._core.periods import Periods
 from .._core.provenance import variable_attrs
 from .._core.timeline import timeline_of
 from .._core.times import EPOCH, HOUR, as_duration, duration_text
-from .distribution import amount
-from .persistence import Persistence
+from .error_correlation import ErrorCorrelation
 from .rain import (
     VARIABLES,
     as_means_over,
@@ -55,7 +54,7 @@ def accumulate(
     step
         The time that each value stands for, up to its own time. Default: from the series.
     """
-    require_rain(rain)
+    rain = require_rain(rain)
     length = as_duration("period", period)
     origin = EPOCH + as_duration("offset", offset, signed=True)
     require_number("min_coverage", min_coverage, 0, 1)
@@ -87,17 +86,20 @@ def accumulate(
 
     # Deviations that were learnt from longer means do not average out within those.
     learnt = as_duration("calibration_interval", rain.attrs.get("calibration_interval") or step)
-    persistence = Persistence.of(rain.attrs)
+    correlation = ErrorCorrelation.of(rain.attrs)
     if learnt > step:
-        persistence = persistence._replace(hours=max(persistence.hours, 2 * float(learnt / HOUR)))
+        correlation = correlation._replace(hours=max(correlation.hours, 2 * float(learnt / HOUR)))
     data = [array.transpose(*like.dims).data for array in arrays]
     seen = ~np.isnan(data[0])
-    *parts, coverage, deviation = periods.reduce(_Sum(persistence, min_coverage), data, seen)
+    *parts, coverage, deviation = periods.reduce(_Sum(correlation, min_coverage), data, seen)
 
     like = xr.DataArray(coverage, {**lasting_coords(like), "time": periods.ends}, like.dims)
-    attrs = {"min_coverage": min_coverage, "motion": motion, **Persistence.of(rain.attrs).attrs()}
+    attrs = {
+        "min_coverage": min_coverage,
+        "motion": motion,
+        **ErrorCorrelation.of(rain.attrs).attrs(),
+    }
     sums = as_means_over(label_rain(parts, like, "accumulate", attrs), length)
-    sums[AMOUNT] = amount(sums).variable
     described = variable_attrs("standard deviation of the sum", "mm", **mapping_attrs(like))
     sums[f"{AMOUNT}_std"] = like.dims, deviation * float(length / HOUR), described
     return with_coverage(sums, coverage)
@@ -107,12 +109,12 @@ def accumulate(
 class _Sum:
     """The distribution of a period's mean rate, when errors persist in time."""
 
-    persistence: Persistence
+    correlation: ErrorCorrelation
     min_coverage: float
     summaries, outputs = 11, 6
 
     def _decay(self, lag: Any) -> Any:
-        return np.exp(-lag / HOUR / self.persistence.hours)
+        return np.exp(-lag / HOUR / self.correlation.hours)
 
     def summarise(self, shares: np.ndarray, times: np.ndarray, *arrays: np.ndarray) -> Any:
         shape = arrays[0].shape[1:]
@@ -152,7 +154,7 @@ class _Sum:
             carried = carried * self._decay(times[number][0] - times[number - 1][-1])
             fading = fading + 2 * carried * summaries[number, 9]
             carried = carried * self._decay(np.ptp(times[number])) + summaries[number, 8]
-        lasting = self.persistence.lasting
+        lasting = self.correlation.lasting
         mean, gap = total / coverage, np.maximum(1 - coverage, 0)
         variance = (lasting * spread**2 + (1 - lasting) * fading) / coverage**2
         # The gaps may have been as unlike the mean as any step was.

@@ -20,8 +20,8 @@ from .curves import (
     rain_direction,
     skill_of,
 )
+from .error_correlation import fit_in_time
 from .pairs import Sampled, interval_means, loaded_at, match_interval, no_pairs
-from .persistence import fit_persistence
 from .rain import ATTRS, VARIABLES
 from .source import RATE_UNITS, Source, as_source
 
@@ -64,8 +64,8 @@ class Pairs:
 
     def __init__(self, source: Source, sampled: Sampled, gauges: xr.Dataset) -> None:
         self.sampled = sampled
-        self.rates, self.trust = rates_of(gauges)
-        self.usable = (self.trust > 0) & (sampled.quality > 0)
+        self.rates, self.weights = rates_of(gauges)
+        self.usable = (self.weights > 0) & (sampled.quality > 0)
         if not self.usable.any():
             raise no_pairs(source, gauges)
         self.direction, self.prior = 1, marshall_palmer_prior(source.units == "dBZ")
@@ -75,10 +75,10 @@ class Pairs:
 
     def fit(self, prior: Prior, steps: slice = slice(None)) -> Curves:
         usable = self.usable[steps]
-        values, quality, rates, trust = (
-            array[steps][usable] for array in (*self.sampled, self.rates, self.trust)
+        values, quality, rates, weights = (
+            array[steps][usable] for array in (*self.sampled, self.rates, self.weights)
         )
-        return fit_curves(prior, values, rates, quality, trust, self.direction)
+        return fit_curves(prior, values, rates, quality, weights, self.direction)
 
 
 def calibration_of(source: Source, gauges: xr.Dataset, direction: int | None = None) -> xr.Dataset:
@@ -99,9 +99,7 @@ def calibration_of(source: Source, gauges: xr.Dataset, direction: int | None = N
     curves = curves.scaled(scan_factor)
     raining = usable & ((pairs.rates > 0) | (curves.look_up("p_rain", sampled.values) > 0.5))
     times, interval = gauges["time"].values, interval_of(gauges)
-    persistence = fit_persistence(
-        np.where(raining, pairs.rates - expected, np.nan), times, interval
-    )
+    correlation = fit_in_time(np.where(raining, pairs.rates - expected, np.nan), times, interval)
     # An even sample by value, for plots.
     values, rates = sampled.values[usable], pairs.rates[usable]
     spaced = np.linspace(0, values.size - 1, min(values.size, _KEPT_PAIRS)).astype(int)
@@ -128,7 +126,7 @@ def calibration_of(source: Source, gauges: xr.Dataset, direction: int | None = N
         interval=duration_text(interval),
         time_coverage_start=time_text(used[0] - interval),
         time_coverage_end=time_text(used[-1]),
-        **persistence.attrs(),
+        **correlation.attrs(),
     )
     return xr.Dataset(variables, {"value": ("value", curves.value, value_attrs)}, attrs)
 

@@ -24,6 +24,8 @@ _MISSED_RAIN = (3.0, 8.0)  # mm in a run of zeros, from doubtful to dead
 _SPIKE = (4.0, 8.0)  # times the most that was seen around
 _TOO_LOW = (5.0, 10.0)  # times less than both neighbours and radar
 _REPEATS = 6
+_READINGS_AT_ONCE = 100_000
+_DISTINCT_AMOUNTS = 10  # two gauges do not share so many by chance
 _UNIT_RATIO, _LEAST_WET_PAIRS = 5.5, 5
 
 
@@ -98,9 +100,22 @@ def checked(gauges: xr.Dataset, radar_rates: np.ndarray | None) -> xr.Dataset:
     compared = np.ones((3, *amounts.shape), np.float32)
     with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)  # times when no neighbour reports
-        for gauge, others in enumerate(nearest):
-            series = amounts[:, gauge], padded[:, others[others != gauge]], radar[:, gauge]
-            compared[:, :, gauge] = _stuck(*series), _spike(*series, hours), _too_low(*series)
+        together = max(1, _READINGS_AT_ONCE // len(amounts))
+        for first in range(0, len(points), together):
+            some = np.arange(first, min(first + together, len(points)))
+            others = np.where(nearest[some] == some[:, None], len(points), nearest[some])
+            # The gauges' series follow each other in one long row.
+            series = (
+                amounts[:, some].T.ravel(),
+                padded[:, others].swapaxes(0, 1).reshape(-1, others.shape[1]),
+                radar[:, some].T.ravel(),
+            )
+            found = (
+                _stuck(*series, np.repeat(some, len(amounts))),
+                _spike(*series, hours),
+                _too_low(*series),
+            )
+            compared[:, :, some] = np.reshape(found, (3, some.size, -1)).swapaxes(1, 2)
     tests |= dict(zip(FLAGS[3:], np.nan_to_num(compared, nan=1), strict=True))
     quality, flag = rates_of(gauges)[1], np.zeros(amounts.shape, np.int8)
     for bit, name in enumerate(FLAGS):
@@ -119,13 +134,18 @@ def checked(gauges: xr.Dataset, radar_rates: np.ndarray | None) -> xr.Dataset:
 def _originals(amounts: np.ndarray, points: np.ndarray) -> np.ndarray:
     """False for a copy of an earlier gauge: the same readings at its place, or too many alike."""
     original = np.ones(len(points), bool)
-    seen: dict[bytes, list[int]] = {}
+    twins: dict[bytes, list[int]] = {}
     for gauge, series in enumerate(np.nan_to_num(amounts.T, nan=-1)):
-        twins = seen.setdefault(series.tobytes(), [])
-        if twins:
-            near = np.linalg.norm(points[twins] - points[gauge], axis=1).min() < _SAME_PLACE
-            original[gauge] = not (near or np.unique(series[series > 0]).size >= 10)
-        twins.append(gauge)
+        twins.setdefault(series.tobytes(), []).append(gauge)
+    for group in (np.array(group) for group in twins.values() if len(group) > 1):
+        series = amounts[:, group[0]]
+        if np.unique(series[series > 0]).size >= _DISTINCT_AMOUNTS:
+            original[group[1:]] = False
+        else:
+            _, first = np.unique(points[group], axis=0, return_index=True)
+            places = group[np.sort(first)]
+            close = KDTree(points[places]).query_pairs(_SAME_PLACE, output_type="ndarray")
+            original[np.setdiff1d(group, places)] = original[places[close[:, 1]]] = False
     # Where most gauges agree exactly, the rain was uniform.
     return original if original.mean() >= 0.5 else np.ones(len(points), bool)
 
@@ -150,13 +170,13 @@ def _both_saw(neighbours: np.ndarray, radar: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(radar), neighbours / 2, np.minimum(neighbours, radar))
 
 
-def _stuck(own: np.ndarray, others: np.ndarray, radar: np.ndarray) -> np.ndarray:
+def _stuck(own: np.ndarray, others: np.ndarray, radar: np.ndarray, gauge: np.ndarray) -> np.ndarray:
     """Runs of zeros through rain, and of one amount through changing rain."""
     quality, known = np.ones(own.size), np.flatnonzero(~np.isnan(own))
     if known.size == 0:
         return quality
     own, others, radar = own[known], others[known], radar[known]
-    starts = np.flatnonzero(np.r_[True, own[1:] != own[:-1]])
+    starts = np.flatnonzero(np.r_[True, (own[1:] != own[:-1]) | (np.diff(gauge[known]) > 0)])
     lengths = np.diff(starts, append=own.size)
 
     def run_sums(series: np.ndarray) -> np.ndarray:

@@ -8,10 +8,10 @@ import xarray as xr
 
 from .._core.errors import InputError
 from .._core.lazy import metadata
-from .._core.times import with_time_bounds
+from .._core.times import is_interval_data, step_of, with_time_bounds
 from ..geometry.locate import Locator
-from .persistence import Persistence
-from .rain import LEAST_STD, VARIABLES, label_rain, require_rain, with_coverage
+from .error_correlation import ErrorCorrelation
+from .rain import LEAST_STD, VARIABLES, as_means_over, label_rain, require_rain, with_coverage
 from .source import pick_cells
 
 
@@ -46,7 +46,9 @@ def combine(sources: Iterable[xr.Dataset] | Mapping[str, xr.Dataset]) -> xr.Data
         output_dtypes=[np.result_type(like.dtype, np.float32)] * 4,
     )
     attrs: dict[str, object] = {}
-    attrs |= Persistence(*np.max([Persistence.of(rain.attrs) for rain in given], axis=0)).attrs()
+    attrs |= ErrorCorrelation(
+        *np.max([ErrorCorrelation.of(rain.attrs) for rain in given], axis=0)
+    ).attrs()
     attrs["calibration_interval"] = given[0].attrs.get("calibration_interval")
     rain = label_rain([part.data for part in combined], like, "combine", attrs)
     if all("coverage" in one for one in given):
@@ -57,6 +59,8 @@ def combine(sources: Iterable[xr.Dataset] | Mapping[str, xr.Dataset]) -> xr.Data
         rain = with_time_bounds(rain, *np.moveaxis(metadata(given[0]["time_bnds"]), -1, 0))
         for name in ("rate_mean", "rate_std"):
             rain[name].attrs = given[0][name].attrs | rain[name].attrs
+        if is_interval_data(rain["rate_mean"]):
+            rain = as_means_over(rain, step_of(rain, rain["rate_mean"]))
     return rain
 
 

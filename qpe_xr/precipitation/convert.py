@@ -9,7 +9,7 @@ from .._core.lazy import metadata
 from .._core.times import is_interval_data, with_time_bounds
 from .calibrate import curves_of
 from .curves import Curves
-from .persistence import Persistence
+from .error_correlation import ErrorCorrelation
 from .rain import LEAST_STD, as_means_over, label_rain, with_coverage
 from .source import as_source
 
@@ -33,7 +33,7 @@ def convert(
         dask="parallelized",
         output_dtypes=[np.float32] * 4,
     )
-    attrs: dict[str, object] = {**Persistence.of(calibration.attrs).attrs()}
+    attrs: dict[str, object] = {**ErrorCorrelation.of(calibration.attrs).attrs()}
     for key in ("interval", "pairs", "prior"):
         attrs[f"calibration_{key}"] = calibration.attrs.get(key)
     rain = label_rain([array.data for array in converted], source.values, "convert", attrs)

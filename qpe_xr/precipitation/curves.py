@@ -44,7 +44,7 @@ class Prior(NamedTuple):
 
     curves: Curves
     position: np.ndarray
-    doubt: float
+    freedom: float
 
 
 def marshall_palmer_prior(is_dbz: bool) -> Prior:
@@ -90,7 +90,9 @@ def fit_curves(
     )
 
     def smooth(level: float, bend: float, score: _Score, held: np.ndarray) -> np.ndarray:
-        return _correction(prior.position, held > 0, level * prior.doubt, bend * prior.doubt, score)
+        return _correction(
+            prior.position, held > 0, level * prior.freedom, bend * prior.freedom, score
+        )
 
     def monotone(curve: np.ndarray, held: np.ndarray) -> np.ndarray:
         if direction == 0:

@@ -11,13 +11,13 @@ from .._core.errors import InputError, require_choice, require_number
 from .._core.gauges import AMOUNT, AMOUNT_NAME
 from .._core.provenance import variable_attrs
 from .._core.times import HOUR, step_of
-from .rain import mapping_attrs, require_rain
+from .rain import RATE, mapping_attrs, require_rain
 from .source import RATE_UNITS
 
 
 def rate(rain: xr.Dataset) -> xr.DataArray:
     """The expected rain rate, ``p_rain`` × ``rate_mean``, in mm/h."""
-    require_rain(rain)
+    rain = require_rain(rain)
     expected = rain["p_rain"] * rain["rate_mean"].where(rain["p_rain"] != 0, 0)
     kept = {k: v for k, v in rain["rate_mean"].attrs.items() if k in ("cell_methods", "interval")}
     return _label(expected, "rain_rate", RATE_UNITS, standard_name="rainfall_rate", **kept)
@@ -35,6 +35,7 @@ def exceedance(rain: xr.Dataset, thresholds: Any, of: str | None = None) -> xr.D
     ``of`` is ``"rate"`` (mm/h) or ``"amount"`` (mm in a step). It defaults to the amount for sums
     from ``accumulate``, and to the rate otherwise.
     """
+    rain = require_rain(rain)
     scale, units = unit_of(rain, of)
     levels = _levels("threshold", thresholds, np.inf, units)
     return _label(evaluate(chance_above, rain, levels / scale), "exceedance_probability", "1")
@@ -45,6 +46,7 @@ def quantile(rain: xr.Dataset, q: Any, of: str | None = None) -> xr.DataArray:
 
     ``of`` is as in ``exceedance``.
     """
+    rain = require_rain(rain)
     scale, units = unit_of(rain, of)
     levels = _levels("quantile", q, 1, "1")
     return _label(evaluate(rate_at_level, rain, levels) * scale, "rain_quantile", units)
@@ -59,8 +61,8 @@ def hours_in_step(rain: xr.Dataset) -> float:
 
 def unit_of(rain: xr.Dataset, of: str | None) -> tuple[float, str]:
     """The factor from mm/h to the unit that ``of`` asks for, and that unit."""
-    require_rain(rain)
-    of = of or ("amount" if AMOUNT in rain else "rate")
+    is_sum = f"{AMOUNT}_std" in rain or (AMOUNT in rain and RATE not in rain)
+    of = of or ("amount" if is_sum else "rate")
     require_choice("of", of, ("rate", "amount"))
     return (1.0, RATE_UNITS) if of == "rate" else (hours_in_step(rain), "mm")
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._core.errors import InputError
+from .._core.errors import InputError, warn
+from .._core.gauges import AMOUNT, AMOUNT_NAME
 from .._core.provenance import dataset_attrs, require_readable, variable_attrs
-from .._core.times import duration_text, with_time_bounds
+from .._core.times import HOUR, duration_text, with_time_bounds
 from ..geometry.grid import GRID_MAPPING
 from .source import RATE_UNITS
 
@@ -20,6 +21,15 @@ ATTRS = {
     "quality": variable_attrs("quality of the rain estimate", "1"),
 }
 VARIABLES = tuple(ATTRS)
+RATE = "rain_rate"
+# The expected rate is stored with its last bits at 0. A mean or an interpolation of it has other
+# bits, which tells a Dataset that xarray has averaged from one whose distribution was edited.
+_SPARE_BITS = 0xF
+_AVERAGED = (
+    "this rain was averaged or interpolated by xarray, which p_rain, rate_mean and rate_std do not "
+    "allow. Its rain_rate is still right. For sums and their uncertainty, call .qprec.accumulate "
+    "or .qprec.catchment_means on the original"
+)
 
 
 def label_rain(
@@ -31,11 +41,23 @@ def label_rain(
         name: xr.Variable(like.dims, array, ATTRS[name] | extra)
         for name, array in zip(VARIABLES, arrays, strict=True)
     }
+    described = variable_attrs(
+        "expected rain rate", RATE_UNITS, standard_name="rainfall_rate", **extra
+    )
+    parts = variables["p_rain"], variables["rate_mean"]
+    rate = xr.apply_ufunc(stored_rate, *parts, dask="parallelized", output_dtypes=[np.float32])
+    variables[RATE] = xr.Variable(like.dims, rate.data, described)
     rain = xr.Dataset(variables, like.coords, dataset_attrs("Rain distribution", **attrs))
     if "time" in rain.coords:  # its bounds, if it had any, are not here
         rain = rain.assign_coords(time=rain["time"].variable.copy())
         rain["time"].attrs = {"standard_name": "time"}
     return rain
+
+
+def stored_rate(p_rain: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    rate = np.array(p_rain * np.where(p_rain == 0, 0, mean), np.float32)
+    rate.view(np.int32)[...] &= ~_SPARE_BITS
+    return rate
 
 
 def with_coverage(rain: xr.Dataset, coverage: Any) -> xr.Dataset:
@@ -52,12 +74,22 @@ def as_means_over(rain: xr.Dataset, interval: np.timedelta64 | None) -> xr.Datas
     if interval is None or "time" not in rain.coords:
         return rain
     bounded = with_time_bounds(rain, rain["time"].values - interval, rain["time"].values)
-    for name in ("rate_mean", "rate_std"):
+    for name in ("rate_mean", "rate_std", RATE):
         bounded[name].attrs |= {"cell_methods": "time: mean", "interval": duration_text(interval)}
-    return bounded
+    described = variable_attrs(
+        "expected rainfall in the step",
+        "mm",
+        standard_name=AMOUNT_NAME,
+        cell_methods="time: sum",
+        interval=duration_text(interval),
+        **mapping_attrs(rain),
+    )
+    rate = bounded[RATE].variable
+    return bounded.assign({AMOUNT: (rate.dims, rate.data * np.float32(interval / HOUR), described)})
 
 
 def require_rain(rain: Any, what: str = "the Dataset") -> xr.Dataset:
+    """The rain, checked. Lazy rain is checked when the result of this call is computed."""
     lacking = [name for name in VARIABLES if name not in getattr(rain, "data_vars", ())]
     if lacking:
         raise InputError(
@@ -65,7 +97,23 @@ def require_rain(rain: Any, what: str = "the Dataset") -> xr.Dataset:
             "qx.estimate or qx.convert"
         )
     require_readable(rain.attrs, what)
-    return rain
+    if RATE not in rain:
+        return rain
+    parts = [rain.variables[name] for name in ("p_rain", "rate_mean", RATE)]
+    p_rain = xr.apply_ufunc(
+        _checked_chance, *parts, dask="parallelized", output_dtypes=[parts[0].dtype]
+    )
+    return rain.assign(p_rain=(p_rain.dims, p_rain.data, parts[0].attrs)) if p_rain.chunks else rain
+
+
+def _checked_chance(p_rain: np.ndarray, mean: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    differs = np.abs(p_rain * mean - rate) > 1e-4 * np.abs(rate) + 1e-7
+    if differs.any():
+        bits = np.broadcast_to(np.asarray(rate, np.float32), differs.shape)[differs].view(np.int32)
+        if (bits & _SPARE_BITS).any():
+            raise InputError(_AVERAGED)
+        warn("rain_rate is no longer p_rain × rate_mean, and is ignored; drop it if you mean that")
+    return np.broadcast_to(p_rain, differs.shape)
 
 
 def moments(p_rain: Any, mean: Any, std: Any) -> tuple[Any, Any]:

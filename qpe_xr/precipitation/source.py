@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -13,10 +13,12 @@ from .._core.periods import Periods
 from .._core.reflectivity import UNDETECT, dbz_to_rate, rate_to_dbz
 from .._core.timeline import SCAN_DELAY, Timeline, scan_delay_of, timeline_of
 from .._core.times import HOUR, is_interval_data
+from .._core.types import Field
 from .._core.units import amount_factor, rate_factor
 from ..geometry.locate import Locator, take_cells
 from ..io.field import main_variable, with_georeference
 
+Fields: TypeAlias = Field | Mapping[str, Field | tuple[Field, xr.DataArray | float]]
 MIN_COVERAGE = 0.5  # of an interval, for its mean to count
 RATE_UNITS = "mm h-1"
 

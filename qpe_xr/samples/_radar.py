@@ -15,7 +15,13 @@ RAYS, GATES, GATE_LENGTH = 360, 200, 750.0
 _BEAM_WIDTH = 1.0
 _SWEEP_SECONDS = 20
 _EFFECTIVE_RADIUS = 8.495e6
-_GAIN, _OFFSET, _NODATA, _UNDETECT = 0.5, -32.0, 255, 0
+_NODATA, _UNDETECT = 255, 0
+_CODING = {
+    "DBZH": (0.5, -32.0),
+    "RHOHV": (0.002, 0.5),
+    "PHIDP": (360 / 254, -180 / 254),
+}  # gain, offset
+_SYSTEM_PHASE = 350.0  # degrees; the phase folds in any heavy rain
 
 
 class Design(NamedTuple):
@@ -36,6 +42,7 @@ DESIGNS = (
 class Radar:
     def __init__(self, design: Design, random: np.random.Generator) -> None:
         self.design, self._random = design, random
+        self._phase_random = random.spawn(1)[0]
         self.lon, self.lat = world.TO_MAP.transform(design.x, design.y, direction="INVERSE")
         self.altitude = round(float(world.terrain(np.array(design.x), np.array(design.y)))) + 45.0
         self._ranges = (np.arange(GATES) + 0.5) * GATE_LENGTH
@@ -43,8 +50,8 @@ class Radar:
         spots = (random.random((RAYS, GATES)) < 0.012) & (self._ranges < 45e3)
         self._clutter = spots * 10 ** random.uniform(3, 5, spots.shape)
 
-    def _trace(self, elevation: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each bin's place, and its echo as a share of the reflectivity at the ground."""
+    def _trace(self, elevation: float) -> tuple[np.ndarray, ...]:
+        """Each bin's place, its share of the ground's Z, and of its beam in rain and in the band."""
         azimuth, distance = np.meshgrid(
             np.arange(RAYS) + 0.5, self._ranges * np.cos(np.radians(elevation)), indexing="ij"
         )
@@ -53,6 +60,7 @@ class Radar:
             *pyproj.Geod(ellps="WGS84").fwd(lon, lat, azimuth, distance)[:2]
         )
         ground, seen = world.terrain(x, y), np.zeros(azimuth.shape)
+        liquid, melting = np.zeros((2, GATES))
         tilts = np.linspace(-1, 1, 21) * _BEAM_WIDTH
         powers = 0.5 ** ((2 * tilts / _BEAM_WIDTH) ** 2)
         for tilt, power in zip(tilts, powers / powers.sum(), strict=True):
@@ -60,19 +68,39 @@ class Radar:
             height = self.altitude + rise + distance[0] ** 2 / (2 * _EFFECTIVE_RADIUS)
             clear = np.logical_and.accumulate(height > ground, axis=1)
             seen += power * clear * 10 ** (world.profile_db(height) / 10)
-        return x, y, seen
+            under = world.FREEZING_LEVEL - height
+            liquid += power * (under > world.MELTING_DEPTH)
+            melting += power * ((under > 0) & (under <= world.MELTING_DEPTH))
+        return x, y, seen, liquid, melting
 
-    def _scan(self, number: int, weather: world.Weather, seconds: float) -> np.ndarray:
-        x, y, seen = self._sweeps[number]
-        linear = 200 * weather.rain_rate(x, y, seconds) ** 1.6 * seen
+    def _scan(self, number: int, weather: world.Weather, seconds: float) -> dict[str, np.ndarray]:
+        """Each quantity's counts."""
+        x, y, seen, liquid, melting = self._sweeps[number]
+        rate = weather.rain_rate(x, y, seconds)
+        of_rain = 200 * rate**1.6 * seen
+        linear = of_rain.copy()
         if number < 2:
             linear += self._clutter / 30**number
             if self.design.spoke is not None:
                 linear[self.design.spoke] += 300 * (self._ranges / 100e3) ** 2
         dbz = 10 * np.log10(linear + 1e-9) + self.design.offset + self._random.normal(0, 1, x.shape)
         detected = dbz > 20 * np.log10(self._ranges / 100e3)
-        counts = np.clip(np.round((dbz - _OFFSET) / _GAIN), 1, 254)
-        return np.where(detected, counts, _UNDETECT).astype(np.uint8)
+        noise = self._phase_random.normal(0, 1, (3, *x.shape))
+        is_false = of_rain < linear / 2
+        rise = 2 * np.cumsum(world.specific_phase(rate) * liquid, axis=1) * GATE_LENGTH / 1000
+        values = {
+            "DBZH": dbz,
+            "RHOHV": np.where(
+                is_false, 0.6 + 0.1 * noise[0], 0.99 - 0.07 * melting + 0.003 * noise[0]
+            ),
+            "PHIDP": (_SYSTEM_PHASE + rise + noise[1] * np.where(is_false, 90, 1.5)) % 360,
+        }
+        return {
+            name: np.where(
+                detected, np.clip(np.round((values[name] - offset) / gain), 1, 254), _UNDETECT
+            ).astype(np.uint8)
+            for name, (gain, offset) in _CODING.items()
+        }
 
     def write(self, path: Path, weather: world.Weather, time: datetime, seconds: float) -> None:
         with h5py.File(path, "w") as file:
@@ -93,12 +121,19 @@ class Radar:
                 )
                 size = {"nrays": RAYS, "nbins": GATES, "rscale": GATE_LENGTH}
                 _group(sweep, "where", elangle=elevation, rstart=0.0, a1gate=0, **size)
-                counts = self._scan(number, weather, seconds + _SWEEP_SECONDS * (number + 0.5))
-                sweep.create_dataset(
-                    "data1/data", data=counts, chunks=counts.shape, compression="gzip"
-                )
-                codes = {"nodata": float(_NODATA), "undetect": float(_UNDETECT)}
-                _group(sweep["data1"], "what", quantity="DBZH", gain=_GAIN, offset=_OFFSET, **codes)
+                scan = self._scan(number, weather, seconds + _SWEEP_SECONDS * (number + 0.5))
+                for place, (name, counts) in enumerate(scan.items(), 1):
+                    layer = sweep.create_group(f"data{place}")
+                    layer.create_dataset(
+                        "data",
+                        data=counts,
+                        chunks=counts.shape,
+                        compression="gzip",
+                        compression_opts=1,
+                    )
+                    codes = {"nodata": float(_NODATA), "undetect": float(_UNDETECT)}
+                    gain, offset = _CODING[name]
+                    _group(layer, "what", quantity=name, gain=gain, offset=offset, **codes)
 
 
 def _stamp(prefix: str, time: datetime) -> dict[str, str]:

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 CRS = "+proj=laea +lat_0=48.7 +lon_0=19.3 +datum=WGS84 +units=m"
 TO_MAP = pyproj.Transformer.from_crs("EPSG:4326", CRS, always_xy=True)
-FREEZING_LEVEL = 2800.0
+FREEZING_LEVEL, MELTING_DEPTH = 2800.0, 600.0
 WIND = (11.0, 5.0)  # m/s
 
 # Centre, half-lengths along x and y, and height, all in metres.
@@ -33,6 +33,11 @@ def profile_db(height: np.ndarray) -> np.ndarray:
     """Reflectivity aloft against that at the ground: a bright band, then fading snow."""
     band = 5 * np.exp(-0.5 * ((height - FREEZING_LEVEL + 300) / 180) ** 2)
     return np.where(height < 8000, band - 4.5e-3 * np.maximum(height - FREEZING_LEVEL, 0), -99)
+
+
+def specific_phase(rate: np.ndarray) -> np.ndarray:
+    """KDP in °/km at C band, for rain in mm/h."""
+    return (rate / 29.7) ** (1 / 0.85)
 
 
 class Weather:

@@ -15,9 +15,9 @@ from ..precipitation.calibrate import Pairs
 from ..precipitation.checks import first_guess
 from ..precipitation.combine import combine
 from ..precipitation.convert import convert_values
+from ..precipitation.error_correlation import ErrorCorrelation
 from ..precipitation.estimation.estimate import estimate
 from ..precipitation.pairs import match_interval, sample
-from ..precipitation.persistence import Persistence
 from ..precipitation.rain import VARIABLES, as_means_over, label_rain
 from ..precipitation.source import as_sources
 from ._baselines import BASELINES, Step, raw
@@ -60,7 +60,7 @@ def cross_validate(
     gauges = match_interval(as_gauges(gauges), as_sources(fields).values())
     labels = _labels(gauges, folds, by)
     result = np.full((4, gauges.sizes["time"], gauges.sizes["id"]), np.nan)
-    persistence = []
+    correlation = []
     for label in np.unique(labels):
         hide = labels == label
         if by == "gauge":
@@ -69,11 +69,11 @@ def cross_validate(
             known = gauges.assign({AMOUNT: gauges[AMOUNT].where(xr.DataArray(~hide, dims="time"))})
             hidden, where = gauges.isel(time=hide), np.s_[:, hide, :]
         rain = run(fields, known, at=hidden.drop_vars(list(hidden.data_vars)), **options)
-        persistence.append(Persistence.of(rain.attrs))
+        correlation.append(ErrorCorrelation.of(rain.attrs))
         if np.isin(hidden["time"], rain["time"]).any():
             found = at_gauges(rain, hidden)[list(VARIABLES)].reindex(time=hidden["time"].values)
             result[where] = found.to_dataarray().values
-    attrs = Persistence(*np.mean(persistence, axis=0)).attrs()
+    attrs = ErrorCorrelation(*np.mean(correlation, axis=0)).attrs()
     observed = gauges[AMOUNT].T
     rain = label_rain(list(result), observed, getattr(method, "__name__", str(method)), attrs)
     return as_means_over(rain.assign(observed=observed.variable), interval_of(gauges))

@@ -20,7 +20,7 @@ _ROUNDING = 1e-6  # mm
 
 def at_gauges(rain: xr.Dataset, gauges: xr.Dataset) -> xr.Dataset:
     """The rain in each gauge's cell and interval, with the reading as ``observed``, in mm."""
-    require_rain(rain)
+    rain = require_rain(rain)
     gauges = as_gauges(gauges)
     interval, step = interval_of(gauges), step_of(rain, rain["rate_mean"])
     if step is not None and step != interval:

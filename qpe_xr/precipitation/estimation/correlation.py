@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.kernels import kernel
 
-LONG_RANGE = 72e3  # metres; the short range is a sixth of it
+LONG_RANGE = 32e3  # metres; the short range is a quarter of it
 _POINTS_AT_ONCE = 128
 
 
@@ -14,7 +14,7 @@ _POINTS_AT_ONCE = 128
 def _fill(points: Any, gauges: Any, short: Any, long: Any) -> None:
     """(1 − d/16L)¹⁶ is close to exp(−d/L), is a valid covariance, and needs no exponential."""
     real = short.dtype.type
-    one, zero, slope, least = real(1), real(0), real(1 / (16 * LONG_RANGE)), real(0.03)
+    one, zero, slope, least = real(1), real(0), real(1 / (16 * LONG_RANGE)), real(0.01)
     for i in range(points.shape[0]):
         x, y, z = points[i, 0], points[i, 1], points[i, 2]
         for j in range(gauges.shape[1]):
@@ -25,8 +25,8 @@ def _fill(points: Any, gauges: Any, short: Any, long: Any) -> None:
             value *= value
             value *= value
             # Tiny numbers are slow, and do not matter.
-            cube = value * value * value if value > least else zero
-            long[i, j], short[i, j] = value, cube * cube
+            square = value * value if value > least else zero
+            long[i, j], short[i, j] = value, square * square
 
 
 def correlations(points: np.ndarray, gauges: np.ndarray) -> np.ndarray:

@@ -1,63 +1,63 @@
-"""From the evidence at a point to a distribution, as leave-one-out errors have taught."""
+"""From a kriged rate to a distribution, as the leave-one-out errors at the gauges show it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize, nnls
+from scipy.optimize import minimize
 from scipy.special import expit, gammaln
 
 from ..distribution import gamma_parameters
-from .neighbours import Evidence
+from .neighbours import Kriged
 
-# Each pair is a prior and its standard deviation.
-_MIX = np.array([[0.7, 0.3, 0.3], [0.1, 0.1, 0.5]])
+# Priors of two regressions, with their standard deviations in the second row. The logit of the
+# chance of rain: constant, log rate, the neighbours' vote; and the logit of unexplained dryness.
 _CHANCE = np.array([[0, 1.5, 1.5, -6], [1, 0.5, 1.5, 2]])
-_SPREAD = np.array([[-1.3, 0.65, 0.15, 0.1, 0.25, 0.5], [0.7, 0.15, 0.1, 0.1, 0.05, 0.1]])
-_OUTLIERS = 0.01
-LEAST_TRUST = 0.3  # relative quality under which a deviation grows no further
+# The log of the deviation: constant, log rate, scatter, texture, lack of gauges, low quality.
+_SPREAD = np.array([[-1.2, 0.65, 0.15, 0.1, 0.25, 0.5], [0.7, 0.15, 0.1, 0.1, 0.05, 0.1]])
+# Sizes at which each term starts to count; the first two are relative to the usual rate.
+_SOME_SCATTER, _SOME_TEXTURE, _SOME_GAUGES = 0.05, 0.15, 0.1
+_OUTLIERS = 0.01  # share of wet readings that follow no model
+_RESOLUTION = (0.01, 0.1)  # mm; the least amount that gauges report lies between these
+LEAST_RELIABILITY = 0.3  # relative quality under which a deviation grows no further
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
     least: float  # the least rate that the gauges report
     usual: float  # their mean rate when it rains
-    mix: np.ndarray
     chance: np.ndarray
     spread: np.ndarray
 
-    def distribution(self, evidence: Evidence) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def distribution(self, kriged: Kriged) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Probability of rain, and its mean and deviation if there is any."""
-        expected = self.mix @ _ingredients(evidence)
-        p_rain = _chance(self.chance, self._chance_terms(evidence, expected))
-        mean = np.maximum(expected / p_rain, self.least)
-        return p_rain, mean, self._std(self.spread, self._spread_terms(evidence, mean))
+        p_rain = _chance(self.chance.astype(kriged.rate.dtype), self._chance_terms(kriged))
+        mean = np.maximum(kriged.rate / p_rain, self.least)
+        return (
+            p_rain,
+            mean,
+            self._std(self.spread.astype(mean.dtype), self._spread_terms(kriged, mean)),
+        )
 
-    def _chance_terms(self, evidence: Evidence, expected: np.ndarray) -> np.ndarray:
-        wetness = np.log(expected / self.least + 0.01)
-        vote = (2 * evidence.wet_share - 1) * evidence.support / (evidence.support + 0.3)
-        return np.stack([np.ones(expected.size), wetness, vote])
+    def _chance_terms(self, kriged: Kriged) -> np.ndarray:
+        wetness = np.log(kriged.rate / self.least + 0.01)
+        heard = kriged.near_gauges / (kriged.near_gauges + 2 * _SOME_GAUGES)
+        return np.stack([np.ones_like(wetness), wetness, (2 * kriged.wet_share - 1) * heard])
 
-    def _spread_terms(self, evidence: Evidence, mean: np.ndarray) -> np.ndarray:
+    def _spread_terms(self, kriged: Kriged, mean: np.ndarray) -> np.ndarray:
         return np.stack(
             [
-                np.ones(mean.size),
+                np.ones_like(mean),
                 np.log(mean / self.usual),
-                np.log(evidence.scatter / self.usual / 0.05 + 0.1),
-                np.log(evidence.texture / np.sqrt(self.usual) / 0.1 + 0.3),
-                -np.log((evidence.support + 0.15) / (evidence.support + 1.15)) - 0.7,
-                -np.log(np.clip(evidence.trust, LEAST_TRUST, 1)),
+                np.log(kriged.scatter / (self.usual * _SOME_SCATTER) + 0.1),
+                np.log(kriged.texture / (np.sqrt(mean * self.usual) * _SOME_TEXTURE) + 0.3),
+                np.log1p(1 / (kriged.near_gauges + _SOME_GAUGES)) - 1,
+                -np.log(np.clip(kriged.reliability, LEAST_RELIABILITY, 1)),
             ]
         )
 
     def _std(self, spread: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        return np.hypot(self.usual * np.exp(spread @ terms), 0.4 * self.least)
-
-
-def _ingredients(evidence: Evidence) -> np.ndarray:
-    """The square of a mean root falls short of the mean by the roots' variance, so that is one."""
-    variance = np.minimum(evidence.scatter, evidence.from_roots + evidence.from_rates)
-    return np.stack([evidence.from_roots, evidence.from_rates, variance])
+        return np.hypot(self.usual * np.exp(spread @ terms), 0.4 * self.least)  # with rounding
 
 
 def _chance(parameters: np.ndarray, terms: np.ndarray) -> np.ndarray:
@@ -65,29 +65,20 @@ def _chance(parameters: np.ndarray, terms: np.ndarray) -> np.ndarray:
     return np.maximum(expit(parameters[:-1] @ terms) * expit(-parameters[-1]), 1e-5)
 
 
-def fit_errors(
-    evidence: Evidence, rates: np.ndarray, weights: np.ndarray, hours: float
-) -> ErrorModel:
+def fit_errors(kriged: Kriged, rates: np.ndarray, weights: np.ndarray, hours: float) -> ErrorModel:
     wet = rates > 0
-    least = float(np.clip(rates[wet].min(initial=np.inf) * hours, 0.01, 0.1)) / hours
+    least = float(np.clip(rates[wet].min(initial=np.inf) * hours, *_RESOLUTION)) / hours
     usual = float((weights[wet] @ rates[wet] + least) / (weights[wet].sum() + 1))
-    model = ErrorModel(least, usual, _MIX[0], _CHANCE[0], _SPREAD[0])
-    if rates.size == 0:
-        return model
-    ingredients = _ingredients(evidence).T
-    scale = 3 * np.sqrt(np.average((ingredients @ _MIX[0] - rates) ** 2, weights=weights)) + 1e-6
-    root = np.sqrt(weights)
-    system = np.r_[ingredients * root[:, None], np.diag(scale / _MIX[1])]
-    mix = nnls(system, np.r_[rates * root, scale * _MIX[0] / _MIX[1]])[0]
-    terms = model._chance_terms(evidence, ingredients @ mix)
+    model = ErrorModel(least, usual, _CHANCE[0], _SPREAD[0])
+    terms = model._chance_terms(kriged)
 
     def chance_loss(parameters: np.ndarray) -> float:
         p_rain = _chance(parameters, terms)
         return -weights @ np.log(np.where(wet, p_rain, 1 - p_rain) + 1e-9)
 
-    model = replace(model, mix=mix, chance=_most_probable(chance_loss, _CHANCE))
-    mean = model.distribution(evidence)[1]
-    spread_terms, seen, mean = model._spread_terms(evidence, mean)[:, wet], rates[wet], mean[wet]
+    model = replace(model, chance=_most_probable(chance_loss, _CHANCE))
+    mean = model.distribution(kriged)[1]
+    spread_terms, seen, mean = model._spread_terms(kriged, mean)[:, wet], rates[wet], mean[wet]
     wild = np.log(_OUTLIERS / (mean + usual)) - seen / (mean + usual)
 
     def spread_loss(parameters: np.ndarray) -> float:

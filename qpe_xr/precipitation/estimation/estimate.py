@@ -1,6 +1,6 @@
 """The whole method: fields and gauges to rain with its uncertainty."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,60 +11,94 @@ from ..._core.gauges import as_gauges, interval_of, rates_of, sum_gauges
 from ..._core.lazy import is_lazy
 from ..._core.timeline import Timeline
 from ..._core.times import EPOCH, HOUR, as_duration
+from ..._core.types import Duration, Field
 from ...geometry.locate import Locator
 from ..calibrate import curves_of
 from ..checks import checked, first_guess
-from ..curves import Curves, marshall_palmer_prior
+from ..curves import Curves
+from ..error_correlation import ErrorCorrelation
 from ..pairs import Sampled, match_interval, no_pairs, result_ends, sample
-from ..persistence import Persistence
 from ..rain import as_means_over, label_rain, with_coverage
-from ..source import Source, as_sources
-from .estimator import Estimator, Input, Radars
-from .targets import all_cells, cells_in, map_layout, places_of, point_layout
-from .training import fit_input, learn
+from ..source import Fields, Source, as_sources
+from .estimator import Estimator
+from .inputs import Input, Inputs, fit_input, unadjusted_curves
+from .targets import Points, all_cells, cells_in, map_layout, places_of, point_layout
+from .training import learn
 
 
 def estimate(
-    fields: Any,
+    fields: Fields,
     gauges: xr.Dataset | None = None,
     *,
-    at: Any = None,
-    grid: xr.Dataset | xr.DataArray | None = None,
+    at: Points | None = None,
+    grid: Field | None = None,
     calibration: xr.Dataset | Mapping[str, xr.Dataset] | None = None,
-    interval: Any = None,
-    offset: Any = "0h",
-    window: Any = None,
+    interval: Duration | None = None,
+    offset: Duration = "0h",
+    window: Duration | None = None,
     check: bool = True,
 ) -> xr.Dataset:
-    """Rain with its uncertainty, for each interval of the gauges, from all sources at once.
+    """Estimate rain with its uncertainty, from all fields and gauges at once.
 
-    Each field is calibrated, the fields are blended by their skill and quality, and the gauges
-    correct the blend around them. All weights and deviations are learnt from the gauges' own
-    leave-one-out errors. That learning happens now; the maps are lazy if a field is.
+    The fields are blended by their skill and quality, and the gauges correct the blend by
+    kriging. The deviations are learnt from leave-one-out errors at the gauges. That learning
+    happens now; the maps are lazy if a field is.
 
     Parameters
     ----------
-    fields
+    fields : Dataset, DataArray or dict
         A field or composite, a stack from ``to_grid``, or a dict of fields on any grids and time
         steps. An entry may also be a pair (field, quality).
-    gauges
-        From ``open_gauges``. Without gauges, ``calibration`` is needed.
-    at
-        Points in place of a map: anything with ``lon`` and ``lat``, or the pair (lon, lat).
-    grid
+    gauges : Dataset, optional
+        From ``open_gauges``. Without gauges or a calibration, the result is the field's own rain
+        (Marshall–Palmer for dBZ) with a wide deviation, and ``attrs["adjustment"]`` says so.
+    at : Dataset, DataFrame or (lon, lat), optional
+        Points in place of a map, with ``lon`` and ``lat`` in degrees.
+    grid : Dataset or DataArray, optional
         The result's grid. Default: that of the finest field.
-    calibration
-        A stored result of ``calibrate``, or a dict of them by field, to use in place of a new one.
-    interval
-        The result's time step, if longer than that of the gauges and the finest field.
-    offset
+    calibration : Dataset or dict, optional
+        A stored result of ``calibrate``, or a dict of them by field.
+    interval : str or timedelta, optional
+        The result's time step, such as ``"1h"``. Default: that of the gauges, or of the finest
+        field if that is longer.
+    offset : str or timedelta, default "0h"
         Intervals of that length end this long after midnight UTC.
-    window
-        Calibrate within a moving window of this length, such as ``"3D"``.
-    check
+    window : str or timedelta, optional
+        Follow each field's bias within a moving window of this length, such as ``"3D"``.
+    check : bool, default True
         Weigh readings by ``check_gauges``, besides any ``quality`` that they have.
+
+    Returns
+    -------
+    Dataset
+        ``rain_rate`` (mm/h) and ``rainfall_amount`` (mm in each step); their distribution as
+        ``p_rain``, with ``rate_mean`` and ``rate_std`` (mm/h) given rain; ``quality`` and
+        ``coverage``. Its ``qprec`` accessor gives sums, quantiles and ensembles.
+
+    Examples
+    --------
+    >>> unadjusted = qx.estimate(radar, interval="30min")
+    >>> rain = qx.estimate(radar, gauges)
+    >>> high = rain.qprec.quantile(0.9)
     """
-    sources = as_sources(fields)
+    return rain_from(
+        as_sources(fields), gauges, at, grid, calibration, interval, offset, window, check
+    )
+
+
+def rain_from(
+    sources: Mapping[str, Source],
+    gauges: xr.Dataset | None,
+    at: Points | None,
+    grid: Field | None,
+    calibration: xr.Dataset | Mapping[str, xr.Dataset] | None,
+    interval: Duration | None,
+    offset: Duration,
+    window: Duration | None,
+    check: bool,
+    keep: Callable[[Source], Source] | None = None,
+) -> xr.Dataset:
+    """``keep`` may store each source's interval means, so that its scans are read only once."""
     stored = _stored(calibration, sources)
     finest = min(sources.values(), key=lambda source: round(np.log(source.locator.cell_size), 1))
     locator = finest.locator if grid is None else Locator(grid)
@@ -74,8 +108,14 @@ def estimate(
         else point_layout(at)
     )
     if gauges is None:
-        if stored.keys() != sources.keys() or window is not None:
-            raise InputError("without gauges, give a calibration= for each field, and no window")
+        if window is not None:
+            raise InputError("window needs gauges")
+        unknown = [one for key, one in sources.items() if key not in stored and not one.is_rain]
+        if unknown:
+            raise InputError(
+                f"{unknown[0].name} is in {unknown[0].units!r}, not in dBZ or mm/h, so it needs "
+                "gauges or a calibration="
+            )
         ends, length = _field_times(finest, interval, offset)
     else:
         gauges = _in_step(as_gauges(gauges), sources, interval, offset)
@@ -84,30 +124,42 @@ def estimate(
     curves = {
         k: curves_of(one, sources[k], None if is_lone_scan else length) for k, one in stored.items()
     }
+    means = {key: source.over(ends, length) for key, source in sources.items()}
+    means = {key: keep(one) for key, one in means.items()} if keep else means
     if gauges is None:
-        inputs = {key: Input([one], np.zeros(ends.size, int), None) for key, one in curves.items()}
+        first = np.zeros(ends.size, int)
+        inputs = {
+            k: Input([curves.get(k) or unadjusted_curves(s)], first) for k, s in sources.items()
+        }
     else:
-        sampled = {key: sample(source, gauges) for key, source in sources.items()}
+        sampled = {key: sample(one, gauges) for key, one in (means if keep else sources).items()}
         gauges = checked(gauges, _radar_rates(sources, sampled)) if check else gauges
         span = None if window is None else as_duration("window", window)
         inputs = _fit_inputs(sources, sampled, gauges, curves, span)
-    means = {key: source.over(ends, length) for key, source in sources.items()}
     placed = [
         inputs[k]._replace(cells=cells_in(one.locator, locator)) for k, one in sources.items()
     ]
     skills = np.array([_stored_skill(stored.get(key)) for key in sources])
-    radars = Radars(placed, skills / skills.sum(), locator.cell_size, float(length / HOUR))
+    gridded = Inputs(placed, skills / skills.sum(), locator.cell_size, float(length / HOUR))
     if gauges is None:
-        learnt, persistence = None, Persistence.of(next(iter(stored.values())).attrs)
+        learnt, correlation = (
+            None,
+            ErrorCorrelation.of(next(iter(stored.values())).attrs if stored else {}),
+        )
     else:
-        radars, learnt, persistence = learn(radars, means, gauges, places_of(gauges, locator))
+        gridded, learnt, correlation = learn(gridded, means, gauges, places_of(gauges, locator))
     targets = all_cells(locator) if at is None else places_of(layout, locator)
-    arrays = _run(Estimator(radars, learnt, targets), means, layout.shape)
+    arrays = _run(Estimator(gridded, learnt, targets), means, layout.shape)
     attrs = {
-        "source_weights": dict(zip(sources, radars.weights.round(4).tolist(), strict=True)),
+        "source_weights": dict(zip(sources, gridded.weights.round(4).tolist(), strict=True)),
         "gauges": 0 if gauges is None else gauges.sizes["id"],
+        "adjustment": "gauges"
+        if learnt
+        else "stored calibration"
+        if stored
+        else "none: unadjusted",
         "window": window,
-        **persistence.attrs(),
+        **correlation.attrs(),
     }
     like = xr.DataArray(arrays[:, 0], {**layout.coords, "time": ends}, ("time", *layout.dims))
     rain = label_rain([arrays[:, k] for k in range(4)], like, "estimate", attrs)
@@ -177,9 +229,9 @@ def _fit_inputs(
     stored: Mapping[str, Curves],
     window: np.timedelta64 | None,
 ) -> dict[str, Input]:
-    trusted = rates_of(gauges)[1] > 0
-    paired = [key for key in sources if (trusted & (sampled[key].quality > 0)).any()]
-    if not trusted.any() or not (paired or stored):
+    usable = rates_of(gauges)[1] > 0
+    paired = [key for key in sources if (usable & (sampled[key].quality > 0)).any()]
+    if not usable.any() or not (paired or stored):
         raise no_pairs(next(iter(sources.values())), gauges)
     inputs = {}
     for key, source in sources.items():
@@ -188,8 +240,7 @@ def _fit_inputs(
             inputs[key] = fit_input(source, sampled[key], gauges, stored.get(key), span)
         elif source.is_rain:
             warn(f"no gauge has a reading under {source.name}, so it is used uncalibrated")
-            prior = marshall_palmer_prior(source.units == "dBZ").curves
-            inputs[key] = fit_input(source, sampled[key], gauges, prior, None)
+            inputs[key] = fit_input(source, sampled[key], gauges, unadjusted_curves(source), None)
         else:
             raise no_pairs(source, gauges)
     return inputs

@@ -1,107 +1,161 @@
-"""What the gauges around a point say, with or without the gauge at that point."""
+"""What one step's gauges say about a point, with or without the gauge at that point."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .correlation import correlations, weighted_sums
-from .kriging import PATTERNS, Expert
-from .views import SCALES
+from .kriging import EVERYWHERE, LONG, PATTERNS, SHORT, Model
+from .predictors import SURROUNDING, TEXTURE, WIDESPREAD
+from .tiles import Tiles
 
-_LONG_SHARE = 0.02  # of a far gauge's say beside a near one's
-_ENOUGH_TRUST = 0.5  # relative quality under which the gauges begin to replace the background
+_LONG_SHARE = 0.02  # the weight of the long correlation beside the short, in local means
+_NO_GAUGE = 0.003  # a weight that pulls local means to 0; a gauge 60 km away has as much
+_IN_REACH = 0.01  # near gauges, under which their rain is not spread to dry cells: one at 35 km
+_RELIABLE = 0.5  # relative quality under which the gauges begin to replace the background
+_GROUP = 5  # neighbours that are left out together, to see how alike their errors are
 
 
-class Evidence(NamedTuple):
-    """At each point: the experts' rates, and how many, how wet and how scattered the gauges are."""
+class Kriged(NamedTuple):
+    """At each point: the kriged rate, and what tells how sure it is."""
 
-    from_roots: np.ndarray
-    from_rates: np.ndarray
-    support: np.ndarray
-    far_support: np.ndarray
+    rate: np.ndarray
+    near_gauges: np.ndarray  # their number, weighted by the short correlation
+    far_gauges: np.ndarray  # and by the long one
     wet_share: np.ndarray
-    scatter: np.ndarray
+    scatter: np.ndarray  # the local variance of the residuals, in roots of the rate
     texture: np.ndarray
-    trust: np.ndarray
+    reliability: np.ndarray  # the background's relative quality
 
 
 class Readings(NamedTuple):
-    """One step's gauges: their positions, the roots of their rates, and their quality."""
+    """One step's gauges, and the background at them."""
 
     points: np.ndarray
-    roots: np.ndarray
+    rates: np.ndarray
     quality: np.ndarray
+    reliability: np.ndarray
+    predictors: np.ndarray
+
+    def take(self, numbers: np.ndarray) -> "Readings":
+        return Readings(*(a[numbers] for a in self[:-1]), self.predictors[:, numbers])  # type: ignore[call-arg]
 
 
-def say_of_others(near: np.ndarray) -> np.ndarray:
-    """How much each gauge counts at each other one, from their two correlations."""
-    say = near[0] + _LONG_SHARE * near[1]
-    np.fill_diagonal(say, 0)
-    return say
+def local_weights(near: np.ndarray) -> np.ndarray:
+    return near[0] + _LONG_SHARE * near[1]
 
 
-def filled_at_gauges(
-    views: np.ndarray, trust: np.ndarray, readings: Readings, near: np.ndarray
-) -> np.ndarray:
-    """Views at the gauges, where the other gauges stand in for a missing or poor background."""
-    say = say_of_others(near) * readings.quality
-    return _filled(views, trust, say @ readings.roots / np.maximum(say.sum(axis=1), 1e-12))
+def at_gauges(
+    predictors: np.ndarray,
+    reliability: np.ndarray,
+    rates: np.ndarray,
+    quality: np.ndarray,
+    near: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The predictors, filled from the other gauges; and the local mean of all gauges."""
+    own = np.stack([quality, quality * rates], axis=-1)
+    sums = local_weights(near) @ own
+    others = np.maximum(sums - (1 + _LONG_SHARE) * own, 0)
+    filled = _filled(
+        predictors.astype(float), reliability, others[..., 1] / (others[..., 0] + _NO_GAUGE)
+    )
+    return filled, sums[..., 1] / (sums[..., 0] + _NO_GAUGE)
 
 
-def _filled(views: np.ndarray, trust: np.ndarray, gauge_root: np.ndarray) -> np.ndarray:
-    kept = np.where(np.isnan(views[0]), 0, np.minimum(trust / _ENOUGH_TRUST, 1))
-    filled = np.nan_to_num(views) * kept
-    filled[: len(SCALES)] += (1 - kept) * gauge_root
+def _filled(predictors: np.ndarray, reliability: np.ndarray, gauge_rate: np.ndarray) -> np.ndarray:
+    """Gauges stand in for a missing or poor background."""
+    kept = np.where(np.isnan(predictors[0]), 0, np.minimum(reliability / _RELIABLE, 1))
+    filled = np.where(kept > 0, predictors * kept, 0)
+    filled[[WIDESPREAD, SURROUNDING]] += (1 - kept) * gauge_rate
     return filled
 
 
-class Neighbours:
-    """One step's readings, solved by each expert."""
+class _Tile:
+    """The kriging system of a few hundred gauges."""
 
-    def __init__(
-        self, experts: Sequence[Expert], readings: Readings, views: np.ndarray, trust: np.ndarray
-    ) -> None:
-        self._experts, self._points, self._trust = experts, readings.points, trust
-        self._near = correlations(readings.points, readings.points)
-        self._views = filled_at_gauges(views.astype(float), trust, readings, self._near)
-        known = self._views, readings.roots, self._near
-        root_loads, left_out_root, kept = experts[0].solve(*known, readings.quality, robust=True)
-        # The second expert is the bolder one: it doubts a reading half as much.
-        bold = np.sqrt(kept * readings.quality)
-        rate_loads, left_out_rate, _ = experts[1].solve(*known, bold, robust=False)
-        self._left_out = left_out_root, left_out_rate
-        misses = readings.roots - experts[0].coefficients @ self._views
-        facts = [np.ones(misses.size), readings.roots, readings.roots > 0, misses, misses**2]
-        self._facts = np.stack(facts, axis=-1) * readings.quality[:, None]
-        self._loads = np.concatenate([root_loads, rate_loads, [self._facts] * 2], axis=-1)
-
-    def left_out(self) -> Evidence:
-        """At each gauge, from all the others."""
-        sums = self._near @ self._facts - self._facts
-        return self._evidence(self._left_out, sums, self._views, self._trust)
-
-    def at(self, points: np.ndarray, views: np.ndarray, trust: np.ndarray) -> Evidence:
-        sums = weighted_sums(points, self._points, self._loads)
-        *loads, facts = np.split(sums, [PATTERNS, 2 * PATTERNS], axis=-1)
-        say = facts[0, :, :2] + _LONG_SHARE * facts[1, :, :2]
-        views = _filled(views, trust, say[:, 1] / np.maximum(say[:, 0], 1e-12))
-        estimates = [e.predict(views, load) for e, load in zip(self._experts, loads, strict=True)]
-        return self._evidence(estimates, facts, views, trust)
-
-    @staticmethod
-    def _evidence(
-        estimates: Sequence[np.ndarray], facts: np.ndarray, views: np.ndarray, trust: np.ndarray
-    ) -> Evidence:
-        count, _, wet, misses, squares = (facts[0] + _LONG_SHARE * facts[1]).T
-        count = np.maximum(count, 1e-9)
-        return Evidence(
-            from_roots=np.maximum(estimates[0], 0) ** 2,
-            from_rates=np.maximum(estimates[1], 0),
-            support=np.maximum(facts[0, :, 0], 0),
-            far_support=np.maximum(facts[1, :, 0], 0),
-            wet_share=np.clip(wet / count, 0, 1),
-            scatter=np.maximum(squares / count - (misses / count) ** 2, 0),
-            texture=np.abs(views[1] - views[3]),
-            trust=trust,
+    def __init__(self, model: Model, readings: Readings) -> None:
+        self.readings, rates, quality = readings, readings.rates, readings.quality
+        self.near = correlations(readings.points, readings.points)
+        self.predictors, gauge_rate = at_gauges(
+            readings.predictors, readings.reliability, rates, quality, self.near
         )
+        patterns, trend = model.patterns(self.predictors, gauge_rate), model.trend(self.predictors)
+        self.inverse, self.weights = model.solve(patterns, rates - trend, self.near, quality)
+        misses = np.sqrt(rates) - np.sqrt(np.maximum(trend, 0))
+        facts = [np.ones(rates.size), rates, rates > 0, misses, misses**2]
+        self.facts = np.stack(facts, axis=-1) * quality[:, None]
+        self.loads = model.variances[:, None, :] * (patterns * self.weights).T
+
+    def fields_at(self, points: np.ndarray) -> np.ndarray:
+        values = np.concatenate([self.loads[[SHORT, LONG]], [self.facts] * 2], axis=-1)
+        sums = weighted_sums(points, self.readings.points, values)
+        factors = sums[..., :PATTERNS].sum(axis=0) + self.loads[EVERYWHERE].sum(axis=0)
+        return np.vstack([factors.T, *_local_means(sums[..., PATTERNS:])], dtype=np.float32)
+
+    def left_out(self) -> Kriged:
+        rate = self.readings.rates - self.weights / self.inverse.diagonal()
+        _, *means = _local_means(self.near @ self.facts - self.facts)
+        return _kriged(rate, means, self.predictors, self.readings.reliability)
+
+    def left_out_in_groups(self, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The members of the group around each centre, and their rates from all other gauges."""
+        groups = np.argsort(-self.near[1][centres], axis=1, kind="stable")[:, :_GROUP]
+        precision = self.inverse[groups[:, :, None], groups[:, None, :]]
+        misses = np.linalg.solve(precision, self.weights[groups][..., None])[..., 0]
+        return groups, np.maximum(self.readings.rates[groups] - misses, 0)
+
+
+def _local_means(sums: np.ndarray) -> list[np.ndarray]:
+    """From sums of the facts on (range, point, fact)."""
+    count, total, wet, misses, squares = local_weights(sums).T
+    gauge_rate, count = total / (count + _NO_GAUGE), np.maximum(count, 1e-9)
+    scatter = np.maximum(squares / count - (misses / count) ** 2, 0)
+    return [gauge_rate, *np.maximum(sums[..., 0], 0), np.clip(wet / count, 0, 1), scatter]
+
+
+def _kriged(
+    rate: np.ndarray, means: list[np.ndarray], predictors: np.ndarray, reliability: np.ndarray
+) -> Kriged:
+    near, far, wet_share, scatter = means
+    return Kriged(
+        np.maximum(rate, 0), near, far, wet_share, scatter, np.abs(predictors[TEXTURE]), reliability
+    )
+
+
+class Neighbours:
+    """One step's readings, kriged tile by tile."""
+
+    def __init__(self, model: Model, readings: Readings) -> None:
+        self._model, self._readings, self._tiles = model, readings, Tiles(readings.points)
+
+    def fields_at(self, points: np.ndarray) -> np.ndarray:
+        """The smooth fields that ``kriged`` takes, on (field, point). They may be interpolated."""
+        fields = np.zeros((PATTERNS + 5, len(points)), np.float32)
+        for number, inside, shares in self._tiles.shares(points):
+            if self._tiles.members[number].size:
+                fields[:, inside] += shares * self._tile(number).fields_at(points[inside])
+        return fields
+
+    def kriged(self, fields: np.ndarray, predictors: np.ndarray, reliability: np.ndarray) -> Kriged:
+        gauge_rate, *means = fields[PATTERNS:]
+        predictors = _filled(predictors, reliability, gauge_rate)
+        patterns = self._model.patterns(predictors, gauge_rate * means[0] / (means[0] + _IN_REACH))
+        rate = self._model.trend(predictors) + (patterns * fields[:PATTERNS]).sum(axis=0)
+        return _kriged(rate, means, predictors, reliability)
+
+    def left_out(self, most: int) -> Iterator[tuple[np.ndarray, Kriged, np.ndarray, np.ndarray]]:
+        """For tiles that hold about ``most`` gauges: the numbers of those at home there, each from
+        all the others, and some groups of neighbours with their rates from the rest.
+        """
+        every = -(-len(self._readings.rates) // most)
+        for number, members in list(enumerate(self._tiles.members))[::every]:
+            own = np.flatnonzero(self._tiles.home[members] == number)
+            if own.size:
+                tile = self._tile(number)
+                groups, rates = tile.left_out_in_groups(own)
+                alone = Kriged(*(part[own] for part in tile.left_out()))
+                yield members[own], alone, members[groups], rates
+
+    def _tile(self, number: int) -> _Tile:
+        return _Tile(self._model, self._readings.take(self._tiles.members[number]))

@@ -1,4 +1,4 @@
-"""Learning from the gauges: calibrations, the sources' weights, the experts and their errors."""
+"""Learning from the gauges: the sources' weights, the kriging model, and its errors."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -7,100 +7,101 @@ import numpy as np
 import xarray as xr
 
 from ..._core.gauges import interval_of, rates_of
-from ..._core.times import floor_time
 from ...geometry.locate import take_cells
-from ..calibrate import Pairs
-from ..curves import Curves
-from ..pairs import Sampled
-from ..persistence import Persistence, fit_persistence
+from ..error_correlation import ErrorCorrelation, fit_in_space, fit_in_time
 from ..rain import moments
 from ..source import Source
 from .blend import fit_weights
 from .correlation import correlations
 from .errors import fit_errors
-from .estimator import Gauges, Input, Places, Radars
-from .kriging import fit_experts
-from .neighbours import Evidence, Readings, filled_at_gauges, say_of_others
-from .views import usual_view_at
+from .estimator import Gauges
+from .inputs import Inputs, least_rate
+from .likelihood import fit_model
+from .neighbours import Kriged, local_weights
+from .predictors import rate_at_gauges
+from .targets import Places
 
-_MOST_STEPS, _MOST_READINGS, _MOST_CELLS = 800, 30_000, 4e7
+# Bounds of the sample that is learnt from.
+_MOST_STEPS, _MOST_READINGS, _MOST_CELLS, _MOST_GAUGES = 800, 30_000, 4e7, 2000
 _LEAST_STEPS = 12
 _STEPS_IN_A_RUN = 6
-_FITS_IN_A_WINDOW = 4
-
-
-def fit_input(
-    source: Source,
-    sampled: Sampled,
-    gauges: xr.Dataset,
-    stored: Curves | None,
-    window: np.timedelta64 | None,
-) -> Input:
-    """One calibration, or one for each position of a moving window, shrunk to the overall one."""
-    ends = gauges["time"].values
-    if stored is not None and window is None:
-        return Input([stored], np.zeros(ends.size, int), None)
-    pairs = Pairs(source, sampled, gauges)
-    # Else the false zeros of a blocked sector would bend the curves for the good sectors too.
-    quality = np.where(pairs.usable, sampled.quality, 0)
-    pairs.trust = pairs.trust * np.minimum(quality / np.average(quality, weights=quality), 1)
-    overall = stored or pairs.fit(pairs.prior)
-    if window is None:
-        return Input([overall], np.zeros(ends.size, int), None)
-    stride = max(window // _FITS_IN_A_WINDOW, interval_of(gauges))
-    starts, choice = np.unique(floor_time(ends, stride), return_inverse=True)
-    position = np.interp(overall.value, pairs.prior.curves.value, pairs.prior.position)
-    prior = pairs.prior._replace(curves=overall, position=position, doubt=1.0)
-    middles = starts + (stride - interval_of(gauges)) / 2
-    spans = np.searchsorted(ends, [middles - window / 2, middles + window / 2]).T
-    return Input([pairs.fit(prior, slice(*span)) for span in spans], choice, None)
 
 
 def learn(
-    radars: Radars, sources: Mapping[str, Source], gauges: xr.Dataset, places: Places
-) -> tuple[Radars, Gauges, Persistence]:
-    """Fit the sources' weights, the experts, and the distribution of leave-one-out errors."""
+    inputs: Inputs, sources: Mapping[str, Source], gauges: xr.Dataset, places: Places
+) -> tuple[Inputs, Gauges, ErrorCorrelation]:
     rates, quality = rates_of(gauges)
     rates = np.where(quality > 0, rates, 0)
     cells = max(source.values.size // len(rates) for source in sources.values())
     steps, weights = _training_steps(rates, quality, cells)
-    learnt = Gauges(places, np.sqrt(rates), quality)
-    near = correlations(places.points, places.points)
     if len(sources) > 1:
-        alone = [
-            [
-                (
-                    usual_view_at(one.p_rain * one.rate_mean, radars.cell_size, places.cells),
-                    take_cells(one.quality, places.cells, 0),
-                )
-                for one in radars.sources(step, maps)
-            ]
-            for step, maps in zip(steps, _maps(sources, steps), strict=True)
-        ]
-        means, qualities = np.transpose(alone, (2, 1, 0, 3))
-        fitted = fit_weights(means, qualities, rates[steps], quality[steps], say_of_others(near))
-        radars = replace(radars, weights=fitted)
+        blend = _source_weights(inputs, sources, steps, places, rates[steps], quality[steps])
+        inputs = replace(inputs, weights=blend)
     seen = [
-        radars.views(radars.background(step, maps), places.cells)
+        inputs.predictors(step, inputs.background(step, maps), places.cells)
         for step, maps in zip(steps, _maps(sources, steps), strict=True)
     ]
-    filled = [
-        filled_at_gauges(*view, Readings(places.points, learnt.roots[step], quality[step]), near)
-        for step, view in zip(steps, seen, strict=True)
+    predictors, reliability = (np.stack(part, -2) for part in zip(*seen, strict=True))
+    model = fit_model(
+        predictors,
+        reliability,
+        rates[steps],
+        quality[steps],
+        places.points,
+        least_rate(inputs.hours),
+    )
+    learnt = Gauges(places, rates, quality, model)
+
+    where, left_out, groups = [], [], []
+    for row, step in enumerate(steps):
+        present = np.flatnonzero(quality[step] > 0)
+        for own, alone, members, estimated in learnt.neighbours(step, *seen[row]).left_out(
+            _MOST_GAUGES
+        ):
+            where.append([np.full(own.size, row), present[own]])
+            left_out.append(alone)
+            groups.append(
+                (places.points[present[members]], rates[step, present[members]], estimated)
+            )
+    rows, columns = np.hstack(where)
+    kriged = Kriged(*map(np.concatenate, zip(*left_out, strict=True)))
+    observed = rates[steps[rows], columns]
+    errors = fit_errors(
+        kriged, observed, quality[steps[rows], columns] * weights[rows], inputs.hours
+    )
+    p_rain, *wet = errors.distribution(kriged)
+    misses = np.full((steps.size, rates.shape[1]), np.nan)
+    misses[rows, columns] = np.where(
+        (observed > 0) | (p_rain > 0.5), observed - moments(p_rain, *wet)[0], np.nan
+    )
+    in_time = fit_in_time(misses, gauges["time"].values[steps], interval_of(gauges))
+    return inputs, replace(learnt, errors=errors), fit_in_space(in_time, groups)
+
+
+def _source_weights(
+    inputs: Inputs,
+    sources: Mapping[str, Source],
+    steps: np.ndarray,
+    places: Places,
+    rates: np.ndarray,
+    quality: np.ndarray,
+) -> np.ndarray:
+    some = np.lexsort(places.points.T)[:: -(-places.cells.size // _MOST_GAUGES)]
+    cells = places.cells[some]
+    alone = [
+        [
+            (
+                rate_at_gauges(one.p_rain * one.rate_mean, inputs.cell_size, cells),
+                take_cells(one.quality, cells, 0),
+            )
+            for one in inputs.calibrated(step, maps)
+        ]
+        for step, maps in zip(steps, _maps(sources, steps), strict=True)
     ]
-    experts = fit_experts(np.stack(filled, 1), learnt.roots[steps], quality[steps], places.points)
-    learnt = replace(learnt, experts=experts)
-    left_out = [learnt.neighbours(s, *view).left_out() for s, view in zip(steps, seen, strict=True)]
-    evidence = Evidence(*(np.concatenate(part) for part in zip(*left_out, strict=True)))
-    used = quality[steps] > 0
-    observed, trust = rates[steps][used], (quality[steps] * weights[:, None])[used]
-    errors = fit_errors(evidence, observed, trust, radars.hours)
-    p_rain, *wet = errors.distribution(evidence)
-    misses = np.full(used.shape, np.nan)
-    raining = (observed > 0) | (p_rain > 0.5)
-    misses[used] = np.where(raining, observed - moments(p_rain, *wet)[0], np.nan)
-    persistence = fit_persistence(misses, gauges["time"].values[steps], interval_of(gauges))
-    return radars, replace(learnt, errors=errors), persistence
+    near = local_weights(correlations(places.points[some], places.points[some]))
+    np.fill_diagonal(near, 0)
+    means, qualities = np.transpose(alone, (2, 1, 0, 3))
+    return fit_weights(means, qualities, rates[:, some], quality[:, some], near)
 
 
 def _training_steps(
