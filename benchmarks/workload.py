@@ -52,13 +52,23 @@ def _shift(attrs, by):
             attrs[key] = attrs[key] + by.total_seconds()
 
 
-def config(radar_directory, output, dem, grid):
-    return {
+CHAINS = {
+    "recommended": {
+        "quality": {"clean": {}, "distance": {}, "similarity": {}, "blockage": {"correct": True}},
+        "products": {"surface": {}},
+    },
+    "five indices": {
+        "quality": {"distance": {}, "similarity": {}, "blockage": {}, "height": {}, "time": {}},
+        "products": {"cmax": {}, "cappi": {"height": 2000}, "pp": {}},
+    },
+}
+
+
+def config(radar_directory, output, dem, grid, chain="recommended"):
+    return CHAINS[chain] | {
         "radars": {"files": [f"{radar_directory}/*"]},
         "time": {"step": "5min"},
         "grid": grid,
         "terrain": {"dem": str(dem)},
-        "quality": {"distance": {}, "similarity": {}, "blockage": {}, "height": {}, "time": {}},
-        "products": {"cmax": {}, "cappi": {"height": 2000}, "pp": {}},
         "output": {"directory": str(output)},
     }

@@ -51,7 +51,7 @@ def test_init_run_and_animate(network, tmp_path, monkeypatch):
         (tmp_path / "radar" / paths[0].name).write_bytes(paths[0].read_bytes())
     assert command("init").exit_code == 0
     assert "simwest (2)" in command("run", "qpe-xr.toml", "--dry-run").stdout
-    assert "4 files" in command("run", "qpe-xr.toml", "--workers", 0).stdout
+    assert "5 files" in command("run", "qpe-xr.toml", "--workers", 0).stdout
     assert "cmax.gif" in command("plot", "out/cmax").stdout
 
 

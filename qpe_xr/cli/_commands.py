@@ -49,28 +49,82 @@ def demo(out: Path, seed: int) -> None:
 
 
 @main.command()
-@click.argument("files", nargs=-1, required=True, type=_PATH)
-def inspect(files: tuple[Path, ...]) -> None:
-    """Print what is understood of each radar file."""
-    from ..io.sources import expand_paths
+@click.argument("files", nargs=-1, required=True)
+@click.option("-o", "--output", type=_PATH, required=True, help="A .nc or .zarr file.")
+@click.option("--sum", metavar="PERIOD", help="Such as 1h or 24h. Default: each step or reading.")
+@click.option("--offset", default="0h", help="Periods end this long after midnight UTC.")
+@click.option("--gauges", multiple=True, help="A file or pattern of gauge readings.")
+@click.option("--stations", help="The gauges' positions, if their file has none.")
+@click.option("--dem", help="Terrain: a raster, a folder of tiles, or 'copernicus' to download.")
+@click.option("--polarimetric", is_flag=True, help="Use ZDR, KDP and PHIDP for heavy rain.")
+@click.option("--band", help="X, C or S, if the files state none. Implies --polarimetric.")
+@click.option(
+    "--freezing-level", type=float, help="Metres above sea level. Implies --polarimetric."
+)
+@click.option("--site", type=float, nargs=3, help="lon lat altitude, if the files state none.")
+@click.option("--step", default="5min", show_default=True, help="The shortest time between scans.")
+@click.option(
+    "--resolution", type=float, default=1000, show_default=True, help="In the units of the crs."
+)
+@click.option("--crs", help="Default: equal-area, centred on the radars.")
+@click.option(
+    "--bounds", type=float, nargs=4, help="x0 y0 x1 y1 in the crs. Default: all in range."
+)
+@click.option("--workers", type=click.IntRange(0), default=0, help="Processes. Default: this one.")
+@click.option("--quiet", is_flag=True, help="Show no progress.")
+def rain(files: tuple[str, ...], output: Path, **options: Any) -> None:
+    """Turn radar files into rain: any number of radars and times.
+
+    False echo is removed, and each sweep is corrected to the ground by the vertical profile.
+    FILES may be patterns, tar or zip bundles, or URLs.
+    """
+    from ._rain import write_rain
+
+    click.echo(write_rain(files, output, options))
+
+
+@main.command()
+@click.argument("config", type=_PATH)
+@click.option("-o", "--output", type=_PATH, default="report.html", show_default=True)
+def report(config: Path, output: Path) -> None:
+    """Write one web page that shows how the run of CONFIG went."""
+    from ..report import write_report
+
+    click.echo(f"Wrote {write_report(config, output)}")
+
+
+@main.command()
+@click.argument("files", nargs=-1, required=True)
+def inspect(files: tuple[str, ...]) -> None:
+    """Print what is understood of each radar file, grid, product or gauge file."""
+    from ..io.sources import each_file, find_files
     from ._inspect import describe
 
     failed = False
-    for path in expand_paths(files):
+    for whole in find_files(files):
         try:
-            click.echo(describe(path))
-        except InputError as error:
-            click.echo(f"Error: {error}", err=True)
-            failed = True
+            members = (
+                [whole]
+                if whole.local_path and whole.local_path.is_dir()
+                else list(each_file([whole]))
+            )
+        except InputError:
+            members = [whole]
+        for file in members:
+            try:
+                click.echo(describe(file))
+            except InputError as error:
+                click.echo(f"Error: {error}", err=True)
+                failed = True
     click.get_current_context().exit(2 * failed)
 
 
 @main.command()
-@click.argument("files", nargs=-1, required=True, type=_PATH)
+@click.argument("files", nargs=-1, required=True)
 @click.option("-o", "--output", type=_PATH, required=True, help="A .nc, .tif, .h5 or .zarr file.")
 @click.option(
     "--product",
-    type=click.Choice(["cmax", "cappi", "ppi", "pp"]),
+    type=click.Choice(["cmax", "cappi", "ppi", "pp", "surface"]),
     default="cmax",
     show_default=True,
 )
@@ -94,7 +148,7 @@ def inspect(files: tuple[Path, ...]) -> None:
 )
 @click.option("--clean", is_flag=True, help="Remove clutter, speckle and spokes first.")
 @click.option("--reflectivity", help="The moment to use, such as TH.")
-def composite(files: tuple[Path, ...], output: Path, **options: Any) -> None:
+def composite(files: tuple[str, ...], output: Path, **options: Any) -> None:
     """Composite the radar files of one time.
 
     Bins are weighted by distance and similarity and, with a terrain model, by blockage, which is
@@ -142,11 +196,11 @@ def run(config: Path, dry_run: bool, quiet: bool, **options: Any) -> None:
 
 
 @main.command()
-@click.argument("files", nargs=-1, required=True, type=_PATH)
+@click.argument("files", nargs=-1, required=True)
 @click.option(
     "-o", "--output", type=_PATH, help="Default: a .png beside it, or a .gif of a series."
 )
-def plot(files: tuple[Path, ...], output: Path | None) -> None:
+def plot(files: tuple[str, ...], output: Path | None) -> None:
     """Draw a product, calibration or radar file; a series, or a folder of one, is animated."""
     from ._plot import write_plot
 

@@ -25,7 +25,7 @@ _WRITERS |= {".tif": to_geotiff, ".tiff": to_geotiff, ".h5": to_odim, ".hdf": to
 _ONE_TIME = np.timedelta64(15, "m")
 
 
-def write_composite(files: Sequence[Path], output: Path, options: dict[str, Any]) -> str:
+def write_composite(files: Sequence[str], output: Path, options: dict[str, Any]) -> str:
     if output.suffix.lower() not in _WRITERS:
         raise InputError(f"{output}: the output must end in one of {', '.join(_WRITERS)}")
     if output.resolve() in [path.resolve() for path in expand_paths(files)]:
@@ -37,6 +37,8 @@ def write_composite(files: Sequence[Path], output: Path, options: dict[str, Any]
     given["height"] = list(heights) if len(heights) > 1 else next(iter(heights), None)
     parameters = {key: value for key, value in given.items() if value is not None}
     dem = options["dem"] or get_option("dem")
+    if product == "surface":
+        parameters["dem"] = dem
     if product == "pp":
         if dem is None:
             raise InputError("the product pp needs terrain; pass --dem")

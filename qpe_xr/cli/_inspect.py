@@ -1,16 +1,105 @@
 """``qpe-xr inspect``."""
 
-from pathlib import Path
-
 import numpy as np
+import pyproj
+import xarray as xr
 
 from .._core import sweeps
+from .._core.errors import InputError, reading
+from .._core.gauges import AMOUNT, interval_of
+from .._core.provenance import FORMAT_ATTRIBUTE, require_readable
 from .._core.reflectivity import UNDETECT
+from .._core.times import duration_text, time_text
+from ..geometry.grid import crs_of
+from ..geometry.locate import Locator
+from ..io.field import open_field
+from ..io.gauges.reader import open_gauges
 from ..io.radar import read_sweeps
+from ..io.sources import InputFile
+
+_TABLES = (".csv", ".txt", ".tsv", ".dat", ".dly", ".xlsx")
 
 
-def describe(path: Path) -> str:
-    found = read_sweeps(path, engine="direct")
+def describe(file: InputFile) -> str:
+    """The file as the first reader that takes it sees it, or else the most telling error."""
+    try:
+        return _radar(file, read_sweeps([file], engine="direct"))
+    except InputError as error:
+        causes = {"a radar volume": error}
+    for kind, reader in (("a product", _product), ("a grid", _grid), ("gauges", _gauges)):
+        try:
+            with reading(file, kind):
+                return "\n".join(
+                    [str(file), *(f"  {key:14}{value}" for key, value in reader(file).items())]
+                )
+        except InputError as error:
+            causes[kind] = error
+    if file.name.lower().endswith(_TABLES):
+        raise causes["gauges"]
+    raise causes["a radar volume"]
+
+
+def _product(file: InputFile) -> dict[str, str]:
+    path = file.local_path
+    product = xr.open_dataset(path, decode_coords="all", chunks={}) if path else xr.Dataset()
+    with product:
+        if FORMAT_ATTRIBUTE not in product.attrs:
+            raise InputError("it is no product of qpe_xr")
+        require_readable(product.attrs, "it")
+        facts = {
+            "product": product.attrs.get("title", ""),
+            "format": f"version {product.attrs[FORMAT_ATTRIBUTE]}",
+        }
+        facts |= {
+            key: product.attrs[key]
+            for key in ("radars", "gauges", "adjustment")
+            if key in product.attrs
+        }
+        return facts | _dataset(product)
+
+
+def _grid(file: InputFile) -> dict[str, str]:
+    return {"format": "grid"} | _dataset(open_field([file], chunks={"time": 1}))
+
+
+def _gauges(file: InputFile) -> dict[str, str]:
+    gauges = open_gauges([file])
+    amounts = gauges[AMOUNT]
+    facts = {
+        "format": "gauges",
+        "stations": str(gauges.sizes["id"]),
+        "interval": duration_text(interval_of(gauges)),
+    }
+    facts["positions"] = f"{_span(gauges['lat'])} N, {_span(gauges['lon'])} E"
+    return facts | _dataset(gauges[[AMOUNT]]) | {"totals": f"{_span(amounts.sum('time'))} mm"}
+
+
+def _dataset(data: xr.Dataset) -> dict[str, str]:
+    facts = {"size": ", ".join(f"{size} {dim}" for dim, size in data.sizes.items() if dim != "nv")}
+    if "time" in data.coords:
+        times = np.atleast_1d(data["time"].values)
+        facts["time"] = " to ".join(dict.fromkeys(map(time_text, (times.min(), times.max()))))
+    if "time_bnds" in data.variables:
+        facts["each covers"] = duration_text(np.ptp(data["time_bnds"].values.reshape(-1, 2)[0]))
+    if (crs := crs_of(data)) and "id" not in data.dims:
+        system = pyproj.CRS(crs)
+        name = (
+            system.coordinate_operation.method_name if system.coordinate_operation else system.name
+        )
+        facts["cells"] = f"{Locator(data).cell_size:.0f} m, {name}"
+    for name, values in data.data_vars.items():
+        if values.ndim and values.dtype.kind in "fiu":
+            missing = float(values.isnull().mean())
+            span = "" if missing == 1 else f"{_span(values)} {values.attrs.get('units', '')}; "
+            facts[f"{name} "] = f"{span}{missing:.0%} missing"
+    return facts
+
+
+def _span(values: xr.DataArray) -> str:
+    return f"{float(values.min()):.4g} to {float(values.max()):.4g}"
+
+
+def _radar(path: InputFile, found: list[xr.Dataset]) -> str:
     first, site = found[0], sweeps.site_of(found[0])
     stated = "" if "beam_width" in first.attrs else " (assumed)"
     wavelength = first.attrs.get("wavelength")

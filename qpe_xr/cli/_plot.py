@@ -10,18 +10,21 @@ import xarray as xr
 from .._core.errors import InputError, reading
 from .._core.provenance import FORMAT_ATTRIBUTE
 from ..batch import open_output
-from ..io import hdf5
+from ..io import bundles, hdf5
 from ..io.detect import detect_format, is_hdf5, read_content
 from ..io.field import open_field
 from ..io.radar import open_volume
-from ..io.sources import expand_paths
+from ..io.sources import expand_paths, find_files, is_url
 from ..plot import quicklook
 
 
-def write_plot(files: Sequence[Path], output: Path | None) -> Path:
+def write_plot(files: Sequence[str], output: Path | None) -> Path:
     matplotlib.use("Agg")
     paths = expand_paths(files)
-    data = _open(paths)
+    if any(is_url(name) or bundles.is_named_so(name) for name in files):
+        paths, data = [Path(find_files(files)[0].name)], open_volume(files, engine="direct")
+    else:
+        data = _open(paths)
     is_series = isinstance(data, xr.Dataset) and data.sizes.get("time", 1) > 1
     beside = paths[0].absolute().with_suffix(".gif" if is_series else ".png")
     return quicklook(data, output or beside)

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from io import BytesIO
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Union
 
 from .._core.errors import InputError, PassingError, reading
 from .._core.types import PathLike
@@ -16,7 +16,7 @@ from . import bundles
 from .detect import read_content
 from .limits import read_limited, unpacked
 
-Paths = PathLike | IO[bytes] | Iterable[PathLike | IO[bytes]]
+Paths = PathLike | IO[bytes] | Iterable[Union[PathLike, IO[bytes], "InputFile"]]
 MEMBER_MARK = "::"
 
 _URL = re.compile(r"[a-z][a-z0-9+]+://", re.I)
@@ -134,7 +134,9 @@ def find_files(paths: Paths, options: Mapping[str, Any] | None = None) -> list[I
     """The files that paths, patterns, URLs or open files stand for. Bundles stay whole."""
     found = []
     for number, item in enumerate(_items(paths)):
-        if is_url(item):
+        if isinstance(item, InputFile):
+            found.append(item)
+        elif is_url(item):
             found += _remote_files(item, options)
         elif hasattr(item, "read"):
             name = getattr(item, "name", None)
@@ -151,7 +153,7 @@ def each_file(paths: Paths, options: Mapping[str, Any] | None = None) -> Iterato
     for file in find_files(paths, options):
         with reading(file, "a file or bundle"):
             file = file.fetched()
-            members = file.members()
+            members = None if file.member else file.members()
         yield from members or [file]
 
 

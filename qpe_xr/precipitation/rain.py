@@ -54,8 +54,12 @@ def label_rain(
     return rain
 
 
+def expected_rate(p_rain: Any, mean: Any) -> Any:
+    return p_rain * np.where(p_rain == 0, 0, mean)
+
+
 def stored_rate(p_rain: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    rate = np.array(p_rain * np.where(p_rain == 0, 0, mean), np.float32)
+    rate = np.array(expected_rate(p_rain, mean), np.float32)
     rate.view(np.int32)[...] &= ~_SPARE_BITS
     return rate
 
@@ -84,8 +88,9 @@ def as_means_over(rain: xr.Dataset, interval: np.timedelta64 | None) -> xr.Datas
         interval=duration_text(interval),
         **mapping_attrs(rain),
     )
-    rate = bounded[RATE].variable
-    return bounded.assign({AMOUNT: (rate.dims, rate.data * np.float32(interval / HOUR), described)})
+    p_rain, mean = (bounded[name].data for name in ("p_rain", "rate_mean"))
+    amount = expected_rate(p_rain, mean) * float(interval / HOUR)
+    return bounded.assign({AMOUNT: (bounded["p_rain"].dims, amount, described)})
 
 
 def require_rain(rain: Any, what: str = "the Dataset") -> xr.Dataset:

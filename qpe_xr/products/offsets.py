@@ -142,7 +142,7 @@ def _echoes(radar: Radar, min_quality: float) -> _Echoes:
     parts = []
     for number, scan in enumerate(radar.scans):
         bins = radar.bins(number, radar.indices(number, None, _GEOMETRIC))
-        dbz, quality = (scan.rays.sort(np.asarray(array)) for array in bins[1:])
+        dbz, quality = (scan.rays.sort(np.asarray(array)) for array in (bins.dbz, bins.quality))
         every = max(1, int(_ACROSS / 2 / np.median(np.diff(scan.ranges))))
         usable = (scan.ranges > _RANGES[0]) & (scan.ranges < _RANGES[1]) & (scan.heights < 8e3)
         usable &= np.arange(scan.ranges.size) % every == 0

@@ -49,9 +49,9 @@ def simulate(
 ) -> Network:
     """Write three radars' ODIM volumes, terrain, gauges, cloud products and the true rain.
 
-    Mountains block the beams, and moving rain has a bright band, RHOHV and PHIDP. All radars see clutter,
-    ``simnorth`` a spoke, and ``simeast`` reads 3 dB too high. The first scan is one ``step`` after
-    ``start``. ``truth`` is the mean rain rate over each step. The same seed gives the same data.
+    Mountains block the beams, and moving rain has a bright band, RHOHV and PHIDP. All radars see
+    clutter, ``simnorth`` a spoke, and ``simeast`` reads 3 dB too high. The first scan is one
+    ``step`` after ``start``. ``truth`` is the mean rain rate over each step.
     """
     require_number("steps", steps, 1, 1e5)
     require_number("gauges", gauges, 1, 1e5)

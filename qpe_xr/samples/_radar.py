@@ -51,7 +51,7 @@ class Radar:
         self._clutter = spots * 10 ** random.uniform(3, 5, spots.shape)
 
     def _trace(self, elevation: float) -> tuple[np.ndarray, ...]:
-        """Each bin's place, its share of the ground's Z, and of its beam in rain and in the band."""
+        """Each bin's place, its share of the ground's Z, and of its beam in rain and band."""
         azimuth, distance = np.meshgrid(
             np.arange(RAYS) + 0.5, self._ranges * np.cos(np.radians(elevation)), indexing="ij"
         )

@@ -21,7 +21,9 @@ def marshall_palmer(dbz):
 def test_equations_4_1_to_4_3_and_3_3():
     combined = qx.combine([rain(0.9, 2, 1, 0.8), rain(0.4, 7, 2, 0.2), rain(0, 50, 0.1, 0)])
     # (0.72 + 0.08) / 1; (2 + 7/4) / (1 + 1/4); 1 / √1.25; 1 − 0.2 × 0.8
-    assert [value.item() for value in combined.values()] == pytest.approx([0.8, 3, 0.894427, 0.84])
+    assert [value.item() for value in list(combined.values())[:4]] == pytest.approx(
+        [0.8, 3, 0.894427, 0.84]
+    )
     assert combined.qprec.rate() == pytest.approx(2.4)
 
 
@@ -30,7 +32,9 @@ def test_equation_4_4():
     calibration = xr.Dataset({k: ("value", v) for k, v in functions.items()}, {"value": [10, 30]})
     dbz = xr.DataArray([20, 20, np.nan], dims="x", attrs={"units": "dBZ"})
     converted = qx.convert(dbz, calibration, xr.DataArray([0.3, 0, 1], dims="x"))
-    np.testing.assert_allclose(converted.isel(x=0).to_dataarray(), [0.5, 5, 0.6 / 0.3 * 2, 0.3])
+    np.testing.assert_allclose(
+        converted.isel(x=0).to_dataarray(), [0.5, 5, 0.6 / 0.3 * 2, 0.3, 2.5]
+    )
     assert converted.p_rain[1:].isnull().all() and (converted.quality[1:] == 0).all()
 
 

@@ -9,6 +9,7 @@ from ..._core.times import EPOCH, MINUTE, ceil_time, duration_text
 _TIP_INTERVAL = 5 * MINUTE  # for a tip log without interval=
 _RUN = 4  # equal gaps in a row that show a gauge's interval
 _MOST_VALUES = 50_000_000
+_ALWAYS_ALLOWED, _MOST_PER_ROW = 2_000_000, 1000  # intervals; one wrong date must not fill memory
 
 
 def looks_like_tips(readings: pd.DataFrame, cumulative: bool) -> bool:
@@ -42,7 +43,7 @@ def sum_tips(
     parts = []
     for gauge, own in tips.groupby("id"):
         sums = own.groupby("time")["amount"].sum()
-        _require_size((sums.index[-1] - sums.index[0]) / length * tips["id"].nunique())
+        _require_size((sums.index[-1] - sums.index[0]) / length * tips["id"].nunique(), len(tips))
         sums = sums.asfreq(pd.Timedelta(length), fill_value=0).round(6)
         parts.append(pd.DataFrame({"id": gauge, "time": sums.index, "amount": sums.to_numpy()}))
     return pd.concat(parts), length
@@ -94,7 +95,7 @@ def sum_lengths(
         warn(f"{text}, and are taken as missing")
     elif asked is None:
         warn(f"the readings' intervals differ, so all are summed to {duration_text(length)}")
-    _require_size(spans[fits].sum())
+    _require_size(spans[fits].sum(), len(rows))
     row = np.repeat(np.flatnonzero(fits), spans[fits])
     ends = last[row] - length * (np.arange(row.size) - np.searchsorted(row, row))
     seconds = (np.minimum(end[row], ends) - np.maximum(start[row], ends - length)) / length
@@ -110,6 +111,6 @@ def sum_lengths(
     return sums.assign(amount=sums["amount"].round(6).where(abs(sums["share"] - 1) < 1e-3)), length
 
 
-def _require_size(count: float) -> None:
-    if count > _MOST_VALUES:
-        raise InputError(f"its times span over {_MOST_VALUES:,} intervals; check the dates")
+def _require_size(count: float, rows: int) -> None:
+    if count > min(_MOST_VALUES, max(_ALWAYS_ALLOWED, _MOST_PER_ROW * rows)):
+        raise InputError(f"its {rows:,} rows span {count:,.0f} intervals; check the dates")

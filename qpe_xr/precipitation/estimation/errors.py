@@ -95,6 +95,7 @@ def _most_probable(loss: Callable[[np.ndarray], float], prior: np.ndarray) -> np
         lambda steps: loss(prior[0] + steps * prior[1]) / 2 + steps @ steps / 2,
         np.zeros(prior.shape[1]),
         method="L-BFGS-B",
+        options={"ftol": 1e-13},
         bounds=[(-5, 5)] * prior.shape[1],
     )
     return prior[0] + result.x * prior[1]

@@ -25,7 +25,10 @@ _READING_ERROR = 1.0  # of the log of one reading over the radar
 # Up to this factor a bias may be one of widespread rain only. What is beyond it applies to cores.
 _WIDESPREAD_BIAS = 1.6
 # Where no gauge is near, the deviation is this many times that of the prior calibration.
-_UNADJUSTED_SPREAD = 1.9
+_UNADJUSTED_SPREAD = 1.6
+_WIDEST = 4.0  # times its mean, to which low quality may widen a deviation
+_FALSE_ECHO = 0.03  # the chance that even strong echo is clutter, or does not reach the ground
+_UNSEEN_RAIN = 0.35  # mm/h of deviation more, as weak echo may be the top of shallow rain
 
 
 class Input(NamedTuple):
@@ -48,7 +51,11 @@ def least_rate(hours: float) -> float:
 def unadjusted_curves(source: Source) -> Curves:
     """The field's own rain, with a deviation that allows for a radar of unknown bias."""
     curves = marshall_palmer_prior(source.units == "dBZ").curves
-    return curves._replace(rate_std=curves.rate_std * _UNADJUSTED_SPREAD)
+    return curves._replace(
+        p_rain=curves.p_rain * (1 - _FALSE_ECHO),
+        rate_mean=curves.rate_mean / (1 - _FALSE_ECHO),
+        rate_std=np.hypot(curves.rate_std * _UNADJUSTED_SPREAD, _UNSEEN_RAIN),
+    )
 
 
 def fit_input(
@@ -126,7 +133,8 @@ class Inputs:
             p_rain, mean, std, quality = convert_values(curves, values, quality)
             reliability = np.where(quality > 0, quality / curves.look_up("quality", values), 0)
             # Equation 4.4 has no bound, and a gamma that is wide enough has all quantiles near 0.
-            std = std * np.minimum(reliability / LEAST_RELIABILITY, 1)
+            widest = np.maximum(_WIDEST * mean, std * np.minimum(reliability, 1))
+            std = np.minimum(std * np.minimum(reliability / LEAST_RELIABILITY, 1), widest)
             yield Calibrated(p_rain, mean, std, quality, reliability)
 
     def background(self, step: int, maps: Sequence[np.ndarray]) -> Background:
