@@ -1,4 +1,4 @@
-"""The same job by Py-ART and wradlib, and the floor of only decompressing the files."""
+"""The same job by Py-ART and GSTools, and the floor of only decompressing the files."""
 
 import os
 import time
@@ -10,7 +10,6 @@ import pyproj
 
 os.environ["PYART_QUIET"] = "1"
 CRS = pyproj.CRS("EPSG:3812")
-AXIS = np.arange(300.5e3, 1000e3, 1000)
 
 
 def timed(function, *arguments):
@@ -49,26 +48,50 @@ def decompress(files):
     return sweeps
 
 
-def wradlib_setup(files):
-    """A cached nearest-neighbour interpolator for each sweep."""
-    import wradlib
+def readers():
+    import pyart
 
-    cells = np.stack(np.meshgrid(AXIS, AXIS), axis=-1).reshape(-1, 2)
-    prepared = []
-    for path in files:
-        with h5py.File(path) as file:
-            site = [file["where"].attrs[key] for key in ("lon", "lat", "height")]
-            for sweep in (file[name] for name in file if "dataset" in name):
-                where, counts = sweep["where"].attrs, sweep["data1/data"][()]
-                ranges = (np.arange(where["nbins"]) + 0.5) * where["rscale"]
-                azimuths = (np.arange(where["nrays"]) + 0.5) * 360 / where["nrays"]
-                xyz = wradlib.georef.spherical_to_proj(
-                    ranges, azimuths, where["elangle"], site, crs=CRS
-                )
-                nearest = wradlib.ipol.Nearest(xyz[..., :2].reshape(-1, 2), cells)
-                prepared.append((nearest, counts.ravel() * 0.5 - 32))
-    return prepared
+    return {
+        "formats/KLBB*": pyart.io.read_nexrad_archive,
+        "volumes/KLIX*": pyart.io.read_nexrad_archive,
+        "formats/cor-main*": pyart.io.read_sigmet,
+        "volumes/SUR*": pyart.io.read_sigmet,
+        "formats/*.vol": pyart.aux_io.read_rainbow_wrl,
+        "formats/*.mvol": lambda path: pyart.aux_io.read_gamic(path, pulse_width=[1] * 4),
+        "formats/MLL*.nc": pyart.io.read_cfradial,
+        "belgium-2019/behel*": pyart.aux_io.read_odim_h5,
+    }
 
 
-def wradlib_cmax(prepared):
-    return np.fmax.reduce([nearest(dbz, maxdist=3000) for nearest, dbz in prepared])
+def fitted_ked(places, radar, amounts, wanted, radar_there):
+    """Kriging with external drift by GSTools, with a variogram fitted to this step's residuals."""
+    import gstools
+
+    if np.ptp(amounts) == 0:
+        return np.full(len(wanted), amounts[0])
+    has_drift = radar.std() > 0.02
+    residuals = amounts - (np.polyval(np.polyfit(radar, amounts, 1), radar) if has_drift else 0)
+    reach, variance = np.ptp(places, axis=0).max() / 2, residuals.var() + 1e-9
+    model = gstools.Exponential(2, var=0.9 * variance, len_scale=30, nugget=0.1 * variance)
+    if len(amounts) >= 30:  # fewer gauges give no variogram, and keep the fixed one
+        edges = np.linspace(0, min(reach, 150), 13)
+        lags, semivariances, counts = gstools.vario_estimate(
+            places.T, residuals, edges, return_counts=True
+        )
+        seen = counts > 0
+        model.set_arg_bounds(
+            len_scale=[2, 300],
+            var=[1e-3 * variance, 10 * variance],
+            nugget=[0.01 * variance, 10 * variance],
+        )
+        model.fit_variogram(
+            lags[seen],
+            semivariances[seen],
+            weights=np.sqrt(counts[seen]) / lags[seen],
+            init_guess="current",
+        )
+    known = {"ext_drift": radar} if has_drift else {}
+    kriging = gstools.Krige(model, places.T, amounts, pseudo_inv=False, **known)
+    return kriging(
+        wanted.T, return_var=False, **({"ext_drift": radar_there} if has_drift else {})
+    ).clip(0)

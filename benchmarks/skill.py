@@ -1,78 +1,92 @@
-"""Rain at hidden gauges on the four real cases, beside the usual baselines."""
+"""Rain at hidden gauges on the real cases, beside the usual baselines and a fitted KED."""
 
-import json
-import time
+import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
-from scipy.stats import gmean
-from workload import data, machine
+import peers
+from cases import area_intervals, kept_in_cores, load_cases, on_dry_ground, rmse, with_twenty_gauges
 
 import qpe_xr as qx
+from qpe_xr.geometry.locate import Locator
 from qpe_xr.verification import METHODS, cross_validate, scores
 
 
-def load(folder):
-    gauges = qx.open_gauges(
-        folder / "gauges.csv", json.loads((folder / "case.json").read_text())["interval"]
-    )
-    folds = pd.read_csv(folder / "gauges.csv", dtype={"id": str}).groupby("id")["fold"].first()
-    return qx.open_field(folder / "radar.nc")["rain_rate"], gauges, folds
+def fitted_ked(case):
+    amounts, folds = np.full(case.observed.shape, np.nan), case.folds[case.gauges.id.values].values
+    for step, (read, radar) in enumerate(zip(case.observed, case.raw, strict=True)):
+        present = np.isfinite(read + radar)
+        for fold in np.unique(folds[present]):
+            known, hidden = present & (folds != fold), present & (folds == fold)
+            inputs = (
+                case.places[known],
+                radar[known],
+                read[known],
+                case.places[hidden],
+                radar[hidden],
+            )
+            amounts[step, hidden] = peers.fitted_ked(*inputs)
+    return amounts
 
 
-def show(title, table):
-    print(f"\n{title}\n{table.round(3).to_string()}")
-
-
-cases = {folder.name: load(folder) for folder in data("gauge-cases/*")}
-hidden = {
-    (name, method): cross_validate(radar, gauges, method, folds=folds)
-    for name, (radar, gauges, folds) in cases.items()
-    for method in METHODS
-}
-scored = pd.DataFrame({key: scores(rain) for key, rain in hidden.items()})
-rmse, mae, crps, outside, wet = (
-    scored.loc[key].unstack(0).loc[list(METHODS)]
-    for key in ("rmse", "mae", "crps", "outside", "outside_wet")
-)
-ours = ["estimate", "paper"]
-show("RMSE in mm", rmse)
-for title, ratios in (
-    ("RMSE / KED's", rmse / rmse.loc["ked"]),
-    ("CRPS / KED's MAE", crps.loc[ours] / mae.loc["ked"]),
-):
-    show(title, ratios.assign(geometric_mean=gmean(ratios, axis=1)))
-show("Share outside the central 95% interval", outside.loc[ours])
-show("The same, of wet readings", wet.loc[ours])
-
-daily_gauges = qx.sum_gauges(cases["gothenburg"][1], "24h")
-daily = {
-    method: scores(hidden["gothenburg", method].qprec.accumulate("24h"), daily_gauges)
-    for method in ours
-}
-show("Gothenburg's 24 h sums", pd.DataFrame(daily).T[["n", "rmse", "outside", "outside_wet"]])
-
-changes = {}
-for name, (radar, gauges, folds) in cases.items():
-    noise = radar.copy(data=np.random.default_rng(0).normal(250, 20, radar.shape)).assign_attrs(
-        units="K"
-    )
-    alone = hidden[name, "estimate"]
-    useless, twice = (
-        cross_validate({"radar": radar, "other": other}, gauges, folds=folds)
-        for other in (noise, radar)
-    )
-    widths = [
-        rain.qprec.quantile([0.025, 0.975]).diff("quantile").mean().item()
-        for rain in (twice, alone)
-    ]
-    changes[name] = {
-        "RMSE with a useless source": scores(useless).rmse / scores(alone).rmse,
-        "width with a twin": widths[0] / widths[1],
+def trials(case):
+    hidden = {
+        method: cross_validate(case.radar, case.gauges, method, folds=case.folds)
+        for method in METHODS
     }
-show("Against the radar alone", pd.DataFrame(changes))
+    scored = {method: scores(rain) for method, rain in hidden.items()}
+    ours, ked, fitted = scored["estimate"], scored["ked"], rmse(case, fitted_ked(case))
+    inside, width, single = area_intervals(case)
+    return {f"RMSE / KED's: {method}": one.rmse / ked.rmse for method, one in scored.items()} | {
+        "RMSE / KED's: fitted KED": fitted / ked.rmse,
+        "estimate / fitted KED": ours.rmse / fitted,
+        "RMSE in mm": ours.rmse,
+        "CRPS / KED's MAE": ours.crps / ked.mae,
+        "outside the 95% interval": ours.outside,
+        "the same, without gauges": scores(
+            qx.estimate(case.radar, at=case.gauges), case.gauges
+        ).outside,
+        "rain kept in cores": kept_in_cores(case, case.amounts(hidden["estimate"])),
+        "20 gauges: RMSE / raw": with_twenty_gauges(case),
+        "dry ground, mm/h": on_dry_ground(case),
+        "areas: number": inside.size,
+        "areas: inside the 90% interval": inside.mean(),
+        "areas: width / single": width.sum() / single.sum(),
+    }
 
-radar, gauges, _ = cases["germany"]
-began = time.perf_counter()
-qx.estimate(radar, gauges)
-print(f"\nOne 900 × 900 map with 1,142 gauges: {time.perf_counter() - began:.1f} s; {machine()}")
+
+def costs(case):
+    print(f"The German map: {peers.best_of_three(qx.estimate, case.radar, case.gauges):.2f} s")
+    members = qx.estimate(case.radar, case.gauges).qprec.ensemble(50)
+    print(
+        f"Fifty members: {peers.timed(lambda: members.compute(scheduler='synchronous'))[0]:.0f} s"
+    )
+    dice, rates = np.random.default_rng(0), case.radar.values[0]
+    lon, lat = Locator(case.radar).lonlat()
+    for count in (2000, 20_000):
+        cells = dice.choice(np.flatnonzero(np.isfinite(rates)), count, replace=False)
+        table = {
+            "id": range(count),
+            "lon": lon.flat[cells],
+            "lat": lat.flat[cells],
+            "time": case.gauges.time.values[0],
+        }
+        table["rainfall_amount"] = (rates.flat[cells] * dice.lognormal(0, 0.4, count)).round(1)
+        gauges = qx.open_gauges(pd.DataFrame(table), "1h")
+        tracemalloc.start()
+        qx.estimate(case.radar, gauges)
+        peak = tracemalloc.get_traced_memory()[1] / 1e9
+        tracemalloc.stop()
+        print(
+            f"{count} simulated gauges: {peers.timed(qx.estimate, case.radar, gauges)[0]:.1f} s, {peak:.2f} GB of arrays"
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    cases = load_cases()
+    table = pd.DataFrame({name: trials(case) for name, case in cases.items()})
+    table["geometric mean"] = np.exp(np.log(table).mean(axis=1))
+    print(table.round(3).to_string())
+    costs(cases["germany"])

@@ -1,46 +1,22 @@
-"""Speed and memory of a batch run, from files to NetCDF, beside Py-ART and wradlib."""
+"""Speed and memory of a batch run, from files to NetCDF, beside Py-ART."""
 
-import itertools
-import json
 import os
 import shutil
-import subprocess
-import sys
 import tempfile
-import time
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import peers
-import psutil
-from workload import BELGIAN_GRID, config, data, machine, replay
+from workload import BELGIAN_GRID, CHAINS, config, data, machine, replay, run
 
 import qpe_xr as qx
+from qpe_xr.batch._chain import moments_needed
 from qpe_xr.geometry import cache
+from qpe_xr.io.radar import read_file
+from qpe_xr.io.sources import InputFile
 
-FEW, MANY, ROUNDS = 12, 120, 5
-RUN = "import json, sys, qpe_xr; qpe_xr.batch.run(json.loads(sys.argv[1]), int(sys.argv[2]))"
-
-
-def run(settings, workers, **environment):
-    """Seconds for a fresh process and output directory, and its largest process in GB."""
-    shutil.rmtree(settings["output"]["directory"], ignore_errors=True)
-    began, peak = time.perf_counter(), 0
-    command = [sys.executable, "-c", RUN, json.dumps(settings), str(workers)]
-    process = psutil.Popen(command, env=os.environ | environment)
-    family = [process]
-    for tick in itertools.count():
-        if process.poll() is not None:
-            break
-        with suppress(psutil.Error):
-            if tick % 40 == 0:  # listing processes takes time from the run
-                family = [process, *process.children(recursive=True)]
-            peak = max(peak, *(member.memory_info().rss for member in family))
-        time.sleep(0.05)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, command)
-    return time.perf_counter() - began, peak / 1e9
+FEW, MANY, ROUNDS = 6, 66, 3
 
 
 def first_step(settings):
@@ -57,28 +33,35 @@ def show(label, seconds, remark=""):
     print(f"{label:44}{seconds:7.3f} s  {remark}", flush=True)
 
 
-def compare_steps(files, few, many):
-    """A machine's speed drifts, so each round times Py-ART beside our runs."""
+def compare_steps(files, runs):
+    """A machine's speed drifts, so each round times Py-ART beside our runs. One core each."""
     rows = []
     for _ in range(ROUNDS):
-        for workers in (1, 2):
-            short, low = run(few, workers)
-            before = peers.timed(peers.pyart_cappi, files)[0]
-            long, high = run(many, workers)
-            pyart = (before + peers.timed(peers.pyart_cappi, files)[0]) / 2
+        for chain, (few, many) in runs.items():
+            short = run(few, 0)[0]
+            pyart = peers.timed(peers.pyart_cappi, files)[0]
+            long, peak = run(many, 0)
             step = (long - short) / (MANY - FEW)
-            rows.append((workers, step, pyart / step, short - FEW * step, low, high))
-    table = pd.DataFrame(rows, columns=["workers", "step", "ratio", "start", "low", "high"])
-    for workers, own in table.groupby("workers"):
-        show(
-            f"One more step, {workers} worker(s)",
-            own.step.median(),
-            f"Py-ART / {spread(own.ratio)}",
+            rows.append((chain, step, pyart / step, short - FEW * step, peak))
+    table = pd.DataFrame(rows, columns=["chain", "step", "ratio", "start", "peak"])
+    for chain, own in table.groupby("chain"):
+        show(f"One more step, {chain}", own.step.median(), f"Py-ART / {spread(own.ratio)}")
+        show("  starting the run", own.start.median(), f"peak {own.peak.max():.2f} GB")
+
+
+def compare_readers():
+    """What a batch run of the recommended chain reads, against Py-ART's reader of the format."""
+    moments = moments_needed(
+        qx.batch.load_config(
+            CHAINS["recommended"] | {"radars": {"files": "*"}, "quality": {"clean": {}}}
         )
-        memory = f"peak {own.low.max():.2f} GB for {FEW} steps, {own.high.max():.2f} GB for {MANY}"
-        show("  starting the run", own.start.median(), memory)
-    one, two = (table.step[table.workers == workers].to_numpy() for workers in (1, 2))
-    print(f"Two workers are {spread(pd.Series(one / two))} times as fast as one")
+    )
+    for pattern, reader in peers.readers().items():
+        (path,) = data(pattern)
+        file = InputFile(str(path))
+        ours = peers.best_of_three(partial(read_file, file, engine="direct", moments=moments))
+        theirs = peers.best_of_three(reader, str(path))
+        show(f"Reading {path.name[:34]}", ours, f"Py-ART {theirs:.3f} s, {theirs / ours:.1f} times")
 
 
 def spread(values):
@@ -88,38 +71,20 @@ def spread(values):
 def main(scratch):
     os.environ["QPE_XR_CACHE"] = str(scratch / "cache")
     files, (dem,) = data("belgium-2019/*.pvol.hdf"), data("terrain/belgium_30s.tif")
-    one, few, many = (
-        config(replay(files, scratch / f"radar{steps}", steps), scratch / "out", dem, BELGIAN_GRID)
-        for steps in (1, FEW, MANY)
-    )
-    print(f"belgium-2019, 700 × 700 cells, five indices, CMAX + CAPPI + PP; {machine()}")
+    one, *folders = (replay(files, scratch / f"radar{steps}", steps) for steps in (1, FEW, MANY))
+    print(f"belgium-2019, 700 × 700 cells; {machine()}")
     pyart = peers.best_of_three(peers.pyart_cappi, files)
     show("Py-ART, reading and one level", pyart)
     show("Decompressing the files alone", peers.best_of_three(peers.decompress, files))
-    cold = first_step(one)
+    cold = first_step(config(one, scratch / "out", dem, BELGIAN_GRID))
     show("First step, empty geometry cache", cold, f"{cold / pyart:.2f} of Py-ART")
-    shutil.rmtree(scratch / "cache")
-    fresh = run(one, 0, NUMBA_CACHE_DIR=str(scratch / "numba"))[0]
-    shutil.rmtree(scratch / "cache")
-    show("Compiling, once for an installation", fresh - run(one, 0)[0])
-    compare_steps(files, few, many)
-    size = sum(path.stat().st_size for path in (scratch / "out").glob("*/*.nc")) / MANY
-    print(f"A step writes {size / 1e6:.1f} MB")
-    sweden(scratch)
-    setup, prepared = peers.timed(peers.wradlib_setup, files)
-    cmax = peers.best_of_three(peers.wradlib_cmax, prepared)
-    show("wradlib, CMAX with no index and no reading", cmax, f"after {setup:.0f} s of set-up")
-
-
-def sweden(scratch):
-    files, (dem,) = data("sweden-2009/*.h5"), data("terrain/sweden_30s.tif")
-    short, long = (
-        config(replay(files, scratch / f"sweden{steps}", steps), scratch / "out", dem, {})
-        for steps in (2, 2 + FEW)
-    )
-    peak = run(long, 1)[1]
-    step = (run(long, 1)[0] - run(short, 1)[0]) / FEW
-    show("sweden-2009 at 1 km, one more step, 1 worker", step, f"peak {peak:.2f} GB")
+    run(config(one, scratch / "out", dem, BELGIAN_GRID, "five indices"), 0)
+    runs = {
+        chain: [config(folder, scratch / "out", dem, BELGIAN_GRID, chain) for folder in folders]
+        for chain in CHAINS
+    }
+    compare_steps(files, runs)
+    compare_readers()
 
 
 if __name__ == "__main__":

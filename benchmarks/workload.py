@@ -1,15 +1,23 @@
 """What the benchmarks share: the real data, and archives replayed from it with shifted times."""
 
+import itertools
+import json
 import os
 import platform
 import shutil
+import subprocess
 import sys
+import time
+from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import h5py
 import numpy as np
+import psutil
 
+RUN = "import json, sys, qpe_xr; qpe_xr.batch.run(json.loads(sys.argv[1]), int(sys.argv[2]))"
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 STEP = timedelta(minutes=5)
 BELGIAN_GRID = {"crs": "EPSG:3812", "bounds": [300e3, 300e3, 1000e3, 1000e3], "resolution": 1000}
 
@@ -42,10 +50,10 @@ def _shift(attrs, by):
         keys = f"{prefix}date", f"{prefix}time"
         if all(key in attrs for key in keys):
             text = "".join(np.asarray(attrs[key]).astype(str).item() for key in keys)
-            time = datetime.strptime(text, "%Y%m%d%H%M%S") + by
+            moment = datetime.strptime(text, "%Y%m%d%H%M%S") + by
             attrs[keys[0]], attrs[keys[1]] = (
-                np.bytes_(f"{time:%Y%m%d}"),
-                np.bytes_(f"{time:%H%M%S}"),
+                np.bytes_(f"{moment:%Y%m%d}"),
+                np.bytes_(f"{moment:%H%M%S}"),
             )
     for key in ("startazT", "stopazT"):
         if key in attrs:
@@ -72,3 +80,28 @@ def config(radar_directory, output, dem, grid, chain="recommended"):
         "terrain": {"dem": str(dem)},
         "output": {"directory": str(output)},
     }
+
+
+def run(settings, workers, trace=None):
+    """Seconds for a fresh process and output directory, and its largest process in GB.
+
+    ``trace`` is a list that gets the seconds and that memory, twenty times a second.
+    """
+    shutil.rmtree(settings["output"]["directory"], ignore_errors=True)
+    began, trace = time.perf_counter(), [] if trace is None else trace
+    command = [sys.executable, "-c", RUN, json.dumps(settings), str(workers)]
+    process = psutil.Popen(command, env=os.environ | ONE_THREAD)
+    family = [process]
+    for tick in itertools.count():
+        if process.poll() is not None:
+            break
+        with suppress(psutil.Error):
+            if workers and tick % 40 == 0:  # listing processes takes time from the run
+                family = [process, *process.children(recursive=True)]
+            trace.append(
+                (time.perf_counter() - began, max(one.memory_info().rss for one in family) / 1e9)
+            )
+        time.sleep(0.05)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return time.perf_counter() - began, max(size for _, size in trace)

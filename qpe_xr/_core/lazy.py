@@ -18,6 +18,8 @@ def metadata(variable: Any) -> np.ndarray:
 
     They are read in this thread, unless they live on a cluster.
     """
+    if type(stored := getattr(variable, "_data", None)) is np.ndarray:  # the usual case, quickly
+        return stored
     if is_lazy(variable.data):
         with suppress(TypeError, ValueError, KeyError):
             return np.asarray(variable.data.compute(scheduler="synchronous"))

@@ -15,7 +15,7 @@ _UNSET: Any = object()
 _chosen: dict[str, Any] = {}
 _of_task: ContextVar[Mapping[str, Any] | None] = ContextVar("options", default=None)
 _ENVIRONMENT = {"dem": "QPE_XR_DEM", "cache_dir": "QPE_XR_CACHE"}
-_DEFAULTS = {"cache_size": 4e9, "memory_cache_size": 6e8, "earth_radius_factor": 4 / 3}
+_DEFAULTS = {"cache_size": 16e9, "memory_cache_size": 6e8, "earth_radius_factor": 4 / 3}
 
 
 class set_options:

@@ -108,7 +108,7 @@ def polar_values(sweep: xr.Dataset, variable: xr.Variable) -> Any:
     """A variable's array, as rays by gates."""
     dims = polar_dims(sweep)
     if variable.dims == dims:
-        return variable.data
+        return variable._data if type(variable._data) is np.ndarray else variable.data
     if not set(variable.dims) <= set(dims):
         raise InputError(
             f"expected one sweep on {dims}, not data on {variable.dims}; select a single scan"
@@ -124,7 +124,7 @@ def reflectivity(sweep: xr.Dataset) -> Any:
 def with_reflectivity(sweep: xr.Dataset, dbz: Any, **attrs: Any) -> xr.Dataset:
     name = reflectivity_name(sweep)
     old = standardise(sweep.variables[name])
-    new = xr.Variable(polar_dims(sweep), dbz, {**old.attrs, **attrs})
+    new = xr.Variable(polar_dims(sweep), dbz, {**old.attrs, **attrs}, fastpath=True)
     return with_variables(sweep, {name: new if new.dims == old.dims else new.transpose(*old.dims)})
 
 
@@ -136,7 +136,11 @@ def with_variables(
     The public call aligns, merges and copies, which costs more than most indices do. Here the
     other variables are shared with ``sweep``, attributes and all.
     """
-    return sweep._replace({**sweep.variables, **variables}, {*sweep.coords, *coords})
+    if any(dim not in sweep._dims for one in variables.values() for dim in one.dims):
+        return sweep._replace_with_new_dims(
+            {**sweep._variables, **variables}, {*sweep._coord_names, *coords}
+        )
+    return sweep._replace({**sweep._variables, **variables}, {*sweep._coord_names, *coords})
 
 
 def is_ppi(sweep: xr.Dataset) -> bool:

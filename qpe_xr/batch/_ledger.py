@@ -30,6 +30,7 @@ class Ledger:
         try:
             if self._store.execute("pragma quick_check").fetchone() != ("ok",):
                 raise sqlite3.DatabaseError("damaged")
+            self._store.execute("pragma synchronous = off")  # a damaged ledger is rebuilt
             self._store.execute(_TABLE)
         except sqlite3.DatabaseError:
             self._store.close()

@@ -21,9 +21,11 @@ from .._core.options import cache_directory, get_option
 
 Arrays = dict[str, np.ndarray]
 
-_LAYOUT = 5  # raise when the meaning of any entry changes
+_LAYOUT = 6  # raise when the meaning of any entry changes
 _ABANDONED_AFTER = 3600  # seconds
 _memory: dict[str, tuple[Arrays, int]] = {}
+_written: dict[Path, float] = {}  # bytes since each directory was last trimmed
+_SLACK = 0.01
 _dice = random.Random(0)
 _lock = threading.Lock()
 
@@ -89,7 +91,12 @@ def _store(path: Path, arrays: Arrays) -> None:
     with suppress(OSError, InputError):
         with atomic_path(path) as scratch, scratch.open("wb") as file:
             np.savez(file, allow_pickle=False, labels=list(arrays), **arrays)
-        _evict(path.parent)
+        # Listing a large cache takes longer than making an entry, so it is done now and then.
+        written = _written.get(path.parent, np.inf) + path.stat().st_size
+        _written[path.parent] = written
+        if written > _SLACK * get_option("cache_size"):
+            _written[path.parent] = 0
+            _evict(path.parent)
 
 
 def _evict(directory: Path) -> None:

@@ -1,7 +1,8 @@
 """The layout of a sweep's rays, which may come in any order and at any spacing."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -34,6 +35,15 @@ class Rays:
 
     def neighbours(self, reach: int) -> np.ndarray:
         """For each ray of the data, the rows from ``reach`` before to after it; -1 past a gap."""
+        if reach not in self._tables:
+            self._tables[reach] = self._neighbours(reach)
+        return self._tables[reach]
+
+    @cached_property
+    def _tables(self) -> dict[int, np.ndarray]:
+        return {}
+
+    def _neighbours(self, reach: int) -> np.ndarray:
         count = self.azimuths.size
         table = np.full((count, 2 * reach + 1), -1)
         table[:, reach] = np.arange(count)
@@ -62,16 +72,20 @@ class Rays:
         return self.azimuths.size
 
 
-def arrange_rays(azimuths: np.ndarray, times: np.ndarray | None = None) -> Rays:
+def arrange_rays(
+    azimuths: np.ndarray, times: np.ndarray | Callable[[], np.ndarray] | None = None
+) -> Rays:
     """``times`` settle the order of rays that share an azimuth."""
     measured = np.asarray(azimuths, dtype=np.float64).tobytes()
     rays = _arrange(measured, None)
     if times is not None and (rays.azimuths[1:] == rays.azimuths[:-1]).any():
-        return _arrange(measured, times.astype("datetime64[ns]").tobytes())
+        return _arrange(
+            measured, (times() if callable(times) else times).astype("datetime64[ns]").tobytes()
+        )
     return rays
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=2048)
 def _arrange(azimuth_bytes: bytes, time_bytes: bytes | None) -> Rays:
     measured = np.frombuffer(azimuth_bytes) % 360
     if measured.size == 0 or not np.isfinite(measured).all():

@@ -1,7 +1,8 @@
 """The geometry of one sweep, apart from its data."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,7 +21,7 @@ _ELEVATION_JITTER = 0.02
 
 def rays_of(sweep: xr.Dataset) -> Rays:
     sweeps.polar_dims(sweep)
-    times = sweeps.ray_times(sweep) if "time" in sweep.variables else None
+    times = partial(sweeps.ray_times, sweep) if "time" in sweep.variables else None
     return arrange_rays(metadata(sweep.variables["azimuth"]), times)
 
 
@@ -41,13 +42,13 @@ class Scan:
         rays = rays_of(sweep)
         measured = sweeps.elevation_of(sweep)
         nominal = round(measured, 1)
-        return cls(
+        return _shared_scan(
             site=sweeps.site_of(sweep),
             elevation=nominal
             if abs(nominal - measured) < _ELEVATION_JITTER
             else round(measured, 2),
             rays=rays,
-            ranges=sweeps.ranges_of(sweep),
+            ranges=sweeps.ranges_of(sweep).tobytes(),
             beam_width=sweeps.beam_width_of(sweep),
             reach=float(np.ceil(sweeps.max_range_of(sweep) / 5e3) * 5e3),
             radius=beam.EARTH_RADIUS * (earth_radius_factor or get_option("earth_radius_factor")),
@@ -85,3 +86,9 @@ class Scan:
         """Longitude and latitude of every bin."""
         mesh = Mesh(self.site, self.reach, "EPSG:4326", self.site.longitude)
         return mesh.project(self.rays.azimuths, self.distances)
+
+
+@lru_cache(maxsize=4096)
+def _shared_scan(*, ranges: bytes, **facts: Any) -> Scan:
+    """Sweeps of one geometry share one object, and so all that it has worked out."""
+    return Scan(ranges=np.frombuffer(ranges), **facts)

@@ -34,12 +34,11 @@ class Footprint(NamedTuple):
 class Table(NamedTuple):
     """Footprint cell ``i`` takes the flat, clockwise bins ``bins[starts[i]:starts[i + 1]]``.
 
-    ``owners`` gives that ``i`` for each entry. All are unsigned, which indexes faster.
+    Both are unsigned, which indexes faster.
     """
 
     starts: np.ndarray
     bins: np.ndarray
-    owners: np.ndarray
 
 
 def footprint(site: Site, reach: float, grid: Grid) -> Footprint:
@@ -50,6 +49,16 @@ def footprint(site: Site, reach: float, grid: Grid) -> Footprint:
 
 def table(scan: Scan, grid: Grid) -> Table:
     return Table(**cached("table", (scan.key, grid), lambda: _table(scan, grid)))
+
+
+def owners(scan: Scan, grid: Grid) -> np.ndarray:
+    """The footprint cell of each entry of the table's ``bins``."""
+
+    def compute() -> Arrays:
+        counts = np.diff(table(scan, grid).starts)
+        return {"owners": np.repeat(np.arange(counts.size, dtype="u4"), counts)}
+
+    return cached("owners", (scan.key, grid), compute)["owners"]
 
 
 def _footprint(site: Site, reach: float, grid: Grid) -> Arrays:
@@ -76,7 +85,7 @@ def _footprint(site: Site, reach: float, grid: Grid) -> Arrays:
 def _table(scan: Scan, grid: Grid) -> Arrays:
     around = footprint(scan.site, scan.reach, grid)
     if around.cells.size == 0:
-        return {"starts": np.zeros(1, "u4"), "bins": np.zeros(0, "u4"), "owners": np.zeros(0, "u4")}
+        return {"starts": np.zeros(1, "u4"), "bins": np.zeros(0, "u4")}
     mesh = Mesh(scan.site, scan.reach, grid.crs, grid.middle_x)
     cell_of_bin = grid.cells(*mesh.project(scan.rays.azimuths, scan.distances))
     cell_of_bin[:, scan.ranges < 0] = -1
@@ -86,8 +95,7 @@ def _table(scan: Scan, grid: Grid) -> Arrays:
     overhead = np.where((rays >= 0) & (gates >= 0), rays * scan.ranges.size + gates, -1)
     starts, bins = _group_bins(cell_of_bin.ravel(), around.cells, overhead)
     covered = np.searchsorted(starts, starts[-1])
-    owners = np.repeat(np.arange(covered, dtype="u4"), np.diff(starts[: covered + 1]))
-    return {"starts": starts[: covered + 1].astype("u4"), "bins": bins.view("u4"), "owners": owners}
+    return {"starts": starts[: covered + 1].astype("u4"), "bins": bins.view("u4")}
 
 
 @kernel

@@ -56,11 +56,18 @@ def attributes(parent: h5py.Group, name: str = ".", only: Any = None) -> dict[st
         if not (is_number or is_text):
             if attribute.shape is not None:
                 found[key] = _plain(np.asarray(parent[name].attrs[key]))
-        elif count := attribute.get_space().get_simple_extent_npoints():
+        elif count := _count(attribute, stored):
             value = np.empty(count, "f8" if is_number else f"S{stored.get_size()}")
             attribute.read(value, h5py.h5t.NATIVE_DOUBLE if is_number else stored)
             found[key] = _plain(value)
     return found
+
+
+def _count(attribute: Any, stored: Any) -> int:
+    try:
+        return attribute.get_storage_size() // stored.get_size()
+    except RuntimeError:  # how HDF5 tells of an empty attribute
+        return 0
 
 
 def exists(parent: h5py.Group, name: str) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.errors import require_number
 from .._core.kernels import kernel
 from ..geometry.grid import Grid
-from ..geometry.tables import table
+from ..geometry.tables import owners, table
 from .product import Product, footprint_size
 from .radar import Bins
 
@@ -35,8 +35,9 @@ class Cmax(Product):
             dbz, quality = bins.flat()
             bits = dbz.view(np.int32), quality.view(np.int32)
             least = np.float32(self.min_quality).view(np.int32)
-            _, members, owners = table(bins.scan, grid)
-            _raise_maximum(*bits, owners, members, least, ranks)
+            _raise_maximum(
+                *bits, owners(bins.scan, grid), table(bins.scan, grid).bins, least, ranks
+            )
         ordered = (ranks >> 32).astype(np.int32)
         dbz = (ordered ^ ((ordered >> 31) & _MAGNITUDE)).view(np.float32)
         quality = ranks.astype(np.int32).view(np.float32)
@@ -49,7 +50,7 @@ class Cmax(Product):
 
 
 @kernel
-def _raise_maximum(dbz: Any, quality: Any, owners: Any, bins: Any, least: Any, best: Any) -> None:
+def _raise_maximum(dbz: Any, quality: Any, cells: Any, bins: Any, least: Any, best: Any) -> None:
     """Rank bins by one integer, made of the bits of the value and then those of the quality.
 
     So among equal values, such as no echo, the highest quality wins; and the loops need no
@@ -62,4 +63,4 @@ def _raise_maximum(dbz: Any, quality: Any, owners: Any, bins: Any, least: Any, b
         rank = (np.int64(value ^ ((value >> 31) & _MAGNITUDE)) << 32) | np.int64(q)
         ranks[i] = rank if usable else _NOTHING
     for k in range(bins.size):
-        best[owners[k]] = max(best[owners[k]], ranks[bins[k]])
+        best[cells[k]] = max(best[cells[k]], ranks[bins[k]])

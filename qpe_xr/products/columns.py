@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.kernels import kernel
 from ..geometry.scan import Scan
 from .product import levels_of
 from .radar import Bins
@@ -28,23 +29,41 @@ class Columns(NamedTuple):
 
 
 def columns_of(selected: Sequence[Bins]) -> Columns:
-    distances = np.arange(RING / 2, selected[0].scan.reach, RING)
+    distances = np.arange(RING / 2, max(bins.scan.reach for bins in selected), RING)
     chosen = [selected[level[0]] for level in levels_of([bins.scan for bins in selected])]
     dbz = np.full((len(chosen), AZIMUTHS.size, distances.size), np.nan, np.float32)
     rhohv = dbz.copy() if any("RHOHV" in bins.aids for bins in chosen) else None
     heights, widths = np.full((2, len(chosen), distances.size), np.nan)
     for number, bins in enumerate(chosen):
-        scan = bins.scan
-        rays, gates = scan.rays.covering(AZIMUTHS), scan.gates_over(distances)
-        rows = rays if scan.rays.order is None else scan.rays.order[rays]
-        quality = np.nan_to_num(bins.quality[rows][:, gates])
-        usable = (rays >= 0)[:, None] & (gates >= 0)
-        usable &= quality > _LEAST_QUALITY * np.max(quality * usable, axis=0)
-        dbz[number] = np.where(usable, bins.aids.get("DBZH", bins.dbz)[rows][:, gates], np.nan)
+        rows, gates, heights[number], widths[number] = _sampling(bins.scan, distances.size)
+        values = bins.aids.get("DBZH", bins.dbz)
+        _sample(values, bins.quality, rows, gates, dbz[number])
         if rhohv is not None and "RHOHV" in bins.aids:
-            rhohv[number] = bins.aids["RHOHV"][rows][:, gates]
-        heights[number], widths[number] = beam_over(scan, distances)
+            rhohv[number] = bins.aids["RHOHV"][rows[:, None], gates]
     return Columns(distances, heights, widths, dbz, rhohv)
+
+
+@lru_cache(maxsize=4096)
+def _sampling(scan: Scan, rings: int) -> tuple[np.ndarray, ...]:
+    """The ray and the gate of each column, or -1; and the beam's height and width there."""
+    distances = (np.arange(rings) + 0.5) * RING
+    rays = scan.rays.covering(AZIMUTHS)
+    rows = rays if scan.rays.order is None else np.where(rays < 0, -1, scan.rays.order[rays])
+    return rows, scan.gates_over(distances), *beam_over(scan, distances)
+
+
+@kernel
+def _sample(dbz: Any, quality: Any, rows: Any, gates: Any, sampled: Any) -> None:
+    seen, best = np.zeros(sampled.shape, np.float32), np.zeros(gates.size, np.float32)
+    for sector, row in enumerate(rows):
+        for ring, gate in enumerate(gates):
+            if row >= 0 and gate >= 0 and quality[row, gate] > 0:
+                sampled[sector, ring], seen[sector, ring] = dbz[row, gate], quality[row, gate]
+                best[ring] = max(best[ring], seen[sector, ring])
+    for sector in range(rows.size):
+        for ring in range(gates.size):
+            if seen[sector, ring] <= _LEAST_QUALITY * best[ring]:
+                sampled[sector, ring] = np.nan
 
 
 def beam_over(scan: Scan, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -58,7 +77,7 @@ def beam_power(levels: np.ndarray, heights: np.ndarray, widths: np.ndarray) -> n
     return _beam_power(*(np.asarray(a, float).tobytes() for a in (levels, heights, widths)))
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def _beam_power(*arrays: bytes) -> np.ndarray:
     from scipy.special import ndtr
 

@@ -152,7 +152,10 @@ class Compositor:
         dims, shape = layout(self._grid, self._product)
         levels = zip(*(merger.result() for merger in self._mergers), strict=True)
         return label_composite(
-            [xr.Variable(dims, np.reshape(arrays, shape)) for arrays in levels],
+            [
+                xr.Variable(dims, (np.stack(arrays) if arrays[1:] else arrays[0]).reshape(shape))
+                for arrays in levels
+            ],
             product_coords(self.added, self._grid, self._product, time, slot),
             product_attrs(self.added, self._product),
             [one.radar for one in self.added],

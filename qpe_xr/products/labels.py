@@ -1,6 +1,7 @@
 """The dimensions, coordinates and provenance of a product."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import ATTRS
+from .._core.sweeps import with_variables
 from .._core.timeline import SCAN_DELAY, scan_delay
 from .._core.times import MINUTE, SECOND, as_time, floor_time, with_time_bounds
 from ..geometry.grid import Grid, require_size
@@ -51,12 +53,7 @@ def product_coords(
     time: Any,
     slot: np.timedelta64 | None = None,
 ) -> xr.Coordinates:
-    coords: dict[str, Any] = grid.coords()
-    if product.heights is not None:
-        attrs = variable_attrs(
-            "height above sea level", "m", standard_name="altitude", positive="up", axis="Z"
-        )
-        coords["z"] = xr.Variable("z", product.heights, attrs, {"_FillValue": None})
+    coords: dict[str, Any] = {}
     if time is None:
         time = floor_time(min(one.time for one in added), MINUTE)
     coords["time"] = as_time("time", time)
@@ -64,7 +61,21 @@ def product_coords(
     coords[SCAN_DELAY] = scan_delay((), (latest - coords["time"]) / SECOND, slot)
     moments = [coords["time"], *(end for one in added for end in one.period)]
     start, end = (edge.astype("datetime64[s]") for edge in (min(moments), max(moments)))
-    return with_time_bounds(xr.Dataset(coords=coords), start, end).coords
+    when = with_time_bounds(xr.Dataset(coords=coords), start, end).variables
+    heights = None if product.heights is None else tuple(product.heights)
+    return with_variables(_axes(grid, heights).copy(), when, map(str, when)).coords
+
+
+@lru_cache(maxsize=8)
+def _axes(grid: Grid, heights: tuple[float, ...] | None) -> xr.Dataset:
+    """Every product of a run has the same indexes, which are slow to build."""
+    coords = grid.coords()
+    if heights is not None:
+        attrs = variable_attrs(
+            "height above sea level", "m", standard_name="altitude", positive="up", axis="Z"
+        )
+        coords["z"] = xr.Variable("z", np.array(heights), attrs, {"_FillValue": None})
+    return xr.Dataset(coords=coords)
 
 
 def product_attrs(added: Sequence[Contribution], product: Product) -> dict[str, Any]:

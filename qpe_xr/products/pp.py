@@ -71,6 +71,11 @@ def _weigh_layer(quality: Any, height_index: Any, least: Any) -> Any:
     return weighted
 
 
-def _gates_in_layer(quality: np.ndarray) -> int:
-    used = np.flatnonzero(~np.isnan(np.fmax.reduce(quality, axis=0)))
-    return int(used[-1]) + 1 if used.size else 0
+@kernel
+def _gates_in_layer(quality: Any) -> int:
+    end = np.int32(0)
+    for ray in range(quality.shape[0]):
+        for gate in range(quality.shape[1]):
+            is_known = quality[ray, gate] == quality[ray, gate]
+            end = max(end, np.int32(gate + 1) if is_known else np.int32(0))
+    return int(end)

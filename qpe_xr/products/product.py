@@ -118,7 +118,7 @@ class MeanProduct(Product):
 
     def _add(self, bins: Bins, share: Share, grid: Grid, sums: np.ndarray) -> None:
         if share.weights.size:
-            starts, members, _ = table(bins.scan, grid)
+            starts, members = table(bins.scan, grid)
             run = starts[share.first :], members, share.weights, sums[share.first :]
             _accumulate(*bins.flat(), *run, self.average == "linear", share.fallback)
 

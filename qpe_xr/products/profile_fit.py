@@ -23,6 +23,7 @@ _FEWEST_COLUMNS = 4  # in a ring
 _FEWEST_AT_BASE = 15  # columns under the lowest level that counts as seen
 _HALF_EVIDENCE = 150  # columns, at which half of the profile is believed
 _RING_ERROR, _COLUMN_ERROR = 1.5, 8.0  # dB, of a ring's mean ratio and of one column's ratio
+_FIRST_PASS_THINNING = 3
 _RINGS_ALIKE = 6  # neighbouring rings see the same cells, so they count as one
 
 # The usual shapes: rain of even reflectivity, a band under the freezing level, and snow above.
@@ -67,14 +68,15 @@ def fit_profile(volumes: Sequence[Columns], altitude: float, freezing_level: flo
     expected = freezing_level if np.isfinite(freezing_level) else _level_from_rhohv(volumes, levels)
     level, db, count = expected, np.zeros(levels.size), 0
     # The first pass finds the band, which the second needs to tell convection from it.
-    for _ in range(2):
+    for every in (_FIRST_PASS_THINNING, 1):
         parts = [_ratios(one, levels, convective_share(one, level) < 0.5) for one in volumes]
         ratios = Ratios(*map(np.concatenate, zip(*(part[0] for part in parts), strict=True)))
         count = sum(part[1] for part in parts)
         if not ratios.db.size:
             return Profile(levels, np.zeros(levels.size), freezing_level, 0.0, 0)
         weights = 1 / (_RING_ERROR**2 + _COLUMN_ERROR**2 / ratios.counts) / _RINGS_ALIKE
-        db, level = _best_shape(ratios, weights, levels, expected)
+        some = Ratios(*(part[::every] for part in ratios))
+        db, level = _best_shape(some, every * weights[::every], levels, expected)
     db = _bent(db, ratios, weights, levels, level)
     # Under the lowest beams the profile is not known, and is taken to be even.
     reached = np.cumsum(ratios.counts @ ratios.lower) >= min(_FEWEST_AT_BASE, count / 2)
@@ -158,8 +160,9 @@ def _best_shape(
 ) -> tuple[np.ndarray, float]:
     """The mean of the shapes, and of their freezing levels, weighted by their likelihood."""
     shapes, freezing = _shapes()
-    linear = np.exp(shapes * np.float32(np.log(10) / 10))
-    modelled = 10 * np.log10((ratios.upper @ linear) / (ratios.lower @ linear))
+    nepers = np.float32(np.log(10) / 10)
+    linear = np.exp(shapes * nepers)
+    modelled = np.log((ratios.upper @ linear) / (ratios.lower @ linear)) / nepers
     cost = weights.astype(np.float32) @ (modelled - ratios.db[:, None].astype(np.float32)) ** 2
     if np.isfinite(expected_level):
         miss = freezing - np.clip(expected_level - levels[0], freezing.min(), freezing.max())

@@ -39,8 +39,8 @@ _DRIZZLE_DBZ, _STRATIFORM_DBZ, _FADE = 16.0, 40.0, 16.0
 # beam's height over the ground. At the reference error the sweep's quality is halved.
 _ERROR_PER_DB, _ERROR_PER_METRE, _REFERENCE_ERROR = 0.5, 1.2e-3, 3.0
 # The sweeps over a cell err alike, so the most certain and lowest should dominate their mean.
-_PREFERENCE, _PREFERRED_HEIGHT = 3, 500.0  # a power of the certainty; metres
-_NEGLIGIBLE = 0.01  # of the weight that lower sweeps have given a cell
+_PREFERRED_HEIGHT = 500.0  # metres over the ground, at which a sweep keeps a quarter of its weight
+_NEGLIGIBLE = 0.02  # of the weight that lower sweeps have given a cell
 _NODE = 1e3  # metres between the distances at which beams and ground are looked up
 _SUM, _WEIGHT, _QUALITY = range(3)
 
@@ -125,14 +125,21 @@ class Surface(Product):
         limits = np.array([_DRIZZLE_DBZ, _STRATIFORM_DBZ])
         limits = limits if self.variable == "DBZH" else rate_to_db(dbz_to_rate(limits))
         nodes = np.arange(0, around.distances.max(initial=0) + 2 * _NODE, _NODE)
+        steps = np.minimum(np.arange(nodes.size), ground.shape[1] - 1)
+        bounds = (
+            ground.max(axis=0)[steps],
+            ground_db.min(axis=0)[steps],
+            ground_db.max(axis=0)[steps],
+        )
         sums = np.zeros((around.cells.size, 3), np.float32)
         details = np.zeros((len(selected), 3, around.cells.size * explained), np.float32)
         for level in levels_of([bins.scan for bins in selected]):
             for number in level:
                 bins = selected[number]
                 heights, widths = beam_over(bins.scan, nodes)
-                beam = heights, profile.as_seen(heights, widths)
-                starts, members, _ = table(bins.scan, grid)
+                seen = profile.as_seen(heights, widths)
+                beam = heights, seen, _highest_weights(heights, seen, *bounds)
+                starts, members = table(bins.scan, grid)
                 settings = power, *limits, 1 / len(level), self.average == "linear"
                 _add_sweep(
                     *bins.flat(), starts, members, *cells, *beam, *settings, sums, details[number]
@@ -169,20 +176,43 @@ def _look_up(azimuths: Any, distances: Any, ground: Any, ground_db: Any, stratif
 
 
 @kernel
+def _certainty_and_weight(needed: float, height: float) -> tuple[float, float]:
+    """For a correction in dB, of a beam this many metres over the ground."""
+    variance = (_ERROR_PER_DB * needed) ** 2 + (_ERROR_PER_METRE * height) ** 2
+    certainty = _REFERENCE_ERROR**2 / (_REFERENCE_ERROR**2 + variance)
+    lowness = _PREFERRED_HEIGHT / (_PREFERRED_HEIGHT + max(height, 0.0))
+    return certainty, certainty * (certainty * lowness) ** 2
+
+
+@kernel
+def _highest_weights(heights: Any, seen_db: Any, top: Any, least_db: Any, most_db: Any) -> Any:
+    """The most that a sweep can weigh after each node, so that most cells can pass it by."""
+    weights = np.ones(heights.size)
+    for node in range(heights.size - 1):
+        low, high = min(seen_db[node], seen_db[node + 1]), max(seen_db[node], seen_db[node + 1])
+        needed = max(least_db[node] - high, low - most_db[node], 0.0)
+        height = max(min(heights[node], heights[node + 1]) - top[node], 0.0)
+        weights[node] = _certainty_and_weight(needed, height)[1]
+    return weights
+
+
+@kernel
 def _add_sweep(
     dbz: Any, quality: Any, starts: Any, bins: Any, nodes: Any, ground: Any, ground_db: Any,
-    stratiform: Any, heights: Any, seen_db: Any, power: float, floor: float, ceiling: float,
+    stratiform: Any, heights: Any, seen_db: Any, highest: Any,
+    power: float, floor: float, ceiling: float,
     share: float, linear: bool, sums: Any, details: Any,
 ) -> None:  # fmt: skip
     explained, width = details.shape[1] > 0, _FADE * power
     for cell in range(min(nodes.size, starts.size - 1)):
-        node = int(nodes[cell])
+        node = np.uint32(nodes[cell])
+        if share * highest[node] < _NEGLIGIBLE * sums[cell, _WEIGHT] and not explained:
+            continue
         part = nodes[cell] - node
         height = heights[node] + part * (heights[node + 1] - heights[node]) - ground[cell]
         needed = ground_db[cell] - seen_db[node] - part * (seen_db[node + 1] - seen_db[node])
-        variance = (_ERROR_PER_DB * needed) ** 2 + (_ERROR_PER_METRE * height) ** 2
-        certainty = _REFERENCE_ERROR**2 / (_REFERENCE_ERROR**2 + variance)
-        weight = share * certainty**_PREFERENCE / (1 + max(height, 0.0) / _PREFERRED_HEIGHT) ** 2
+        certainty, weight = _certainty_and_weight(needed, height)
+        weight *= share
         if explained:
             details[2, cell] = certainty
         if weight < _NEGLIGIBLE * sums[cell, _WEIGHT]:

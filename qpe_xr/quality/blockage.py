@@ -7,6 +7,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import require_number
+from .._core.kernels import kernel, map_whole
 from .._core.reflectivity import UNDETECT, reflectivity_name
 from ..geometry import horizon
 from ..geometry.cache import Arrays, cached
@@ -39,7 +40,14 @@ def blockage(
         view = horizon.survey(terrain, scan)
         block = horizon.blocked_share(view, scan)
         quality = np.where(block <= block_max, 1 - block, np.float32(0))
-        return {"quality": quality if block.any() else quality[:1, :1].copy(), "known": view.known}
+        quality = quality if block.any() else quality[:1, :1].copy()
+        return {"quality": quality, "known": view.known}
+
+    def compute_loss() -> Arrays:
+        return {
+            "loss": -10
+            * np.log10(np.where(stored["quality"] > 0, stored["quality"], np.float32(1)))
+        }
 
     stored = cached("blockage", (terrain.key, scan.key, block_max), compute)
     horizon.check_terrain(terrain, scan, stored["known"])
@@ -47,9 +55,10 @@ def blockage(
     corrected = _CORRECTED in sweep.variables[reflectivity_name(sweep)].attrs
     if correct and not corrected:
         dbz = sweeps.reflectivity(sweep)
-        loss = -10 * np.log10(np.where(quality > 0, quality, np.float32(1)))
-        restored = np.where(dbz > UNDETECT, dbz + loss, dbz)
-        sweep = sweeps.with_reflectivity(sweep, restored, **{_CORRECTED: block_max})
+        if quality.size > 1:
+            loss = cached("blockage_loss", (terrain.key, scan.key, block_max), compute_loss)["loss"]
+            dbz = map_whole(_restored, dbz, scan.rays.unsort(loss))
+        sweep = sweeps.with_reflectivity(sweep, dbz, **{_CORRECTED: block_max})
     return add_index(
         sweep,
         "blockage",
@@ -61,3 +70,13 @@ def blockage(
         beam_width=scan.beam_width,
         correct=bool(correct or corrected),
     )
+
+
+@kernel
+def _restored(dbz: Any, loss: Any) -> Any:
+    result = np.empty(dbz.shape, np.float32)
+    for ray in range(dbz.shape[0]):
+        for gate in range(dbz.shape[1]):
+            value = dbz[ray, gate]
+            result[ray, gate] = value + loss[ray, gate] if value > np.float32(UNDETECT) else value
+    return result

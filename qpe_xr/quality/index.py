@@ -23,7 +23,7 @@ def add_index(
     """
     dims = sweeps.polar_dims(sweep)
     dbz = sweep.variables[reflectivity_name(sweep)]
-    template = sweeps.polar_values(sweep, dbz) if dbz.dims != dims or dbz.chunks else dbz
+    template = sweeps.polar_values(sweep, dbz)
     if is_lazy(values):
         values = values.astype(np.float32)
     else:
@@ -32,7 +32,7 @@ def add_index(
             import dask.array as da
 
             values = da.from_array(values)
-    values = np.broadcast_to(values, template.shape)
+    values = values if values.shape == template.shape else np.broadcast_to(values, template.shape)
     if is_lazy(template):
         values = values.rechunk(template.chunks)
     attrs = variable_attrs(f"quality index: {title}", "1", **parameters)

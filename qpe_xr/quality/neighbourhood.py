@@ -1,10 +1,12 @@
 """Sums and textures over the bins around each bin."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .._core.kernels import kernel
+from .._core.reflectivity import UNDETECT
 
 
 @kernel
@@ -45,5 +47,19 @@ def texture(
     return np.sqrt(np.maximum(window_mean(steps**2, neighbours, reach), 0))
 
 
+@kernel
+def echo_end(ray: Any) -> Any:
+    """One past the last gate that has echo or is missing."""
+    end = np.int32(0)
+    for gate in range(ray.size):
+        end = max(end, np.int32(gate + 1) if ray[gate] != np.float32(UNDETECT) else np.int32(0))
+    return end
+
+
 def gates_in(length: float, ranges: np.ndarray) -> int:
-    return max(1, round(length / float(np.median(np.diff(ranges)))))
+    return max(1, round(length / _gate_length(np.asarray(ranges, float).tobytes())))
+
+
+@lru_cache(maxsize=256)
+def _gate_length(ranges: bytes) -> float:
+    return float(np.median(np.diff(np.frombuffer(ranges))))

@@ -9,9 +9,10 @@ import xarray as xr
 from .._core import sweeps
 from .._core.errors import InputError, require_number, require_positive
 from .._core.kernels import kernel, map_whole
-from .._core.reflectivity import UNDETECT, to_dbz, to_linear
+from .._core.reflectivity import to_dbz, to_linear
 from ..geometry.scan import rays_of
 from .index import add_index
+from .neighbourhood import echo_end
 
 _WIDEST = 101
 
@@ -73,7 +74,7 @@ def _count_alike(dbz: Any, neighbours: Any, window: Any, threshold: Any) -> Any:
     # Past the last echo all bins are alike, and most of a high sweep is past it.
     ends = np.zeros(rays, np.int64)
     for ray in range(rays):
-        ends[ray] = _echo_end(dbz[ray])
+        ends[ray] = echo_end(dbz[ray])
     # One counter holds both tallies, the valid bins above the alike ones: half the stores.
     tally, padded = np.empty(gates, np.int32), np.full(gates + 2 * reach, np.nan, np.float32)
     for ray in range(rays):
@@ -103,15 +104,6 @@ def _count_alike(dbz: Any, neighbours: Any, window: Any, threshold: Any) -> Any:
                 np.int32(max(others >> 16, 1))
             )
     return share
-
-
-@kernel
-def _echo_end(ray: Any) -> Any:
-    """One past the last gate that has echo or is missing."""
-    end = np.int32(0)
-    for gate in range(ray.size):
-        end = max(end, np.int32(gate + 1) if ray[gate] != np.float32(UNDETECT) else np.int32(0))
-    return end
 
 
 @kernel
