@@ -4,6 +4,7 @@ channels:
 dependencies:
   - python>=3.11
   - aiohttp>=3.11
+  - basemap-data>=2.0
   - click>=8.2
   - cloudpickle>=3.1
   - cmweather>=0.3.2
@@ -14,6 +15,7 @@ dependencies:
   - h5netcdf>=1.6.4
   - h5py>=3.14
   - python-isal>=1.7.2
+  - jinja2>=3.1
   - lazy-loader>=0.4
   - matplotlib-base>=3.10.7
   - netcdf4>=1.7.2

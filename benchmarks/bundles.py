@@ -29,9 +29,8 @@ def main(scratch):
         xr.testing.assert_equal(
             *(qx.batch.open_output(scratch / k, "ppi").load() for k in (kind, "loose"))
         )
-        print(
-            f"{kind}: {seconds[kind]:.1f} s, {seconds[kind] / seconds['loose']:.2f} of loose; equal products"
-        )
+        ratio = seconds[kind] / seconds["loose"]
+        print(f"{kind}: {seconds[kind]:.1f} s, {ratio:.2f} of loose; equal products")
 
 
 if __name__ == "__main__":

@@ -51,7 +51,8 @@ def main(scratch):
         each[count] = (seconds - run(short, 0)[0]) / more / count
         size = sum(path.stat().st_size for path in (scratch / "cache").rglob("*.npz")) / 1e9
         print(
-            f"{count} radars: {each[count]:.3f} s each, {peak:.2f} GB; first run {cold:.0f} s, cache {size:.1f} GB",
+            f"{count} radars: {each[count]:.3f} s each, {peak:.2f} GB; "
+            f"first run {cold:.0f} s, cache {size:.1f} GB",
             flush=True,
         )
     print(f"150 against 12: {each[150] / each[12]:.2f}")

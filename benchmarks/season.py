@@ -36,7 +36,8 @@ def main(scratch, interval):
     size = sum(path.stat().st_size for path in (scratch / "out").glob("*/*.nc"))
     hours = seconds / STEPS / len(files) * SEASON_STEPS * SEASON_RADARS / 3600
     print(
-        f"{STEPS} steps, gauges of {interval}: {seconds:.0f} s, {size / 1e9:.2f} GB written; {machine()}"
+        f"{STEPS} steps, gauges of {interval}: {seconds:.0f} s, "
+        f"{size / 1e9:.2f} GB written; {machine()}"
     )
     print(f"Peak {peak:.2f} GB; in each tenth of the run: {np.round(tenths, 2).tolist()}")
     print(f"Extrapolated to {SEASON_RADARS} such radars for 153 days: {hours:.0f} h on one core")

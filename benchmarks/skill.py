@@ -79,7 +79,8 @@ def costs(case):
         peak = tracemalloc.get_traced_memory()[1] / 1e9
         tracemalloc.stop()
         print(
-            f"{count} simulated gauges: {peers.timed(qx.estimate, case.radar, gauges)[0]:.1f} s, {peak:.2f} GB of arrays"
+            f"{count} simulated gauges: "
+            f"{peers.timed(qx.estimate, case.radar, gauges)[0]:.1f} s, {peak:.2f} GB of arrays"
         )
 
 

@@ -1,5 +1,6 @@
 from . import batch as batch
 from . import plot as plot
+from . import report as report
 from . import samples as samples
 from . import verification as verification
 from ._core.errors import DataWarning as DataWarning

@@ -10,6 +10,7 @@ from .periods import Periods
 from .provenance import dataset_attrs, variable_attrs
 from .timeline import Timeline
 from .times import EPOCH, HOUR, as_duration, duration_text, usual_step
+from .types import Duration
 
 AMOUNT = "rainfall_amount"
 AMOUNT_NAME = "lwe_thickness_of_precipitation_amount"
@@ -98,10 +99,24 @@ def rates_of(gauges: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return rates, np.where(np.isfinite(rates) & (rates >= 0), np.nan_to_num(quality), 0.0)
 
 
-def sum_gauges(gauges: xr.Dataset, period: Any, offset: Any = "0h") -> xr.Dataset:
-    """Gauge sums over periods that end ``offset`` after midnight UTC, and every ``period`` on.
+def sum_gauges(gauges: xr.Dataset, period: Duration, offset: Duration = "0h") -> xr.Dataset:
+    """Sum gauge readings over longer periods.
 
     A sum that lacks a reading is missing, and its quality is that of its worst reading.
+
+    Parameters
+    ----------
+    gauges : Dataset
+        Readings in mm, from ``open_gauges``.
+    period : str or timedelta
+        The length of a sum, such as ``"24h"``.
+    offset : str or timedelta, default "0h"
+        Periods end this long after midnight UTC: ``"6h"`` gives the climatological day.
+
+    Returns
+    -------
+    Dataset
+        Gauges with ``rainfall_amount`` in mm for each period, labelled by its end.
     """
     gauges, length = as_gauges(gauges), as_duration("period", period)
     origin = EPOCH + as_duration("offset", offset, signed=True)

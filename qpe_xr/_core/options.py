@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import platformdirs
 
@@ -15,6 +15,9 @@ _UNSET: Any = object()
 _chosen: dict[str, Any] = {}
 _of_task: ContextVar[Mapping[str, Any] | None] = ContextVar("options", default=None)
 _ENVIRONMENT = {"dem": "QPE_XR_DEM", "cache_dir": "QPE_XR_CACHE"}
+if TYPE_CHECKING:
+    from .types import Dem
+
 _DEFAULTS = {"cache_size": 16e9, "memory_cache_size": 6e8, "earth_radius_factor": 4 / 3}
 
 
@@ -23,20 +26,22 @@ class set_options:
 
     Parameters
     ----------
-    dem
-        Terrain model for calls that name none. Default: ``QPE_XR_DEM``.
-    cache_dir
+    dem : path, list or DataArray, optional
+        The terrain model for calls that name none. Default: ``QPE_XR_DEM``.
+    cache_dir : path, optional
         Where geometry and downloads are kept. Default: ``QPE_XR_CACHE``, else the user's cache.
-    cache_size, memory_cache_size
-        Bytes of geometry kept on disk (4 GB) and in each process (0.6 GB).
-    earth_radius_factor
-        Effective over true Earth radius, for beam paths (4/3).
+    cache_size : float, default 16e9
+        Bytes of geometry that are kept on disk.
+    memory_cache_size : float, default 6e8
+        Bytes of geometry that are kept in each process.
+    earth_radius_factor : float, default 4/3
+        The effective over the true radius of the Earth, for beam paths.
     """
 
     def __init__(
         self,
         *,
-        dem: Any = _UNSET,
+        dem: "Dem | None" = _UNSET,
         cache_dir: str | os.PathLike[str] | None = _UNSET,
         cache_size: float | None = _UNSET,
         memory_cache_size: float | None = _UNSET,

@@ -2,8 +2,8 @@
 
 import datetime
 import os
-from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,3 +18,19 @@ Chunks: TypeAlias = Mapping[str, int] | int | str | None
 Numbers: TypeAlias = float | Sequence[float] | np.ndarray
 Field: TypeAlias = xr.Dataset | xr.DataArray
 Volume: TypeAlias = xr.DataTree | xr.Dataset
+
+
+Volumes: TypeAlias = Volume | Iterable[Volume] | Mapping[str, Volume]
+CloudProduct: TypeAlias = PathLike | xr.DataArray
+
+
+class OpenTerrain(Protocol):
+    """A result of ``open_terrain``."""
+
+    name: str
+
+    @property
+    def key(self) -> str: ...
+
+
+Dem: TypeAlias = PathLike | Sequence[PathLike] | xr.DataArray | OpenTerrain

@@ -27,10 +27,20 @@ from ._store import Store
 
 
 def open_output(source: ConfigLike, product: str | None = None) -> xr.Dataset:
-    """What a run has written, as one lazy Dataset on ``time``, with a chunk for each file.
+    """Open what a run has written as one Dataset.
 
-    ``source`` is the config or the output directory. ``product`` names a folder in it, such as
-    ``"cmax"``, ``"precipitation"`` or ``"sums_24h"``, and may be left out if there is only one.
+    Parameters
+    ----------
+    source : path, dict or Config
+        The config, or the output directory.
+    product : str, optional
+        A folder of the output, such as ``"surface"``, ``"precipitation"`` or ``"sums_24h"``. It may
+        be left out if there is only one.
+
+    Returns
+    -------
+    Dataset
+        Lazy on ``time``, with a chunk for each file.
     """
     is_directory = not isinstance(source, Mapping | Config) and Path(source).is_dir()
     directory = Path(source) if is_directory else load_config(source).directory  # type: ignore[arg-type]
@@ -49,10 +59,23 @@ def open_output(source: ConfigLike, product: str | None = None) -> xr.Dataset:
 
 
 def lazy_products(config: ConfigLike, product: str | None = None, chunk: int = 1) -> xr.Dataset:
-    """A config's composites as one lazy Dataset on ``time``, computed from the radar files.
+    """Give a config's composites as one lazy Dataset, computed from the radar files.
 
-    Nothing is written. Each dask chunk holds ``chunk`` slots. A slot whose files are all bad is
-    missing, with quality 0.
+    Nothing is written.
+
+    Parameters
+    ----------
+    config : path, dict or Config
+        A TOML file, or a dict of the same keys.
+    product : str, optional
+        A key of ``[products]``. It may be left out if there is only one.
+    chunk : int, default 1
+        Slots in each dask chunk.
+
+    Returns
+    -------
+    Dataset
+        The composites on ``time``. A slot whose files are all bad is missing, with quality 0.
     """
     require_number("chunk", chunk, 1)
     config = load_config(config)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import chain, islice
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 from uuid import uuid4
 
 import dask
@@ -16,6 +16,16 @@ from .._core.errors import InputError, require_number
 
 _TASKS_AHEAD = 2  # for each thread; so the graph stays small however long the archive is
 _WORKER_BYTES = 1_500_000_000
+
+
+class _HasScheduler(Protocol):
+    """A dask cluster or Client."""
+
+    @property
+    def dashboard_link(self) -> str: ...
+
+
+Scheduler: TypeAlias = str | _HasScheduler
 _LOCAL_SETTINGS = {
     # Dask has glibc hand every freed array back to the system, and pay to fault in the next.
     "distributed.nanny.pre-spawn-environ": {

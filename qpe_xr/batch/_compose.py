@@ -53,6 +53,12 @@ class Composer:
         with task_options(self._chain.options):
             return self._composites(slot, names)
 
+    def radars(self, slot: Slot) -> list[Radar]:
+        """The slot's readable radars, with the chain's indices on them."""
+        with task_options(self._chain.options):
+            read = {name: self._read(parts) for name, parts in slot.radars.items()}
+            return [self._radar(name, files, slot) for name, files in read.items() if files]
+
     def _composites(self, slot: Slot, names: Collection[str]) -> dict[str, xr.Dataset]:
         chain, self.problems, self.unread, self.may_pass = self._chain, {}, set(), False
         self.used = {name: replace(slot, radars={}) for name in names}

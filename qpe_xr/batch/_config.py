@@ -106,7 +106,18 @@ ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def write_template(path: str | os.PathLike[str]) -> Path:
-    """Write a commented config to start from. An existing file is left alone."""
+    """Write a commented config to start from. An existing file is left alone.
+
+    Parameters
+    ----------
+    path : path
+        The file to write, such as ``"qpe-xr.toml"``.
+
+    Returns
+    -------
+    Path
+        The path that was written.
+    """
     try:
         with Path(path).open("xb") as file:
             file.write(files("qpe_xr.batch").joinpath("template.toml").read_bytes())

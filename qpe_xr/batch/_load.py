@@ -34,7 +34,19 @@ _NEED_REAL_DATA = (*CLOUD_ARGUMENTS, "average", "from_variable", "total")
 
 
 def load_config(config: ConfigLike) -> Config:
-    """Read and check a TOML file, or a dict of the same keys, whose paths start from here."""
+    """Read and check the settings of a batch run.
+
+    Parameters
+    ----------
+    config : path, dict or Config
+        A TOML file, or a dict of the same keys. A file's paths start from its folder, and a dict's
+        from the current one.
+
+    Returns
+    -------
+    Config
+        The checked settings.
+    """
     if isinstance(config, Config):
         return config
     if isinstance(config, Mapping):

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -12,7 +11,7 @@ from tqdm import tqdm
 from .._core.atomic import atomic_path
 from .._core.errors import InputError, require_number, suggestion
 from ._catalogue import SUSPECT, ledger_kind
-from ._cluster import Cluster
+from ._cluster import Cluster, Scheduler
 from ._config import Config, ConfigLike
 from ._describe import FAILED, RADAR
 from ._folders import (
@@ -36,7 +35,7 @@ from ._wording import kept_lines, problem_lines, shortened
 from ._work import Task, perform, report_crash, split_task
 
 _LONGEST_CHUNK = 24
-_SKIPPED = "skipped.txt"
+SKIPPED = "skipped.txt"
 
 
 @dataclass
@@ -69,7 +68,7 @@ class Summary:
 def run(
     config: ConfigLike,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: Scheduler | None = None,
     *,
     chunk: int | None = None,
     overwrite: bool = False,
@@ -266,7 +265,7 @@ def _chunk_size(plan: Plan, threads: int) -> int:
 
 
 def _list_skipped(summary: Summary) -> None:
-    path = summary.directory / _SKIPPED
+    path = summary.directory / SKIPPED
     if not summary.skipped:
         path.unlink(missing_ok=True)
         return

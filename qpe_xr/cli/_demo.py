@@ -10,8 +10,42 @@ import xarray as xr
 import qpe_xr as qx
 
 from .._core.reflectivity import dbz_to_rate
+from ..samples import _world as world
 
 _STEPS, _INTERVAL = 24, "30min"
+_CONFIG = """# The demo's run, on simulated data. Repeat it with `qpe-xr run qpe-xr.toml`.
+version = 1
+
+[radars]
+files = ["simulated/radar/*.h5"]
+offsets = "offsets.nc"
+
+[grid]
+crs = "{crs}"
+bounds = [-120e3, -120e3, 120e3, 120e3]
+resolution = 2000
+
+[terrain]
+dem = "simulated/terrain.tif"
+
+[quality]
+clean = {{}}
+distance = {{}}
+similarity = {{}}
+blockage = {{ correct = true }}
+
+[products]
+surface = {{}}
+cmax = {{}}
+cappi = {{ height = 1500, pseudo = true }}
+
+[precipitation]
+input = "surface"
+gauges = "simulated/gauges.csv"
+
+[output]
+directory = "run"
+"""
 
 
 def run_demo(out: Path, seed: int) -> None:
@@ -19,25 +53,25 @@ def run_demo(out: Path, seed: int) -> None:
     click.echo("Simulating three radars, their mountains and 80 gauges for two hours ...")
     network = qx.samples.simulate(out / "simulated", _STEPS, gauge_interval=_INTERVAL, seed=seed)
     truth, gauges = qx.open_field(network.truth), qx.open_gauges(network.gauges)
-    click.echo("Rating and compositing (the first run also compiles) ...")
+    click.echo("Comparing the radars (the first run also compiles) ...")
     offsets = qx.radar_offsets(
         [v for paths in network.volumes[::6] for v in _rated(paths, network)]
     )
-    series: dict[str, list[xr.Dataset]] = {"cmax": [], "cappi": []}
-    for paths in network.volumes:
-        volumes = qx.apply_offsets(_rated(paths, network), offsets)
-        series["cmax"].append(qx.composite(volumes, truth, "cmax"))
-        series["cappi"].append(qx.composite(volumes, truth, "cappi", height=1500, pseudo=True))
-    cmax, cappi = (
-        xr.concat(maps, "time", "all", ["time_bnds"], "override") for maps in series.values()
+    qx.to_netcdf(offsets, out / "offsets.nc")
+    config = out / "qpe-xr.toml"
+    config.write_text(_CONFIG.format(crs=world.CRS), "utf-8")
+    click.echo("Compositing, and adjusting to the gauges ...")
+    qx.batch.run(config, 0, overwrite=True)
+    surface, cmax, cappi, rain = (
+        qx.batch.open_output(config, name).load()
+        for name in ("surface", "cmax", "cappi", "precipitation")
     )
-    click.echo("Calibrating with the gauges ...")
-    rain = qx.estimate(cappi, gauges)
-    paper = qx.convert(cappi, qx.calibrate(cappi, gauges)).qprec.accumulate(_INTERVAL)
-    for name, product in (("cmax", cmax), ("cappi", cappi), ("rain", rain)):
+    paper = qx.convert(surface, qx.calibrate(surface, gauges)).qprec.accumulate(_INTERVAL)
+    qx.report.write_report(config, out / "report.html")
+    for name, product in (("surface", surface), ("cmax", cmax), ("cappi", cappi), ("rain", rain)):
         qx.to_netcdf(product, out / f"{name}.nc")
     true_rate = _interval_means(truth["rain_rate"])
-    _draw(cmax, rain, true_rate, out / "demo.png")
+    _draw(surface, rain, true_rate, out / "demo.png")
     found = ", ".join(
         f"{k} {v:+.1f} (true {network.offsets[k]:+.0f})"
         for k, v in offsets["offset"].to_series().items()
@@ -46,7 +80,8 @@ def run_demo(out: Path, seed: int) -> None:
     click.echo(f"\nScores against the simulated truth, for {_INTERVAL} means in mm/h:")
     click.echo(f"  {'':24}{'RMSE':>6}{'ratio':>8}{'r':>7}")
     for name, rate in (
-        ("Marshall-Palmer", _interval_means(dbz_to_rate(cappi["DBZH"]))),
+        ("Marshall-Palmer, CAPPI", _interval_means(dbz_to_rate(cappi["DBZH"]))),
+        ("Marshall-Palmer, surface", _interval_means(dbz_to_rate(surface["DBZH"]))),
         ("calibrate and convert", paper.qprec.rate()),
         ("estimate", rain.qprec.rate()),
     ):
@@ -55,7 +90,7 @@ def run_demo(out: Path, seed: int) -> None:
         click.echo(
             f"  {name:24}{rmse.item():6.2f}{ratio.item():8.2f}{xr.corr(rate, true).item():7.2f}"
         )
-    click.echo(f"\nWrote cmax.nc, cappi.nc, rain.nc and demo.png to {out}")
+    click.echo(f"\nWrote report.html, demo.png, rain.nc and three composites to {out}")
 
 
 def _rated(paths: list[Path], network: "qx.samples.Network") -> list[xr.DataTree]:
@@ -69,11 +104,11 @@ def _interval_means(rate: xr.DataArray) -> xr.DataArray:
     return rate.resample(time=_INTERVAL, closed="right", label="right").mean()
 
 
-def _draw(cmax: xr.Dataset, rain: xr.Dataset, true_rate: xr.DataArray, path: Path) -> None:
+def _draw(surface: xr.Dataset, rain: xr.Dataset, true_rate: xr.DataArray, path: Path) -> None:
     import matplotlib.pyplot as plt
 
     figure, axes = plt.subplots(2, 2, figsize=(10.5, 8.6), layout="constrained")
-    qx.plot.composite(cmax.isel(time=-1), ax=axes[0])
+    qx.plot.composite(surface.isel(time=-1), ax=axes[0])
     qx.plot.field(
         rain.qprec.rate().isel(time=-1).assign_attrs(long_name="Estimated rain"), ax=axes[1, 0]
     )

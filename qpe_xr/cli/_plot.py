@@ -39,7 +39,9 @@ def _open(paths: list[Path]) -> Any:
             content = read_content(first)
             if is_hdf5(content):
                 with hdf5.open_bytes(content) as file:
-                    if FORMAT_ATTRIBUTE in file.attrs and "value" in file:
+                    if FORMAT_ATTRIBUTE in file.attrs and {"value", "relative_reflectivity"} & set(
+                        file
+                    ):
                         return xr.load_dataset(first)
             if _is_polar(content):
                 return open_volume(paths, engine="direct")

@@ -6,14 +6,19 @@ damaged entry is simply made again.
 """
 
 import hashlib
+import io
 import random
+import struct
 import threading
 import time
+import zipfile
 from collections.abc import Callable
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+from isal import isal_zlib
 
 from .._core.atomic import PARTIAL_SUFFIX, atomic_path
 from .._core.errors import InputError
@@ -25,6 +30,7 @@ _LAYOUT = 6  # raise when the meaning of any entry changes
 _ABANDONED_AFTER = 3600  # seconds
 _memory: dict[str, tuple[Arrays, int]] = {}
 _written: dict[Path, float] = {}  # bytes since each directory was last trimmed
+_ZIP_HEADER, _NPY_PREFIX = 30, 10  # bytes of fixed size before a member, and before its header
 _SLACK = 0.01
 _dice = random.Random(0)
 _lock = threading.Lock()
@@ -75,13 +81,33 @@ def _remember(name: str, arrays: Arrays) -> None:
 
 def _load(path: Path) -> Arrays | None:
     try:
-        with path.open("rb") as file, np.load(file) as stored:
-            arrays = {label: stored[label] for label in stored["labels"]}
+        content = path.read_bytes()
+        with zipfile.ZipFile(io.BytesIO(content)) as stored:
+            arrays = {one.filename[:-4]: _member(content, one) for one in stored.infolist()}
+        arrays = {str(label): arrays[label] for label in arrays["labels"]}
     except Exception:  # absent, or damaged in any of the ways that zip and NumPy report
         return None
     with suppress(OSError):
         path.touch()
     return arrays
+
+
+def _member(content: bytes, member: zipfile.ZipInfo) -> np.ndarray:
+    """As ``np.load`` gives it, but faster, as a large network reads these at each step."""
+    header = member.header_offset + _ZIP_HEADER
+    start = header + sum(struct.unpack_from("<HH", content, header - 4))  # its name and extras
+    stored = memoryview(content)[start : start + member.file_size]
+    if isal_zlib.crc32(stored) != member.CRC:
+        raise ValueError("wrong checksum")
+    size = _NPY_PREFIX + struct.unpack_from("<H", stored, _NPY_PREFIX - 2)[0]
+    shape, dtype = _layout(bytes(stored[:size]))
+    return np.frombuffer(stored[size:], dtype).reshape(shape).copy()
+
+
+@lru_cache(maxsize=8192)
+def _layout(header: bytes) -> tuple[tuple[int, ...], np.dtype]:
+    shape, _, dtype = np.lib.format.read_array_header_1_0(io.BytesIO(header[_NPY_PREFIX - 2 :]))
+    return shape, dtype
 
 
 def _store(path: Path, arrays: Arrays) -> None:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError, require_number, require_positive
+from .._core.types import Crs, Volumes
 from .._core.units import is_radians, metres_per
 from .mesh import LONLAT, Mesh, transformer, turn_of, unwrap
 
@@ -136,13 +137,26 @@ def require_size(shape: Sequence[float]) -> None:
         )
 
 
-def make_grid(crs: Any, bounds: Sequence[float], resolution: float) -> xr.Dataset:
-    """A north-up grid whose outer edges are ``bounds = (x0, y0, x1, y1)``.
+def make_grid(crs: Crs, bounds: Sequence[float], resolution: float) -> xr.Dataset:
+    """Make a north-up grid. It grows east and south to hold a whole number of cells.
 
-    Bounds and resolution are in the units of ``crs``: degrees if it is geographic. The grid grows
-    east and south to hold a whole number of cells.
+    Parameters
+    ----------
+    crs : str, int or CRS
+        The coordinate system, such as ``"EPSG:3035"``.
+    bounds : list
+        The outer edges ``(x0, y0, x1, y1)``, in the units of ``crs``: degrees if it is geographic.
+    resolution : float
+        The cell size, in the same units.
 
-    >>> make_grid("EPSG:3812", (300e3, 300e3, 1000e3, 1000e3), 1000).sizes["x"]
+    Returns
+    -------
+    Dataset
+        Coordinates ``x``, ``y`` and ``spatial_ref``, without data.
+
+    Examples
+    --------
+    >>> qx.make_grid("EPSG:3812", (300e3, 300e3, 1000e3, 1000e3), 1000).sizes["x"]
     700
     """
     wkt, step = crs_text(crs), require_positive("resolution", resolution)
@@ -161,10 +175,26 @@ def make_grid(crs: Any, bounds: Sequence[float], resolution: float) -> xr.Datase
     )
 
 
-def grid_covering(volumes: Any, resolution: float = 1000, crs: Any = None) -> xr.Dataset:
-    """The smallest grid that holds all that the radars see.
+def grid_covering(volumes: Volumes, resolution: float = 1000, crs: Crs | None = None) -> xr.Dataset:
+    """Make the smallest grid that holds all that the radars see.
 
-    Without ``crs`` it is Lambert's equal-area projection, centred on the network.
+    Parameters
+    ----------
+    volumes : DataTree, or a list or dict of them
+        Volumes or sweeps, one for each radar; the keys of a mapping name the radars.
+    resolution : float, default 1000
+        The cell size, in the units of ``crs``: metres by default.
+    crs : str, int or CRS, optional
+        Default: Lambert's equal-area projection, centred on the network.
+
+    Returns
+    -------
+    Dataset
+        Coordinates ``x``, ``y`` and ``spatial_ref``, without data.
+
+    Examples
+    --------
+    >>> grid = qx.grid_covering(volumes, 2000)
     """
     if isinstance(volumes, xr.DataTree | xr.Dataset):
         volumes = [volumes]

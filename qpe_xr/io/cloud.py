@@ -35,8 +35,18 @@ _SEMI_MAJOR_AXIS = 6_378_137.0
 def open_cloud_product(path: str | os.PathLike[str], kind: str | None = None) -> xr.DataArray:
     """Read an NWC SAF GEO (NetCDF), MSG v2013 (HDF5) or PPS cloud product.
 
-    Cloud type comes in the classes of version 2016, with 255 for unknown; cloud top height in
-    metres. ``kind``, ``"cloud_type"`` or ``"cloud_top_height"``, picks one from a file with both.
+    Parameters
+    ----------
+    path : path
+        The file.
+    kind : str, optional
+        ``"cloud_type"`` or ``"cloud_top_height"``, for a file that has both.
+
+    Returns
+    -------
+    DataArray
+        Cloud type in the classes of version 2016, with 255 for unknown; or cloud top height in
+        metres.
     """
     if kind is not None:
         require_choice("kind", kind, _VARIABLES)

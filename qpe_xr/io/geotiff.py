@@ -21,6 +21,18 @@ def to_geotiff(data: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) ->
     """Write one time as a Cloud-Optimised GeoTIFF, with a named band for each variable and level.
 
     Bands are float32. Missing is NaN, which is the file's nodata; no echo stays −32 dBZ.
+
+    Parameters
+    ----------
+    data : Dataset or DataArray
+        A product or rain of one time.
+    path : path
+        The file to write. It appears whole or not at all.
+
+    Returns
+    -------
+    Path
+        The path that was written.
     """
     import rasterio
 

@@ -24,6 +24,22 @@ def to_netcdf(data: xr.Dataset | xr.DataArray | xr.DataTree, path: str | os.Path
 
     The file appears whole or not at all, and holds a format version. ``xr.open_dataset`` reads it
     back equal, as ``qx.open_volume`` does a volume. Lazy data is written chunk by chunk.
+
+    Parameters
+    ----------
+    data : Dataset or DataArray or DataTree
+        What to write.
+    path : path
+        The file to write. It appears whole or not at all.
+
+    Returns
+    -------
+    Path
+        The path that was written.
+
+    Examples
+    --------
+    >>> path = qx.to_netcdf(rain, "rain.nc")
     """
     with atomic_path(path) as scratch:
         if isinstance(data, xr.DataTree):

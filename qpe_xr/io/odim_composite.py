@@ -36,8 +36,22 @@ _QUANTITIES = {
 def to_odim(data: xr.Dataset, path: str | os.PathLike[str], source: str = "CMT:qpe_xr") -> Path:
     """Write one time as an ODIM_H5 2.3 composite, with ``quality`` as its quality layer.
 
-    A composite gives DBZH, with one dataset for each height; a sum gives ACRR, and other rain its
-    expected RATE. ``source`` is ODIM's ``what/source``, such as ``"ORG:86"``.
+    A composite gives DBZH, with one dataset for each height. A sum gives ACRR, and other rain its
+    expected RATE.
+
+    Parameters
+    ----------
+    data : Dataset
+        A composite or rain of one time.
+    path : path
+        The file to write. It appears whole or not at all.
+    source : str, default "CMT:qpe_xr"
+        ODIM's ``what/source``, such as ``"ORG:86"``.
+
+    Returns
+    -------
+    Path
+        The path that was written.
     """
     dataset, grid = single_map(data, "an ODIM composite")
     if "time" not in dataset.coords:

@@ -16,6 +16,7 @@ from .._core.errors import InputError, reading, warn
 from .._core.kernels import kernel
 from .._core.options import get_option
 from .._core.sweeps import Site
+from .._core.types import Crs, Dem
 from .._core.units import require_length
 from ..geometry.cache import cached, digest
 from ..geometry.grid import Grid, crs_of, crs_text, require_size, spatial_dims
@@ -183,16 +184,21 @@ class _TileSampler:
         return heights
 
 
-def open_terrain(dem: Any = None, crs: Any = None) -> Terrain:
-    """A terrain model of heights above sea level.
+def open_terrain(dem: Dem | None = None, crs: Crs | None = None) -> Terrain:
+    """Open a terrain model of heights in metres above sea level.
 
     Parameters
     ----------
-    dem
+    dem : path, list or DataArray, optional
         A raster file, a glob pattern, a directory of tiles, a list of those, a georeferenced
         DataArray, or ``"copernicus"`` to download Copernicus GLO-90. Default: the ``dem`` option.
-    crs
+    crs : str, int or CRS, optional
         Replaces the coordinate system that the files state or lack.
+
+    Returns
+    -------
+    Terrain
+        A model that any ``dem`` argument takes. It is read only where it is needed.
     """
     dem = get_option("dem") if dem is None else dem
     if dem is None:

@@ -11,7 +11,20 @@ from .cf import prepared
 
 
 def to_zarr(data: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Path:
-    """Write a Zarr store with one chunk for each map. It replaces an older store as a whole."""
+    """Write a Zarr store with one chunk for each map. It replaces an older store as a whole.
+
+    Parameters
+    ----------
+    data : Dataset or DataArray
+        A product or rain.
+    path : path
+        The folder to write.
+
+    Returns
+    -------
+    Path
+        The path that was written.
+    """
     target = Path(path)
     if target.is_file() or (target.is_dir() and any(target.iterdir()) and not is_zarr(target)):
         raise InputError(f"{target}: exists and is no Zarr store; choose another name")

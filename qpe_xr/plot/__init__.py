@@ -3,7 +3,7 @@
 Dry is white, and missing is grey.
 """
 
-from ._charts import calibration, deviations, reliability, series
+from ._charts import calibration, deviations, profile, reliability, series
 from ._maps import composite, field, rain, ratios
 from ._quicklook import quicklook
 from ._sweep import sweep
@@ -13,6 +13,7 @@ __all__ = [
     "composite",
     "deviations",
     "field",
+    "profile",
     "quicklook",
     "rain",
     "ratios",

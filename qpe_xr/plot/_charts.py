@@ -1,12 +1,12 @@
 """Charts of calibrations, deviations, series and reliability."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import matplotlib.dates as dates
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 
 from .._core.errors import InputError, require_number
 from .._core.gauges import AMOUNT
@@ -15,6 +15,7 @@ from .._core.times import usual_step
 from ..precipitation import distribution
 from ..precipitation.source import RATE_UNITS
 from . import _style as style
+from ._style import Panels
 
 _CLASSES = 14
 _TITLES = {
@@ -25,8 +26,21 @@ _TITLES = {
 }
 
 
-def calibration(data: xr.Dataset, ax: Any = None) -> np.ndarray:
-    """The four calibration functions over their pairs and class means: the paper's figure 4."""
+def calibration(data: xr.Dataset, ax: Panels | None = None) -> np.ndarray:
+    """The four calibration functions over their pairs and class means: the paper's figure 4.
+
+    Parameters
+    ----------
+    data : Dataset
+        From ``calibrate``.
+    ax : Axes or list of Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    ndarray of Axes
+        The panels.
+    """
     axes, units = style.panels(ax, 4, 2, (4.4, 3.3)), data["value"].attrs.get("units", "")
     pairs = data[["pair_value", "pair_rate", "pair_quality"]].to_dataframe()
     pairs.columns = pd.Index(["value", "rate", "quality"])
@@ -63,11 +77,23 @@ def calibration(data: xr.Dataset, ax: Any = None) -> np.ndarray:
 
 
 def deviations(
-    compared: xr.Dataset | Mapping[str, xr.Dataset], ax: Any = None, min_rate: float = 0.1
-) -> Any:
-    """The histogram of one or several results of ``compare_coarse``: the paper's figure 5.
+    compared: xr.Dataset | Mapping[str, xr.Dataset], ax: Panels | None = None, min_rate: float = 0.1
+) -> Axes:
+    """Draw the histogram of a product's deviations from a reference: the paper's figure 5.
 
-    It counts cells where either side has over ``min_rate`` mm/h.
+    Parameters
+    ----------
+    compared : Dataset or dict
+        One result of ``compare_coarse``, or several by name.
+    ax : Axes or list of Axes, optional
+        Where to draw. Default: a new figure.
+    min_rate : float, default 0.1
+        Cells count where either side has over this many mm/h.
+
+    Returns
+    -------
+    Axes
+        The panel.
     """
     named = {"": compared} if isinstance(compared, xr.Dataset) else compared
     samples = {}
@@ -97,14 +123,28 @@ def deviations(
 
 def series(
     data: xr.Dataset | pd.DataFrame,
-    ax: Any = None,
+    ax: Panels | None = None,
     observed: xr.DataArray | None = None,
     level: float = 0.8,
-) -> Any:
-    """Rainfall in time with its central interval, at one point or over one catchment.
+) -> Axes:
+    """Draw rainfall in time with its central interval, at one point or over one catchment.
 
-    ``data`` is rain at one point, or one catchment's rows of ``catchment_means``. ``observed`` are
-    a gauge's amounts; the results of ``cross_validate`` and ``at_gauges`` bring their own.
+    Parameters
+    ----------
+    data : Dataset or DataFrame
+        Rain at one point, or one catchment's rows of ``catchment_means``.
+    ax : Axes or list of Axes, optional
+        Where to draw. Default: a new figure.
+    observed : DataArray, optional
+        A gauge's amounts in mm. The results of ``cross_validate`` and ``at_gauges`` bring their
+        own.
+    level : float, default 0.8
+        The probability of the central interval, from 0 to 1.
+
+    Returns
+    -------
+    Axes
+        The panel.
     """
     tail = (1 - require_number("level", level, 0, 1)) / 2
     if isinstance(data, pd.DataFrame):
@@ -150,8 +190,23 @@ def series(
     return panel
 
 
-def reliability(tables: pd.DataFrame | Mapping[str, pd.DataFrame], ax: Any = None) -> Any:
-    """One or several tables from ``verification.reliability``, with binomial standard errors."""
+def reliability(
+    tables: pd.DataFrame | Mapping[str, pd.DataFrame], ax: Panels | None = None
+) -> Axes:
+    """One or several tables from ``verification.reliability``, with binomial standard errors.
+
+    Parameters
+    ----------
+    tables : DataFrame or dict
+        One result of ``verification.reliability``, or several by name.
+    ax : Axes or list of Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    Axes
+        The panel.
+    """
     if isinstance(tables, pd.DataFrame):
         tables = {f"over {tables.attrs.get('threshold', 0):g} mm": tables}
     (panel,) = style.panels(ax, 1, size=(4.4, 4.2))
@@ -173,4 +228,32 @@ def reliability(tables: pd.DataFrame | Mapping[str, pd.DataFrame], ax: Any = Non
     panel.set(xlabel="estimated probability", ylabel="observed frequency", aspect=1)
     panel.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
     panel.legend(fontsize="small", frameon=False, loc="upper left")
+    return panel
+
+
+def profile(data: xr.Dataset, ax: Panels | None = None) -> Axes:
+    """Draw a vertical profile of reflectivity, with its bright band.
+
+    Parameters
+    ----------
+    data : Dataset
+        From ``vertical_profile``.
+    ax : Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    Axes
+        The panel.
+    """
+    (panel,) = style.panels(ax, 1, size=(4.2, 4.4))
+    panel.axvline(0, color="0.7", linewidth=0.8)
+    panel.plot(data["relative_reflectivity"], data["height"] / 1000, color=style.BLUE)
+    if np.isfinite(band := float(data["bright_band_height"])):
+        label = f"bright band: {float(data['bright_band_strength']):.1f} dB at {band:.0f} m"
+        panel.axhline(band / 1000, color=style.ORANGE, linestyle="--", linewidth=0.8, label=label)
+        panel.legend(loc="lower left", fontsize="small")
+    panel.set(
+        xlabel="reflectivity against the lowest level (dB)", ylabel="height above sea level (km)"
+    )
     return panel

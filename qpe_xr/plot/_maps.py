@@ -7,64 +7,142 @@ from typing import Any
 import matplotlib.patheffects as effects
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 
 from .._core.errors import InputError, require_number
-from ..geometry.grid import Grid, parse_crs, spatial_dims
+from .._core.gauges import AMOUNT, as_gauges, interval_of, sum_gauges
+from .._core.reflectivity import rate_to_dbz
+from .._core.times import EPOCH, HOUR, as_duration
+from ..geometry.grid import Grid, crs_text, parse_crs, spatial_dims
 from ..io.field import main_variable, with_georeference
 from ..precipitation import distribution
 from . import _style as style
+from ._geography import add_geography
+from ._style import Panels
 
 Sites = Mapping[str, tuple[float, float]]
 _RATIO_LEVELS = [0.5, 0.8, 1.2, 2.0]
 _RATIO_COLOURS = ["#b35806", "#fdb863", "#009e73", "#b2abd2", "#542788"]
 
 
-def field(data: xr.DataArray | xr.Dataset, ax: Any = None, sites: Sites | None = None) -> Any:
-    """One map, coloured by its units. ``sites`` are radars' (lon, lat) by name."""
+def field(
+    data: xr.DataArray | xr.Dataset,
+    ax: Panels | None = None,
+    sites: Sites | None = None,
+    gauges: xr.Dataset | None = None,
+) -> Axes:
+    """Draw one map, coloured by its units, with coasts, borders and a graticule.
+
+    Parameters
+    ----------
+    data : DataArray or Dataset
+        A field of one time.
+    ax : Axes or list of Axes, optional
+        Where to draw. Default: a new figure.
+    sites : dict, optional
+        Radars' (lon, lat) in degrees, by name. Default: those that the product records.
+    gauges : Dataset, optional
+        Readings to draw as dots, in the colours of the map. They must have its time.
+
+    Returns
+    -------
+    Axes
+        The panel.
+
+    Examples
+    --------
+    >>> panel = qx.plot.field(rain["rainfall_amount"].isel(time=0), gauges=gauges)
+    """
     array = with_georeference(main_variable(data) if isinstance(data, xr.Dataset) else data, data)
     units, (panel,) = array.attrs.get("units", ""), style.panels(ax, 1)
     scale = style.share_scale() if array.name == "quality" else style.scale_for(units)
     name = style.literal(array.attrs.get("long_name", array.name or ""))
     title = f"{name}\n{style.time_label(array)}"
-    _draw(panel, array, scale, title.strip(), units, sites or _sites(array))
+    draw_map(panel, array, scale, title.strip(), units, sites or sites_of(array), gauges)
     return panel
 
 
-def composite(data: xr.Dataset, ax: Any = None) -> np.ndarray:
-    """A composite beside its quality, with the radar sites: the paper's figure 2."""
-    if not isinstance(data, xr.Dataset) or not {"DBZH", "quality"} <= set(data):
+def composite(data: xr.Dataset, ax: Panels | None = None) -> np.ndarray:
+    """A composite beside its quality, with the radar sites: the paper's figure 2.
+
+    Parameters
+    ----------
+    data : Dataset
+        A composite of one time.
+    ax : Axes or list of Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    ndarray of Axes
+        The panels.
+    """
+    if (
+        not isinstance(data, xr.Dataset)
+        or "quality" not in data
+        or not {"DBZH", "RATE"} & set(data)
+    ):
         raise InputError(
             "expected a composite, with DBZH and quality; use qx.plot.field for others"
         )
-    axes, dbz = style.panels(ax, 2, size=(5.6, 4.8)), data["DBZH"]
+    axes, dbz = style.panels(ax, 2, size=(5.6, 4.8)), data["DBZH" if "DBZH" in data else "RATE"]
     height = dbz.coords.get("z", dbz.attrs.get("height"))
     level = f" at {float(np.ravel(height)[0]):g} m" if height is not None else ""
     title = f"{dbz.attrs.get('product', 'reflectivity').upper()}{level}, {style.time_label(data)}"
-    _draw(axes[0], dbz, style.reflectivity_scale(), title.strip(", "), "dBZ", _sites(dbz))
+    units = "dBZ" if "DBZH" in data else "mm h-1"
+    draw_map(axes[0], dbz, style.scale_for(units), title.strip(", "), units, sites_of(dbz))
     quality = data["quality"].where(dbz.notnull())
-    _draw(axes[1], quality, style.share_scale(), "Quality", "quality index", _sites(dbz))
+    draw_map(axes[1], quality, style.share_scale(), "Quality", "quality index", sites_of(dbz))
     axes[1].set_ylabel("")
     return axes
 
 
 def rain(
     data: xr.Dataset,
-    ax: Any = None,
+    ax: Panels | None = None,
     threshold: float = 0.0,
     level: float = 0.8,
     sites: Sites | None = None,
+    gauges: xr.Dataset | None = None,
 ) -> np.ndarray:
-    """The expected rain, its chance of exceeding ``threshold``, and its central interval."""
+    """Draw the expected rain, its chance of exceeding a threshold, and its central interval.
+
+    Parameters
+    ----------
+    data : Dataset
+        Rain of one time.
+    ax : Axes or list of Axes, optional
+        Where to draw. Default: a new figure.
+    threshold : float, default 0
+        In mm/h, or in mm for a sum.
+    level : float, default 0.8
+        The probability of the central interval, from 0 to 1.
+    sites : dict, optional
+        Radars' (lon, lat) in degrees, by name. Default: those that the product records.
+    gauges : Dataset, optional
+        Readings to draw as dots, in the colours of the map. They must have its time.
+
+    Returns
+    -------
+    ndarray of Axes
+        The panels.
+    """
     tail = (1 - require_number("level", level, 0, 1)) / 2
     scale, units = distribution.unit_of(data, None)
     data = _one_map(data).compute()
     axes, colours = style.panels(ax, 4, 2), style.rain_scale()
-    sites = sites or _sites(data["p_rain"])
-    expected = distribution.rate(data) * scale
+    sites = sites or sites_of(data["p_rain"])
+    expected = (distribution.rate(data) * scale).assign_attrs(data["rate_mean"].attrs)
     summed = f" in {data['rate_mean'].attrs['interval']}" if units == "mm" else ""
-    _draw(
-        axes[0], expected, colours, f"Expected rain{summed}, {style.time_label(data)}", units, sites
+    draw_map(
+        axes[0],
+        expected,
+        colours,
+        f"Expected rain{summed}, {style.time_label(data)}",
+        units,
+        sites,
+        gauges,
     )
     title = (
         f"Chance of over {threshold:g} {units.replace(' h-1', '/h')}"
@@ -72,16 +150,29 @@ def rain(
         else "Chance of rain"
     )
     chance = distribution.exceedance(data, threshold)
-    _draw(axes[1], chance, style.share_scale("Purples"), title, "probability", sites)
+    draw_map(axes[1], chance, style.share_scale("Purples"), title, "probability", sites)
     for panel, q in zip(axes[2:], (tail, 1 - tail), strict=True):
-        _draw(panel, distribution.quantile(data, q), colours, f"{q:.0%} quantile", units, sites)
+        draw_map(panel, distribution.quantile(data, q), colours, f"{q:.0%} quantile", units, sites)
     for panel in axes if ax is None else ():
         panel.label_outer()
     return axes
 
 
-def ratios(data: xr.Dataset, ax: Any = None) -> np.ndarray:
-    """Ratios of sums at the gauges, with a panel for each stage of an ablation: figure 6."""
+def ratios(data: xr.Dataset, ax: Panels | None = None) -> np.ndarray:
+    """Ratios of sums at the gauges, with a panel for each stage of an ablation: figure 6.
+
+    Parameters
+    ----------
+    data : Dataset
+        From ``sum_ratios`` or ``ablation``.
+    ax : Axes or list of Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    ndarray of Axes
+        The panels.
+    """
     stages = (
         [data.isel(stage=n) for n in range(data.sizes["stage"])] if "stage" in data.dims else [data]
     )
@@ -94,14 +185,42 @@ def ratios(data: xr.Dataset, ax: Any = None) -> np.ndarray:
         name = f"{style.literal(stage['stage'].item())}: " if "stage" in stage.coords else ""
         panel.set_title(f"{name}{float(stage['share']):.0%} within 0.8–1.2", fontsize="medium")
         panel.set(xlabel="longitude (°)", ylabel="latitude (°)")
+        _add_geography_around(panel)
         panel.set_aspect(1 / np.cos(np.radians(float(stage["lat"].mean()))))
         panel.label_outer()
     style.colour_bar(points, list(axes), scale, "estimate / gauge")
     return axes
 
 
-def _sites(array: xr.DataArray) -> Sites:
+def _readings(gauges: xr.Dataset, array: xr.DataArray, units: str) -> np.ndarray:
+    """Each gauge's rain over the map's interval, in the map's units."""
+    gauges, end = as_gauges(gauges), array.coords.get("time")
+    if units not in ("mm", "mm h-1", "mm/h", "dBZ") or end is None:
+        raise InputError("gauges can be drawn on a map of rain or reflectivity that has a time")
+    own = interval_of(gauges)
+    length = as_duration("interval", array.attrs.get("interval", own))
+    if length > own:
+        gauges = sum_gauges(gauges, length, (end.values - EPOCH) % length)
+    after = gauges["time"].values - end.values
+    match = np.flatnonzero((after >= 0 * own) & (after < own))
+    if match.size == 0 or (units == "mm" and length < own):
+        raise InputError(
+            f"the gauges have no reading for the map's interval, to {style.time_label(array)}"
+        )
+    amounts = gauges[AMOUNT].isel(time=match[0]).values
+    rates = amounts / (max(length, own) / HOUR)
+    return amounts if units == "mm" else rate_to_dbz(rates) if units == "dBZ" else rates
+
+
+def sites_of(array: xr.DataArray) -> Sites:
     return json.loads(array.attrs.get("radar_sites", "{}"))
+
+
+def _add_geography_around(panel: Any) -> None:
+    """For axes in degrees."""
+    (west, east), (south, north) = panel.get_xlim(), panel.get_ylim()
+    steps = (east - west) / 50, (south - north) / 50
+    add_geography(panel, Grid(crs_text("EPSG:4326"), west, north, *steps, (51, 51)))
 
 
 def _one_map(data: Any) -> Any:
@@ -112,8 +231,14 @@ def _one_map(data: Any) -> Any:
     return data.squeeze(others)
 
 
-def _draw(
-    ax: Any, array: xr.DataArray, scale: style.Scale, title: str, units: str, sites: Sites
+def draw_map(
+    ax: Any,
+    array: xr.DataArray,
+    scale: style.Scale,
+    title: str,
+    units: str,
+    sites: Sites,
+    gauges: xr.Dataset | None = None,
 ) -> None:
     array = _one_map(array)
     grid = Grid.of(array)
@@ -124,6 +249,25 @@ def _draw(
     extent = left, left + dx * grid.shape[1], top + dy * grid.shape[0], top
     values = array.transpose(*spatial_dims(array)).values
     image = ax.imshow(values, *scale[:2], extent=extent, origin="upper", interpolation_stage="rgba")
+    add_geography(ax, grid, unit)
+    if gauges is not None:
+        values = _readings(gauges, array, units)
+        x, y = (
+            np.array(grid.project(gauges["lon"].values, gauges["lat"].values))[:, ~np.isnan(values)]
+            * unit
+        )
+        size = np.clip(4000 / max(x.size, 1), 5, 30)
+        ax.scatter(
+            x,
+            y,
+            size,
+            values[~np.isnan(values)],
+            cmap=scale.colours,
+            norm=scale.norm,
+            edgecolors="black",
+            linewidths=0.4,
+            zorder=3,
+        )
     halo = [effects.withStroke(linewidth=2, foreground="white")]
     for name, (lon, lat) in sites.items():
         place = np.array(grid.project(lon, lat)) * unit

@@ -13,7 +13,7 @@ from PIL import Image
 from .._core.atomic import atomic_path
 from .._core.errors import InputError
 from . import _maps
-from ._charts import calibration
+from ._charts import calibration, profile
 from ._sweep import sweep
 
 _MOST_FRAMES = 300
@@ -25,6 +25,18 @@ def quicklook(data: xr.Dataset | xr.DataTree, path: str | os.PathLike[str]) -> P
 
     A ``.gif`` animates a series, in at most 300 evenly spaced frames. Any other format shows the
     last time. Of several heights or radars, the first is shown.
+
+    Parameters
+    ----------
+    data : Dataset or DataTree
+        What to draw.
+    path : path
+        A ``.png``, ``.jpg``, ``.pdf``, ``.svg`` or ``.gif`` file.
+
+    Returns
+    -------
+    Path
+        The path that was written.
     """
     kind = Path(path).suffix.lower().lstrip(".")
     if kind not in ("gif", "png", "jpg", "jpeg", "pdf", "svg"):
@@ -55,6 +67,8 @@ def _save(data: Any, target: Any, kind: str, dpi: int) -> None:
     axes: Any
     if isinstance(data, xr.DataTree) or "range" in data.dims:
         axes = sweep(data)
+    elif "relative_reflectivity" in data:
+        axes = [profile(data)]
     elif "value" in data.dims:
         axes = calibration(data)
     else:

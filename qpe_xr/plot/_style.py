@@ -1,10 +1,12 @@
 """Colours, panels and labels that all plots share."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize
 
 from .._core.errors import InputError
@@ -14,6 +16,9 @@ DRY, MISSING = "white", "#c4c4c4"
 BLUE, ORANGE = "#0072b2", "#d55e00"
 _RAIN_LEVELS = np.array([0.1, 0.2, 0.5, 1, 2, 3, 5, 10, 20, 30, 50, 100])
 _UNITS = {"mm h-1": "mm/h", "1": ""}
+
+
+Panels: TypeAlias = Axes | Sequence[Axes] | np.ndarray
 
 
 class Scale(NamedTuple):

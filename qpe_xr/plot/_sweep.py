@@ -9,10 +9,24 @@ from .._core import sweeps
 from ..geometry.scan import Scan
 from ..quality.index import PREFIX
 from . import _style as style
+from ._style import Panels
 
 
-def sweep(data: xr.Dataset | xr.DataTree, ax: Any = None) -> np.ndarray:
-    """The reflectivity and each ``qi_*`` of a sweep, or of a volume's lowest, north up."""
+def sweep(data: xr.Dataset | xr.DataTree, ax: Panels | None = None) -> np.ndarray:
+    """The reflectivity and each ``qi_*`` of a sweep, or of a volume's lowest, north up.
+
+    Parameters
+    ----------
+    data : Dataset or DataTree
+        A sweep, or a volume.
+    ax : Axes or list of Axes, optional
+        Where to draw. Default: a new figure.
+
+    Returns
+    -------
+    ndarray of Axes
+        The panels.
+    """
     chosen = min(sweeps.sweeps_of(data).values(), key=sweeps.elevation_of)
     scan, names = Scan.of(chosen), [str(name) for name in chosen if str(name).startswith(PREFIX)]
     count = len(names) + 1

@@ -13,6 +13,7 @@ from .._core.periods import Periods
 from .._core.provenance import variable_attrs
 from .._core.timeline import timeline_of
 from .._core.times import EPOCH, HOUR, as_duration, duration_text
+from .._core.types import Duration
 from .error_correlation import ErrorCorrelation
 from .rain import (
     VARIABLES,
@@ -29,30 +30,40 @@ from .source import lasting_coords
 
 def accumulate(
     rain: xr.Dataset,
-    period: Any,
-    offset: Any = "0h",
+    period: Duration,
+    offset: Duration = "0h",
     *,
     min_coverage: float = 0.75,
     motion: bool = False,
-    step: Any = None,
+    step: Duration | None = None,
 ) -> xr.Dataset:
-    """Sums over each ``period``, labelled by its end.
+    """Sum the rain over periods, which are labelled by their ends.
 
-    The result is a rain Dataset of the mean rate, with ``rainfall_amount`` and
-    ``rainfall_amount_std`` in mm, and ``coverage``: the share of the period that had data. Gaps
-    take the mean rate of the rest and widen the deviation; they never count as dry. Errors are
-    correlated in time as they were at the gauges. Lazy if the rain is.
+    Gaps take the mean rate of the rest and widen the deviation; they never count as dry. Errors are
+    correlated in time as they were at the gauges.
 
     Parameters
     ----------
-    offset
+    period : str or timedelta
+        The length of a sum, such as ``"24h"``.
+    offset : str or timedelta, default "0h"
         Periods end this long after midnight UTC: ``"6h"`` gives the climatological day.
-    min_coverage
-        A sum with less is missing.
-    motion
+    min_coverage : float, default 0.75
+        A sum is missing if less than this share of its period has data.
+    motion : bool, default False
         Move the rain between scans, so that fast cells leave no stripes.
-    step
+    step : str or timedelta, optional
         The time that each value stands for, up to its own time. Default: from the series.
+
+    Returns
+    -------
+    Dataset
+        Rain of the mean rate, with ``rainfall_amount`` and ``rainfall_amount_std`` in mm, and
+        ``coverage``: the share of the period that had data. It is lazy if the rain is.
+
+    Examples
+    --------
+    >>> sums = rain.qprec.accumulate("30min")
     """
     rain = require_rain(rain)
     length = as_duration("period", period)
@@ -99,7 +110,11 @@ def accumulate(
         "motion": motion,
         **ErrorCorrelation.of(rain.attrs).attrs(),
     }
-    sums = as_means_over(label_rain(parts, like, "accumulate", attrs), length)
+    sums = label_rain(parts, like, "accumulate", attrs)
+    if sites := rain["p_rain"].attrs.get("radar_sites"):
+        for variable in sums.data_vars.values():
+            variable.attrs["radar_sites"] = sites
+    sums = as_means_over(sums, length)
     described = variable_attrs("standard deviation of the sum", "mm", **mapping_attrs(like))
     sums[f"{AMOUNT}_std"] = like.dims, deviation * float(length / HOUR), described
     return with_coverage(sums, coverage)

@@ -44,14 +44,24 @@ def calibrate(
 
     Parameters
     ----------
-    field
+    field : DataArray or Dataset
         Any georeferenced field with ``units``, or a composite, whose quality then comes along.
-    gauges
+    gauges : Dataset
         From ``open_gauges``. Readings are weighted by their ``quality``, if they have one.
-    quality
+    quality : DataArray or float, optional
         The field's quality in [0, 1]. Pairs of quality 0 do not count.
-    direction
+    direction : str, default "auto"
         Whether rain is ``"rising"`` or ``"falling"`` with the value, or ``"free"``.
+
+    Returns
+    -------
+    Dataset
+        The four functions on ``value``, with rates in mm/h, and a sample of the pairs.
+
+    Examples
+    --------
+    >>> calibration = qx.calibrate(radar, gauges)
+    >>> scans = qx.convert(radar, calibration)
     """
     require_choice("direction", direction, _DIRECTIONS)
     source = as_source(field, quality)

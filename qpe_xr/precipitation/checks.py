@@ -12,6 +12,7 @@ from .._core.gauges import AMOUNT, as_gauges, interval_of, rates_of
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import dbz_to_rate
 from .._core.times import HOUR
+from .._core.types import Field
 from ..geometry.locate import cartesian
 from ..quality.index import falling
 from .pairs import sample
@@ -29,13 +30,28 @@ _DISTINCT_AMOUNTS = 10  # two gauges do not share so many by chance
 _UNIT_RATIO, _LEAST_WET_PAIRS = 5.5, 5
 
 
-def check_gauges(gauges: xr.Dataset, field: Any = None) -> xr.Dataset:
-    """The gauges with a ``quality`` in [0, 1] and a ``flag`` for each reading. None is dropped.
+def check_gauges(gauges: xr.Dataset, field: Field | None = None) -> xr.Dataset:
+    """Give each gauge reading a quality, and say why it is low. No reading is dropped.
 
-    A reading is doubted only if it disagrees with its neighbours and, where there is one, with
-    ``field`` too: a radar composite or rain field. Without a field the limits are twice as wide.
-    The bits of ``flag`` mean missing, impossible, duplicate, stuck, spike and too low. A quality
-    that the gauges have already is never raised.
+    A reading loses quality only if it disagrees with its neighbours, and with the field too if
+    there is one. A quality that the gauges already have is never raised.
+
+    Parameters
+    ----------
+    gauges : Dataset
+        Readings in mm, from ``open_gauges``.
+    field : Dataset or DataArray, optional
+        A radar composite or a rain field. Without it, the limits are twice as wide.
+
+    Returns
+    -------
+    Dataset
+        The gauges with ``quality`` in [0, 1] and ``flag``. The bits of ``flag`` mean missing,
+        impossible, duplicate, stuck, spike and too low.
+
+    Examples
+    --------
+    >>> checked = qx.check_gauges(gauges, radar)
     """
     gauges = as_gauges(gauges)
     if field is None:

@@ -24,6 +24,17 @@ def combine(sources: Iterable[xr.Dataset] | Mapping[str, xr.Dataset]) -> xr.Data
 
     The result is on the first source's grid, where others are read in the nearest cell, and at the
     times of all. A source that is missing, or has quality 0, has no weight.
+
+    Parameters
+    ----------
+    sources : list or dict
+        Results of ``convert``.
+
+    Returns
+    -------
+    Dataset
+        ``p_rain``, ``rate_mean`` and ``rate_std`` (mm/h, given rain), the expected ``rain_rate``
+        (mm/h) and ``quality``.
     """
     if isinstance(sources, xr.Dataset):
         sources = [sources]

@@ -19,10 +19,26 @@ def convert(
     calibration: xr.Dataset,
     quality: xr.DataArray | float | None = None,
 ) -> xr.Dataset:
-    """Look each value up in a calibration, giving ``p_rain``, ``rate_mean`` and ``rate_std``.
+    """Turn a field into a rain distribution, by looking each value up in a calibration.
 
     The deviation is scaled by the calibration's mean quality over the actual one (equation 4.4).
-    Where the field is missing or its quality is 0, the rain is missing. Lazy if the field is.
+    Where the field is missing or its quality is 0, the rain is missing. The result is lazy if the
+    field is.
+
+    Parameters
+    ----------
+    field : DataArray or Dataset
+        Any georeferenced field with ``units``, or a composite, whose quality then comes along.
+    calibration : Dataset
+        From ``calibrate``.
+    quality : DataArray or float, optional
+        The field's quality in [0, 1]. Default: its own, or 1.
+
+    Returns
+    -------
+    Dataset
+        ``p_rain``, ``rate_mean`` and ``rate_std`` (mm/h, given rain), the expected ``rain_rate``
+        (mm/h) and ``quality``.
     """
     source = as_source(field, quality)
     converted = xr.apply_ufunc(

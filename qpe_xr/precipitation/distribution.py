@@ -11,12 +11,19 @@ from .._core.errors import InputError, require_choice, require_number
 from .._core.gauges import AMOUNT, AMOUNT_NAME
 from .._core.provenance import variable_attrs
 from .._core.times import HOUR, step_of
+from .._core.types import Numbers
 from .rain import RATE, mapping_attrs, require_rain
 from .source import RATE_UNITS
 
 
 def rate(rain: xr.Dataset) -> xr.DataArray:
-    """The expected rain rate, ``p_rain`` × ``rate_mean``, in mm/h."""
+    """Give the expected rain rate, ``p_rain`` × ``rate_mean``.
+
+    Returns
+    -------
+    DataArray
+        ``rain_rate`` in mm/h.
+    """
     rain = require_rain(rain)
     expected = rain["p_rain"] * rain["rate_mean"].where(rain["p_rain"] != 0, 0)
     kept = {k: v for k, v in rain["rate_mean"].attrs.items() if k in ("cell_methods", "interval")}
@@ -24,16 +31,37 @@ def rate(rain: xr.Dataset) -> xr.DataArray:
 
 
 def amount(rain: xr.Dataset) -> xr.DataArray:
-    """The expected rainfall in each step, in mm."""
+    """Give the expected rainfall in each step.
+
+    Returns
+    -------
+    DataArray
+        ``rainfall_amount`` in mm.
+    """
     described = {"standard_name": AMOUNT_NAME, "cell_methods": "time: sum"}
+    described["interval"] = rain["rate_mean"].attrs.get("interval")
     return _label(rate(rain) * hours_in_step(rain), AMOUNT, "mm", **described)
 
 
-def exceedance(rain: xr.Dataset, thresholds: Any, of: str | None = None) -> xr.DataArray:
-    """The probability of more than each threshold, along ``threshold`` if there are several.
+def exceedance(rain: xr.Dataset, thresholds: Numbers, of: str | None = None) -> xr.DataArray:
+    """Give the probability of more rain than each threshold.
 
-    ``of`` is ``"rate"`` (mm/h) or ``"amount"`` (mm in a step). It defaults to the amount for sums
-    from ``accumulate``, and to the rate otherwise.
+    Parameters
+    ----------
+    thresholds : float or list of float
+        In mm/h or in mm; see ``of``.
+    of : str, optional
+        ``"rate"`` (mm/h) or ``"amount"`` (mm in a step). Default: the amount for sums from
+        ``accumulate``, and else the rate.
+
+    Returns
+    -------
+    DataArray
+        Probabilities, along ``threshold`` if there are several.
+
+    Examples
+    --------
+    >>> chance = rain.qprec.exceedance([1, 5])
     """
     rain = require_rain(rain)
     scale, units = unit_of(rain, of)
@@ -41,10 +69,21 @@ def exceedance(rain: xr.Dataset, thresholds: Any, of: str | None = None) -> xr.D
     return _label(evaluate(chance_above, rain, levels / scale), "exceedance_probability", "1")
 
 
-def quantile(rain: xr.Dataset, q: Any, of: str | None = None) -> xr.DataArray:
-    """The rain that is not exceeded with probability ``q``, along ``quantile`` if several.
+def quantile(rain: xr.Dataset, q: Numbers, of: str | None = None) -> xr.DataArray:
+    """Give the rain that is not exceeded with each probability.
 
-    ``of`` is as in ``exceedance``.
+    Parameters
+    ----------
+    q : float or list of float
+        Probabilities, from 0 to 1.
+    of : str, optional
+        ``"rate"`` (mm/h) or ``"amount"`` (mm in a step). Default: the amount for sums from
+        ``accumulate``, and else the rate.
+
+    Returns
+    -------
+    DataArray
+        In mm/h or in mm, along ``quantile`` if there are several.
     """
     rain = require_rain(rain)
     scale, units = unit_of(rain, of)

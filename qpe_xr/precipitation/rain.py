@@ -88,6 +88,7 @@ def as_means_over(rain: xr.Dataset, interval: np.timedelta64 | None) -> xr.Datas
         interval=duration_text(interval),
         **mapping_attrs(rain),
     )
+    described |= {k: v for k, v in rain["p_rain"].attrs.items() if k == "radar_sites"}
     p_rain, mean = (bounded[name].data for name in ("p_rain", "rate_mean"))
     amount = expected_rate(p_rain, mean) * float(interval / HOUR)
     return bounded.assign({AMOUNT: (bounded["p_rain"].dims, amount, described)})

@@ -77,7 +77,7 @@ def beam_power(levels: np.ndarray, heights: np.ndarray, widths: np.ndarray) -> n
     return _beam_power(*(np.asarray(a, float).tobytes() for a in (levels, heights, widths)))
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=2048)
 def _beam_power(*arrays: bytes) -> np.ndarray:
     from scipy.special import ndtr
 

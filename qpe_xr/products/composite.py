@@ -1,9 +1,9 @@
 """Radar volumes to products on a grid."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import xarray as xr
@@ -14,9 +14,12 @@ from .._core.provenance import dataset_attrs, storable, variable_attrs
 from .._core.reflectivity import ATTRS
 from .._core.timeline import SCAN_DELAY
 from .._core.times import as_duration, duration_text, slot_of
+from .._core.types import Chunks, Dem, Duration, Time
 from ..geometry.grid import GRID_MAPPING, Grid, Raster, require_size
 from ..geometry.scan import Scan
 from ..geometry.tables import footprint
+from ..quality.freezing_level import FreezingLevel
+from ..quality.total import Names
 from .cappi import Cappi
 from .cmax import Cmax
 from .labels import Contribution, layout, product_attrs, product_coords
@@ -33,18 +36,64 @@ PRODUCTS: dict[str, type[Product]] = {
 }
 
 
+class ProductOptions(TypedDict, total=False):
+    """The arguments of all products; ``composite`` tells which product takes which."""
+
+    variable: str
+    indices: Names
+    average: str
+    elevation: float | None
+    min_quality: float
+    height: float | Sequence[float]
+    pseudo: bool
+    thickness: float
+    dem: Dem | None
+    profile: xr.Dataset | None
+    freezing_level: FreezingLevel | None
+
+
 def to_grid(
     volumes: Volumes,
     grid: Raster,
     product: str = "cmax",
     *,
-    time: Any = None,
-    chunks: Any = None,
-    **parameters: Any,
+    time: Time | None = None,
+    chunks: Chunks = None,
+    **parameters: Unpack[ProductOptions],
 ) -> xr.Dataset:
-    """Each radar's own product: ``DBZH`` and ``quality`` on (radar, y, x).
+    """Put each radar's own product on a grid, without merging the radars.
 
-    The arguments are those of ``composite``.
+    Parameters
+    ----------
+    volumes : DataTree, or a list or dict of them
+        Volumes or sweeps, one for each radar; the keys of a mapping name the radars.
+    grid : Dataset or DataArray
+        From ``make_grid`` or ``grid_covering``, or any georeferenced raster.
+    product : str, default "cmax"
+        ``"surface"`` (at the ground; best for rain), ``"ppi"`` (one elevation), ``"cmax"`` (column
+        maximum), ``"cappi"`` (constant height) or ``"pp"`` (a layer over the terrain).
+    time : str or datetime, optional
+        The product's time, in UTC. Default: the minute in which the first volume begins.
+    chunks : dict, optional
+        Chunks of a lazy result, as ``{"y": 500, "x": 500}``.
+    **parameters
+        The product's own arguments.
+
+        - ``"surface"``: ``dem`` (the terrain to correct to; without one, the profile's lowest
+          level), ``profile`` (from ``vertical_profile``; default: each volume's own) and
+          ``freezing_level`` (metres above sea level).
+        - ``"ppi"``: ``elevation`` in degrees (default: each radar's lowest).
+        - ``"cmax"``: ``min_quality`` (0.02), which a bin must exceed.
+        - ``"cappi"``: ``height`` (2000 m above sea level, or several) and ``pseudo`` (False; True
+          fills gaps from the nearest sweep).
+        - ``"pp"``: ``thickness`` of the layer (2000 m) and ``dem``.
+        - All: ``variable`` (``"DBZH"``, or ``"RATE"`` after ``rain_rate``), ``indices`` (default:
+          all that suit the product) and ``average`` (``"linear"`` or ``"dbz"``).
+
+    Returns
+    -------
+    Dataset
+        ``DBZH`` in dBZ (or ``RATE`` in mm/h) and ``quality`` on (radar, y, x).
     """
     radars, recipe = as_radars(volumes), make_product(product, parameters)
     return as_variable(_stack(radars, Grid.of(grid), recipe, time, chunks))
@@ -56,38 +105,58 @@ def composite(
     product: str = "cmax",
     *,
     method: str = "weighted",
-    time: Any = None,
-    step: Any = None,
-    chunks: Any = None,
-    **parameters: Any,
+    time: Time | None = None,
+    step: Duration | None = None,
+    chunks: Chunks = None,
+    **parameters: Unpack[ProductOptions],
 ) -> xr.Dataset:
-    """A product of all radars: ``DBZH``, ``quality``, ``radar_count`` and ``spread`` on (y, x).
+    """Make one map from the volumes of all radars.
 
-    Bins are weighted by the quality indices on their sweeps. Lazy if the volumes are.
+    Bins are weighted by the quality indices on their sweeps. The result is lazy if the volumes are.
 
     Parameters
     ----------
-    volumes
+    volumes : DataTree, or a list or dict of them
         Volumes or sweeps, one for each radar; the keys of a mapping name the radars.
-    grid
+    grid : Dataset or DataArray
         From ``make_grid`` or ``grid_covering``, or any georeferenced raster.
-    product
-        ``"ppi"`` takes ``elevation`` (default: each radar's lowest). ``"cmax"`` takes
-        ``min_quality`` (0.02). ``"cappi"`` takes ``height`` (2000 m above sea level, or several)
-        and ``pseudo``. ``"pp"`` takes ``thickness`` (2000 m) and ``dem``. All take ``indices``
-        (default: all that suit the product) and ``average`` (``"linear"`` or ``"dbz"``).
-    method
-        How radars are merged; see ``merge_radars``.
-    time
+    product : str, default "cmax"
+        ``"surface"`` (at the ground; best for rain), ``"ppi"`` (one elevation), ``"cmax"`` (column
+        maximum), ``"cappi"`` (constant height) or ``"pp"`` (a layer over the terrain).
+    method : str, default "weighted"
+        How radars are merged: ``"weighted"`` by quality, or the ``"best"``, ``"nearest"`` or
+        ``"maximum"`` one.
+    time : str or datetime, optional
         The product's time. Default: the minute in which the first volume begins.
-    step
+    step : str or timedelta, optional
         Sort the volumes into slots of this length, and give a series on ``time``.
-    chunks
+    chunks : dict, optional
         Chunks of a lazy result, as ``{"y": 500, "x": 500}``.
+    **parameters
+        The product's own arguments.
+
+        - ``"surface"``: ``dem`` (the terrain to correct to; without one, the profile's lowest
+          level), ``profile`` (from ``vertical_profile``; default: each volume's own) and
+          ``freezing_level`` (metres above sea level).
+        - ``"ppi"``: ``elevation`` in degrees (default: each radar's lowest).
+        - ``"cmax"``: ``min_quality`` (0.02), which a bin must exceed.
+        - ``"cappi"``: ``height`` (2000 m above sea level, or several) and ``pseudo`` (False; True
+          fills gaps from the nearest sweep).
+        - ``"pp"``: ``thickness`` of the layer (2000 m) and ``dem``.
+        - All: ``variable`` (``"DBZH"``, or ``"RATE"`` after ``rain_rate``), ``indices`` (default:
+          all that suit the product) and ``average`` (``"linear"`` or ``"dbz"``).
+
+    Returns
+    -------
+    Dataset
+        ``DBZH`` in dBZ (or ``RATE`` in mm/h), ``quality``, ``radar_count`` and ``spread`` (dB) on
+        (y, x). No echo is −32 dBZ, and missing is NaN.
 
     Examples
     --------
-    >>> composite(volumes, grid, "cappi", height=[1000, 2000])  # doctest: +SKIP
+    >>> rated = [volume.qi.clean().qi.distance() for volume in volumes]
+    >>> ground = qx.composite(rated, grid, "surface")
+    >>> levels = qx.composite(rated, grid, "cappi", height=[1000, 2000])
     """
     radars, recipe, cells = as_radars(volumes), make_product(product, parameters), Grid.of(grid)
     if step is None:
@@ -103,7 +172,7 @@ def composite(
     return joined.assign_attrs(radars=storable(sorted({radar.name for radar in radars})))
 
 
-def make_product(name: str, parameters: dict[str, Any]) -> Product:
+def make_product(name: str, parameters: Mapping[str, Any]) -> Product:
     require_choice("product", name, PRODUCTS)
     known = [field.name for field in dataclasses.fields(PRODUCTS[name])]
     for key in parameters.keys() - known:

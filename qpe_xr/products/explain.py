@@ -1,7 +1,7 @@
 """Why a cell of a composite has its value."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from ..geometry.grid import Grid, Raster, crs_text
 from ..geometry.tables import footprint, table
 from ..quality.index import PREFIX
 from .cmax import Cmax
-from .composite import composite_of, make_product
+from .composite import ProductOptions, composite_of, make_product
 from .product import Product
 from .radar import Bins, Radar, Volumes, as_radars
 from .variables import db_to_rate
@@ -30,16 +30,53 @@ def explain(
     *,
     grid: Raster | None = None,
     resolution: float = 1000.0,
-    **parameters: Any,
+    **parameters: Unpack[ProductOptions],
 ) -> pd.DataFrame:
-    """A row for each sweep over a point: its place, reflectivity, indices and final weight.
+    """Show why one cell of a composite has its value.
 
-    The weights sum to 1, and the weighted mean of ``DBZH`` in linear Z is the composite's value.
-    ``radar_DBZH`` and ``radar_quality`` are each radar's own product, and ``attrs`` hold the
-    composite's ``DBZH`` and ``quality``.
+    The weights sum to 1. The weighted mean of ``DBZH`` plus any ``correction``, in linear Z, is the
+    composite's value.
 
-    The cell is that of ``grid``, or else one of ``resolution`` metres around the point. The other
-    arguments are those of ``composite``.
+    Parameters
+    ----------
+    volumes : DataTree, or a list or dict of them
+        Volumes or sweeps, one for each radar; the keys of a mapping name the radars.
+    lon : float
+        Longitude of the point, in degrees.
+    lat : float
+        Its latitude, in degrees.
+    product : str, default "cmax"
+        ``"surface"`` (at the ground; best for rain), ``"ppi"`` (one elevation), ``"cmax"`` (column
+        maximum), ``"cappi"`` (constant height) or ``"pp"`` (a layer over the terrain).
+    grid : Dataset or DataArray, optional
+        The grid whose cell is explained. Default: one cell around the point.
+    resolution : float, default 1000
+        The size of that cell, in metres.
+    **parameters
+        The product's own arguments.
+
+        - ``"surface"``: ``dem`` (the terrain to correct to; without one, the profile's lowest
+          level), ``profile`` (from ``vertical_profile``; default: each volume's own) and
+          ``freezing_level`` (metres above sea level).
+        - ``"ppi"``: ``elevation`` in degrees (default: each radar's lowest).
+        - ``"cmax"``: ``min_quality`` (0.02), which a bin must exceed.
+        - ``"cappi"``: ``height`` (2000 m above sea level, or several) and ``pseudo`` (False; True
+          fills gaps from the nearest sweep).
+        - ``"pp"``: ``thickness`` of the layer (2000 m) and ``dem``.
+        - All: ``variable`` (``"DBZH"``, or ``"RATE"`` after ``rain_rate``), ``indices`` (default:
+          all that suit the product) and ``average`` (``"linear"`` or ``"dbz"``).
+
+    Returns
+    -------
+    DataFrame
+        A row for each sweep: its place (m and degrees), ``DBZH``, indices and ``weight``. For
+        ``surface`` it also has the ``correction`` in dB and its ``certainty``. ``radar_DBZH`` and
+        ``radar_quality`` are each radar's own product, and ``attrs`` hold the composite's value and
+        quality.
+
+    Examples
+    --------
+    >>> table = qx.explain(volumes, 19.3, 48.7, "surface")
     """
     radars, recipe = as_radars(volumes), make_product(product, parameters)
     if recipe.heights is not None:

@@ -111,11 +111,18 @@ def merge_radars(
 
     Parameters
     ----------
-    method
+    stack : Dataset
+        From ``to_grid``.
+    method : str, default "weighted"
         ``"weighted"``; or one radar's value and quality: the ``"best"`` in quality, the
         ``"nearest"``, or the ``"maximum"``.
-    average
+    average : str, default "linear"
         ``"linear"`` Z or ``"dbz"``.
+
+    Returns
+    -------
+    Dataset
+        A composite, as ``composite`` gives it.
     """
     Merger(0, method, average)
     stack = in_decibels(stack) if isinstance(stack, xr.Dataset) else stack

@@ -56,16 +56,36 @@ def radar_offsets(
 
     Parameters
     ----------
-    volumes
+    volumes : DataTree, or a list or dict of them
         Of one time or many, best with indices such as blockage and similarity on them.
-    min_quality
+    reference : str, optional
+        The name of the radar that is taken as right. Default: the median radar.
+    min_quality : float, default 0.7
         Bins whose indices multiply to less are left out; distance, height and time do not count.
-    min_dbz
-        The least mean reflectivity of a matched pair.
+    min_dbz : float, default 15
+        The least mean reflectivity of a matched pair, in dBZ.
+
+    Returns
+    -------
+    Dataset
+        ``offset`` and ``uncertainty`` in dB, and the number of ``matches``, on ``radar``.
+
+    Examples
+    --------
+    >>> offsets = qx.radar_offsets(volumes)
+    >>> levelled = qx.apply_offsets(volumes, offsets)
     """
     require_number("min_quality", min_quality, 0, 1)
     require_number("min_dbz", min_dbz, UNDETECT, _STRONGEST)
-    radars = as_radars(volumes)
+    return offsets_of(as_radars(volumes), reference, min_quality, min_dbz)
+
+
+def offsets_of(
+    radars: list[Radar],
+    reference: str | None = None,
+    min_quality: float = 0.7,
+    min_dbz: float = 15.0,
+) -> xr.Dataset:
     names = sorted({radar.name for radar in radars})
     if len(names) < 2:
         raise InputError("offsets need two or more radars that overlap")
@@ -101,10 +121,24 @@ def radar_offsets(
     return xr.Dataset(variables, coords, dataset_attrs("Radar calibration offsets", **parameters))
 
 
-def apply_offsets(volumes: Any, offsets: xr.Dataset | xr.DataArray | Mapping[str, float]) -> Any:
-    """A sweep, a volume, or a list or dict of them, with each radar's offset subtracted.
+def apply_offsets(
+    volumes: Volumes, offsets: xr.Dataset | xr.DataArray | Mapping[str, float]
+) -> Volumes:
+    """Subtract each radar's calibration offset from its reflectivity.
 
     No echo stays no echo. An offset of NaN changes nothing, and a new offset replaces an old one.
+
+    Parameters
+    ----------
+    volumes : DataTree, or a list or dict of them
+        Volumes or sweeps, one for each radar; the keys of a mapping name the radars.
+    offsets : Dataset or DataArray or dict
+        In dB, by radar name: a result of ``radar_offsets``, or a dict.
+
+    Returns
+    -------
+    DataTree, Dataset, list or dict
+        The same kind of object, with corrected reflectivity.
     """
     if isinstance(offsets, xr.Dataset):
         offsets = offsets["offset"]

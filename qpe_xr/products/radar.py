@@ -9,13 +9,11 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError
+from .._core.types import Volumes as Volumes
 from ..geometry.scan import Scan
 from ..quality.index import PREFIX
 from ..quality.total import Names, chosen_indices, multiply
 from .variables import rate_to_db
-
-Volume = xr.DataTree | xr.Dataset
-Volumes = Volume | Iterable[Volume] | Mapping[str, Volume]
 
 
 class Bins(NamedTuple):

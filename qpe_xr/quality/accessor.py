@@ -8,6 +8,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError
+from .._core.types import Volume
 from .attenuation import attenuation
 from .average import average
 from .blockage import blockage
@@ -31,18 +32,19 @@ Index = Callable[Concatenate[xr.Dataset, Arguments], xr.Dataset]
 INDICES: dict[str, Callable[..., xr.Dataset]] = {}
 
 
-def _lift(index: Index[Arguments]) -> Callable[Concatenate["QualityAccessor", Arguments], Any]:
+def _lift(index: Index[Arguments]) -> Callable[Concatenate["QualityAccessor", Arguments], Volume]:
     """A function of one sweep as a method of sweeps and volumes, with its signature and help."""
     INDICES[index.__name__] = index
 
     @functools.wraps(index)
     def method(
         self: "QualityAccessor", /, *args: Arguments.args, **kwargs: Arguments.kwargs
-    ) -> Any:
+    ) -> Volume:
         found = sweeps.sweeps_of(self._data)
         rated = {path: index(sweep, *args, **kwargs) for path, sweep in found.items()}
         return sweeps.with_sweeps(self._data, rated)
 
+    method.__annotations__ = {**index.__annotations__, "return": Volume}
     return method
 
 
@@ -78,7 +80,19 @@ def is_built_in(index: Callable[..., Any]) -> bool:
 
 
 def register_index(index: Index[Arguments]) -> Index[Arguments]:
-    """Decorator that makes a function of one sweep a ``qi`` method, and a key in configs."""
+    """Make a function of one sweep a ``qi`` method, and a key in batch configs.
+
+    Parameters
+    ----------
+    index : function
+        It takes a sweep and any arguments, and returns the sweep through ``add_index``. Its name
+        becomes the name of the method.
+
+    Returns
+    -------
+    function
+        The same function, so that this works as a decorator.
+    """
     known = INDICES.get(index.__name__)
     if known and is_built_in(known):
         raise InputError(f"{index.__name__!r} is a built-in index; choose another name")

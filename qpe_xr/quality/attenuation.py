@@ -41,13 +41,21 @@ def attenuation(
 
     Parameters
     ----------
-    band
+    band : str, optional
         ``"X"``, ``"C"`` or ``"S"``. Default: from the file's wavelength.
-    method
+    method : str, default "auto"
         ``"phidp"`` takes the loss from the rise of differential phase, ``"reflectivity"`` from
         wradlib's constrained gate-by-gate correction; ``"auto"`` uses PHIDP where present.
-    correct
+    pia_max : float, default 10
+        The two-way loss in dB at which the quality reaches 0.
+    correct : bool, default False
         Add the loss to the echo, up to ``pia_max``. A sweep is never corrected twice.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_attenuation``, from 0 (bad) to 1 (good), and
+        ``path_integrated_attenuation`` in dB.
     """
     require_choice("method", method, ("auto", "phidp", "reflectivity"))
     require_positive("pia_max", pia_max)

@@ -10,6 +10,7 @@ import xarray as xr
 from .._core import sweeps
 from .._core.errors import InputError
 from .._core.kernels import map_whole
+from .._core.types import Volumes
 from ..geometry.scan import Scan
 from .index import add_index, remove_echo
 from .total import Names, chosen_indices, multiply, present_indices
@@ -19,7 +20,7 @@ _ELEVATION_TOLERANCE = 0.1
 
 
 def average(
-    sweep: xr.Dataset, history: Any, of: Names = None, remove_below: float | None = None
+    sweep: xr.Dataset, history: Volumes, of: Names = None, remove_below: float | None = None
 ) -> xr.Dataset:
     """Add ``qi_average``: the mean, over the scans in ``history``, of the product of ``of``.
 
@@ -27,13 +28,18 @@ def average(
 
     Parameters
     ----------
-    history
-        This radar's recent volumes or sweeps, with the indices on them. Include the current one
-        if it should count.
-    of
+    history : DataTree, or a list or dict of them
+        This radar's recent volumes or sweeps, with the indices on them. Include the current one if
+        it should count.
+    of : str or list of str, optional
         Default: cloud type × cloud top, or the one of them that is there.
-    remove_below
+    remove_below : float, optional
         Echo under this quality becomes no echo.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_average``, from 0 (bad) to 1 (good).
     """
     scan = Scan.of(sweep)
     volumes = [history] if isinstance(history, xr.Dataset | xr.DataTree) else list(history)

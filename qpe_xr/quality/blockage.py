@@ -9,6 +9,7 @@ from .._core import sweeps
 from .._core.errors import require_number
 from .._core.kernels import kernel, map_whole
 from .._core.reflectivity import UNDETECT, reflectivity_name
+from .._core.types import Dem
 from ..geometry import horizon
 from ..geometry.cache import Arrays, cached
 from ..geometry.scan import Scan
@@ -19,7 +20,7 @@ _CORRECTED = "blockage_corrected_up_to"
 
 
 def blockage(
-    sweep: xr.Dataset, dem: Any = None, block_max: float = 0.7, correct: bool = False
+    sweep: xr.Dataset, dem: Dem | None = None, block_max: float = 0.7, correct: bool = False
 ) -> xr.Dataset:
     """Add ``qi_blockage`` = 1 − block, or 0 where block is over ``block_max`` (equation 2.2).
 
@@ -27,11 +28,22 @@ def blockage(
 
     Parameters
     ----------
-    dem
+    dem : path, list or DataArray, optional
         Anything that ``qx.open_terrain`` takes. Default: the ``dem`` option.
-    correct
+    block_max : float, default 0.7
+        The largest blocked share of the beam, from 0 to 1, that is still used.
+    correct : bool, default False
         Divide linear Z by 1 − block, up to ``block_max``. No echo stays no echo, and a sweep is
         never corrected twice.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_blockage``, from 0 (bad) to 1 (good).
+
+    Examples
+    --------
+    >>> rated = volume.qi.blockage(network.terrain, correct=True)
     """
     block_max = require_number("block_max", block_max, 0, 1)
     terrain, scan = open_terrain(dem), Scan.of(sweep)

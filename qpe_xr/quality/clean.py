@@ -15,11 +15,25 @@ _REMOVED_QUALITY = 0.5  # removed echo may have hidden weak rain
 
 
 def clean(sweep: xr.Dataset, remove: bool = True) -> xr.Dataset:
-    """Remove clutter, speckle, clear-air echo and spokes; ``qi_clean`` tells where.
+    """Remove clutter, speckle, clear-air echo and spokes.
 
     It needs only the reflectivity, uses RHOHV and PHIDP where present, and has no settings that
-    depend on the radar. Removed echo becomes no echo, with quality 0.5, as it may have hidden
-    weak rain. With ``remove=False`` it stays, with quality 0.
+    depend on the radar.
+
+    Parameters
+    ----------
+    remove : bool, default True
+        True turns false echo into no echo, with quality 0.5, as it may have hidden weak rain. False
+        leaves it, with quality 0.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_clean``, from 0 (bad) to 1 (good).
+
+    Examples
+    --------
+    >>> cleaned = volume.qi.clean()
     """
     inputs = [sweeps.reflectivity(sweep)]
     if "RHOHV" in sweep.variables:

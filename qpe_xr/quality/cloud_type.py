@@ -1,10 +1,9 @@
 """Paper 2.6: rain does not fall from a clear sky."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
+from .._core.types import CloudProduct, Duration
 from ..io.cloud import CLOUD_TYPE
 from .index import add_index, for_echo, remove_echo
 from .satellite import CloudView
@@ -20,10 +19,10 @@ _HEIGHT[5:16] = [1000, 2500, 5000, 8000, 11000, 1500, 9000, 9000, 9000, 9000, 90
 
 def cloud_type(
     sweep: xr.Dataset,
-    ct: Any,
+    ct: CloudProduct,
     remove_below: float | None = None,
     tolerance: float = 5000.0,
-    max_age: Any = "30min",
+    max_age: Duration = "30min",
     parallax: bool = True,
 ) -> xr.Dataset:
     """Add ``qi_cloud_type``: 0.01 for echo under a clear sky, 0.1 under fractional or thin cloud.
@@ -32,16 +31,21 @@ def cloud_type(
 
     Parameters
     ----------
-    ct
+    ct : path or DataArray
         An NWC SAF cloud type: a path, or a DataArray from ``qx.open_cloud_product`` or satpy.
-    remove_below
+    remove_below : float, optional
         Echo under this quality becomes no echo.
-    tolerance
+    tolerance : float, default 5000
         The best class within this many metres counts, as clouds move between the two views.
-    max_age
+    max_age : str or timedelta, default "30min"
         A product further than this from the scan's time is an error.
-    parallax
+    parallax : bool, default True
         Move clouds towards the satellite, by the typical height of their class.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_cloud_type``, from 0 (bad) to 1 (good).
     """
     view = CloudView(sweep, ct, CLOUD_TYPE, max_age)
     classes = view.values.astype(np.uint8)

@@ -16,10 +16,15 @@ def constant(
 
     Parameters
     ----------
-    value
+    value : float or dict, default 1
         A number in [0, 1], or one for each radar name; the key ``"default"`` serves the rest.
-    name
+    name : str, default "constant"
         Lets the constant stand in for an index whose input is missing, as ``name="cloud_type"``.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_constant``, from 0 (bad) to 1 (good).
     """
     if isinstance(value, Mapping):
         radar = sweeps.radar_name(sweep)

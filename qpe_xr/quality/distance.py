@@ -8,9 +8,23 @@ from .index import add_index, falling
 
 
 def distance(sweep: xr.Dataset, r_min: float = 0.0, r_max: float | None = None) -> xr.Dataset:
-    """Add ``qi_distance`` = 1 − (r − r_min) / (r_max − r_min), within [0, 1] (equation 2.1).
+    """Rate bins by their range r: 1 − (r − r_min) / (r_max − r_min), as in equation 2.1.
 
-    Ranges are metres. ``r_max`` defaults to the far edge of the radar's longest sweep.
+    Parameters
+    ----------
+    r_min : float, default 0
+        Metres up to which the quality is 1.
+    r_max : float, optional
+        Metres at which it reaches 0. Default: the far edge of the radar's longest sweep.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_distance``, from 0 (bad) to 1 (good).
+
+    Examples
+    --------
+    >>> rated = volume.qi.distance(r_max=200e3)
     """
     sweeps.polar_dims(sweep)
     r_min = require_number("r_min", r_min, 0)

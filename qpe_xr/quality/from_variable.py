@@ -26,16 +26,23 @@ def from_variable(
 
     Parameters
     ----------
-    variable
+    variable : str or DataArray
         Its name, the ``how/task`` of an ODIM quality layer, or a DataArray.
-    name
+    name : str, optional
         Default: the variable's.
-    worst, best
-        The values that mean 0 and 1. Without them the variable must lie in [0, 1].
-    missing
+    worst : float, optional
+        The value that means 0. Without ``worst`` and ``best``, the variable must lie in [0, 1].
+    best : float, optional
+        The value that means 1.
+    missing : float, default 1
         The quality where the variable has no value.
-    remove_below
+    remove_below : float, optional
         Echo under this quality becomes no echo.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_<name>``, from 0 (bad) to 1 (good).
     """
     source = _find(sweep, variable)
     name = str(name or source.name or "custom").removeprefix(PREFIX)

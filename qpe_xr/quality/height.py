@@ -1,11 +1,10 @@
 """Paper 2.5: the higher the beam, the less it says of rain at the ground."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from .._core.errors import require_number, require_positive
+from .._core.types import Dem
 from ..geometry import beam, horizon
 from ..geometry.cache import Arrays, cached
 from ..geometry.scan import Scan
@@ -15,14 +14,27 @@ from .index import add_index, falling
 
 def height(
     sweep: xr.Dataset,
-    dem: Any = None,
+    dem: Dem | None = None,
     h_max: float = 5000.0,
     earth_radius_factor: float | None = None,
 ) -> xr.Dataset:
-    """Add ``qi_height`` = 1 − h / h_max, and 0 under ground or over ``h_max`` (equation 2.3).
+    """Rate bins by the beam's height h over the terrain: 1 − h / h_max, as in equation 2.3.
 
-    h is the height of the beam's centre above the terrain, in metres. ``dem`` and
-    ``earth_radius_factor`` default to the options of those names.
+    Bins under the ground or over ``h_max`` get 0.
+
+    Parameters
+    ----------
+    dem : path, list or DataArray, optional
+        Terrain: anything that ``qx.open_terrain`` takes. Default: the ``dem`` option.
+    h_max : float, default 5000
+        Metres at which the quality reaches 0.
+    earth_radius_factor : float, optional
+        For the bending of the beam. Default: the option of this name, 4/3.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_height``, from 0 (bad) to 1 (good).
     """
     h_max = require_positive("h_max", h_max)
     if earth_radius_factor is not None:

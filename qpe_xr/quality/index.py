@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .._core import sweeps
 from .._core.errors import require_number
@@ -15,11 +16,27 @@ PREFIX = "qi_"
 
 
 def add_index(
-    sweep: xr.Dataset, name: str, values: Any, title: str, /, **parameters: Any
+    sweep: xr.Dataset, name: str, values: ArrayLike, title: str, /, **parameters: object
 ) -> xr.Dataset:
-    """A copy of ``sweep`` with ``qi_<name>``, labelled with the parameters that made it.
+    """Add a quality index of your own to one sweep.
 
-    ``values`` is anything that broadcasts to rays by gates; it is not copied to full size.
+    Parameters
+    ----------
+    sweep : Dataset
+        One sweep.
+    name : str
+        The name of the index, without ``qi_``.
+    values : array
+        Qualities in [0, 1]: anything that broadcasts to rays by gates.
+    title : str
+        A few words for the ``long_name``.
+    **parameters
+        Arguments that made the index. They are kept as attributes.
+
+    Returns
+    -------
+    Dataset
+        A copy of the sweep with ``qi_<name>``.
     """
     dims = sweeps.polar_dims(sweep)
     dbz = sweep.variables[reflectivity_name(sweep)]

@@ -26,11 +26,22 @@ def melting_layer(
 
     Parameters
     ----------
-    freezing_level
-        Metres above sea level: a number, or a georeferenced field with units. Of a series, the
-        nearest time within ``max_age`` is used. Bins outside the field get 1.
-    depth
+    freezing_level : float, DataArray or Dataset
+        Metres above sea level: a number, a georeferenced field with units, or a result of
+        ``qx.vertical_profile``. Bins outside a field get 1.
+    depth : float, default 700
         The melting layer reaches this many metres below the freezing level.
+    inside : float, default 0.3
+        The quality within the melting layer.
+    above : float, default 0.5
+        The quality in the snow above it.
+    max_age : str or timedelta, default "6h"
+        Of a series of fields, the nearest time within this age is used.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_melting_layer``, from 0 (bad) to 1 (good).
     """
     require_positive("depth", depth)
     require_number("inside", inside, 0, 1)

@@ -23,11 +23,24 @@ def polarimetric(
     rhohv_good: float = 0.92,
     remove_below: float | None = None,
 ) -> xr.Dataset:
-    """Add ``qi_polarimetric``: how much an echo looks like precipitation in RHOHV and PHIDP.
+    """Rate how much an echo looks like precipitation in RHOHV and PHIDP.
 
-    It is the mean of up to three ramps over 3 × 5 bins: RHOHV from ``rhohv_bad`` to
-    ``rhohv_good`` (counted twice), its texture, and that of PHIDP where present. Bins without
-    echo or without RHOHV get 1. Echo under ``remove_below`` becomes no echo.
+    The index is the mean of up to three ratings over 3 × 5 bins: RHOHV (counted twice), its
+    texture, and the texture of PHIDP. Bins without echo or without RHOHV get 1.
+
+    Parameters
+    ----------
+    rhohv_bad : float, default 0.7
+        RHOHV up to this rates 0.
+    rhohv_good : float, default 0.92
+        RHOHV from this rates 1.
+    remove_below : float, optional
+        Echo under this quality becomes no echo.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_polarimetric``, from 0 (bad) to 1 (good).
     """
     if require_number("rhohv_bad", rhohv_bad, 0, 1) >= require_number(
         "rhohv_good", rhohv_good, 0, 1

@@ -29,11 +29,18 @@ def similarity(
 
     Parameters
     ----------
-    window
+    window : int or (int, int), default 5
         Odd size of the neighbourhood in bins, or (rays, gates).
-    replace_below
+    threshold : float, default 6
+        Decibels within which two bins are alike.
+    replace_below : float, optional
         Spikes and holes under this quality take their neighbours' quality-weighted mean, and
         ``replace_below`` times their mean quality. Missing bins stay missing.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_similarity``, from 0 (bad) to 1 (good).
     """
     rays, gates = _reaches(window)
     limit = np.float32(require_positive("threshold", threshold))

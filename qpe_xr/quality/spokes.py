@@ -30,14 +30,19 @@ def spokes(
 
     Parameters
     ----------
-    max_width
+    max_width : float, default 5
         The widest spoke, in degrees.
-    contrast
+    contrast : float, default 8
         Decibels by which it exceeds the rays on both sides.
-    length
+    length : float, default 60000
         Metres of ray, of which 40% must stand out so. Showers are narrow too, but short.
-    remove_below
+    remove_below : float, optional
         Echo under this quality becomes no echo. Without it, other radars fill the line.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_spokes``, from 0 (bad) to 1 (good).
     """
     require_number("max_width", max_width, 0.1, 30)
     require_positive("contrast", contrast)

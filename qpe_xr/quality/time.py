@@ -1,19 +1,32 @@
 """Paper 2.8: a measurement ages."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from .._core import sweeps
 from .._core.times import SECOND, as_duration, as_time, duration_text, time_text
+from .._core.types import Duration, Time
 from .index import add_index, falling
 
 
-def time(sweep: xr.Dataset, valid_time: Any = None, dt_max: Any = "15min") -> xr.Dataset:
-    """Add ``qi_time`` = 1 − |t − valid_time| / dt_max, ray by ray (equation 2.4).
+def time(
+    sweep: xr.Dataset, valid_time: Time | None = None, dt_max: Duration = "15min"
+) -> xr.Dataset:
+    """Rate rays by their age: 1 − abs(t − valid_time) / dt_max, as in equation 2.4.
 
-    ``valid_time`` is UTC, and defaults to the volume's nominal time. A ray with no time gets 0.
+    A ray with no time gets 0.
+
+    Parameters
+    ----------
+    valid_time : str or datetime, optional
+        In UTC. Default: the volume's nominal time.
+    dt_max : str or timedelta, default "15min"
+        The age at which the quality reaches 0.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_time``, from 0 (bad) to 1 (good).
     """
     sweeps.polar_dims(sweep)
     valid = sweeps.nominal_time(sweep) if valid_time is None else as_time("valid_time", valid_time)

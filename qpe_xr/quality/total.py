@@ -15,9 +15,17 @@ Names = str | Iterable[str] | None
 
 
 def total(sweep: xr.Dataset, of: Names = None) -> xr.Dataset:
-    """Add ``qi_total``, the product of the indices named in ``of`` (equation 3.1).
+    """Multiply quality indices, as in equation 3.1. A reported malfunction always counts.
 
-    By default that is all present. A reported malfunction always counts.
+    Parameters
+    ----------
+    of : str or list of str, optional
+        The names of the indices. Default: all that are present.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_total``, from 0 (bad) to 1 (good).
     """
     names = chosen_indices(sweep, of)
     if not names and of is None:

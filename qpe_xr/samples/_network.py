@@ -3,7 +3,6 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +12,7 @@ import xarray as xr
 
 from .._core.errors import InputError, require_number
 from .._core.times import SECOND, as_duration, as_time
+from .._core.types import Duration, Time
 from . import _world as world
 from ._radar import DESIGNS, Radar
 from ._satellite import Satellite
@@ -41,10 +41,10 @@ def simulate(
     directory: str | os.PathLike[str],
     steps: int = 12,
     *,
-    step: Any = "5min",
-    start: Any = "2024-06-01T00:00",
+    step: Duration = "5min",
+    start: Time = "2024-06-01T00:00",
     gauges: int = 80,
-    gauge_interval: Any = "30min",
+    gauge_interval: Duration = "30min",
     seed: int = 0,
 ) -> Network:
     """Write three radars' ODIM volumes, terrain, gauges, cloud products and the true rain.
@@ -52,6 +52,28 @@ def simulate(
     Mountains block the beams, and moving rain has a bright band, RHOHV and PHIDP. All radars see
     clutter, ``simnorth`` a spoke, and ``simeast`` reads 3 dB too high. The first scan is one
     ``step`` after ``start``. ``truth`` is the mean rain rate over each step.
+
+    Parameters
+    ----------
+    directory : path
+        The folder to write into.
+    steps : int, default 12
+        The number of scans of each radar.
+    step : str or timedelta, default "5min"
+        The time between scans.
+    start : str or datetime, default "2024-06-01T00:00"
+        In UTC.
+    gauges : int, default 80
+        Their number.
+    gauge_interval : str or timedelta, default "30min"
+        The time between readings.
+    seed : int, default 0
+        The same seed gives the same data.
+
+    Returns
+    -------
+    Network
+        The paths of the files, and the true offsets and freezing level.
     """
     require_number("steps", steps, 1, 1e5)
     require_number("gauges", gauges, 1, 1e5)

@@ -38,13 +38,35 @@ def _registry() -> dict[str, _Entry]:
 
 
 def available(pattern: str = "*") -> list[str]:
-    """The names of the sample files that match a glob pattern, or lie in a folder."""
+    """List the public sample files.
+
+    Parameters
+    ----------
+    pattern : str, default "*"
+        A folder, or a pattern such as ``"sweden-2009/*.h5"``.
+
+    Returns
+    -------
+    list of str
+        Their names.
+    """
     names = _registry()
     return sorted(n for n in names if fnmatch(n, pattern) or n.startswith(f"{pattern}/"))
 
 
 def credit(name: str) -> str:
-    """Who made a sample file."""
+    """Tell who made a sample file.
+
+    Parameters
+    ----------
+    name : str
+        A name from ``available``.
+
+    Returns
+    -------
+    str
+        The credit to give.
+    """
     return _entry(name).credit
 
 
@@ -52,6 +74,16 @@ def fetch(name: str) -> Path:
     """The path of a sample file, from ``QPE_XR_DATA`` if it is there, else downloaded once.
 
     ``QPE_XR_SAMPLES_URL`` names a mirror to download from.
+
+    Parameters
+    ----------
+    name : str
+        A name from ``available``.
+
+    Returns
+    -------
+    Path
+        The file on this computer.
     """
     entry = _entry(name)
     local = Path(os.environ["QPE_XR_DATA"], name) if os.environ.get("QPE_XR_DATA") else None
@@ -66,7 +98,18 @@ def fetch(name: str) -> Path:
 
 
 def fetch_all(pattern: str) -> list[Path]:
-    """The paths of all samples in a folder, or that match a pattern, as ``"sweden-2009/*.h5"``."""
+    """Fetch several sample files, as ``fetch`` does one.
+
+    Parameters
+    ----------
+    pattern : str
+        A folder, or a pattern such as ``"sweden-2009/*.h5"``.
+
+    Returns
+    -------
+    list of Path
+        The files on this computer.
+    """
     names = available(pattern)
     if not names:
         folders = sorted({name.split("/")[0] for name in _registry()})

@@ -9,6 +9,7 @@ import xarray as xr
 from .._core.errors import InputError, require_choice
 from .._core.gauges import as_gauges, sum_gauges
 from .._core.provenance import dataset_attrs, variable_attrs
+from .._core.types import Duration, Volumes
 from ..geometry.grid import Raster
 from ..precipitation.accumulate import accumulate
 from ..precipitation.calibrate import calibrate
@@ -30,13 +31,29 @@ _PAPER_STAGES: Mapping[str, Mapping[str, Any]] = {
 def sum_ratios(
     rain: xr.Dataset,
     gauges: xr.Dataset,
-    period: Any = "24h",
-    offset: Any = "0h",
+    period: Duration = "24h",
+    offset: Duration = "0h",
     min_amount: float = 1.0,
 ) -> xr.Dataset:
-    """Each gauge's mean ``ratio`` of estimated to measured sums, and the ``share`` in 0.8–1.2.
+    """Divide estimated by measured sums at each gauge.
 
-    Only periods in which the gauge has ``min_amount`` mm or more count.
+    Parameters
+    ----------
+    rain : Dataset
+        From ``estimate``, ``convert`` or ``cross_validate``.
+    gauges : Dataset
+        Readings in mm, from ``open_gauges``.
+    period : str or timedelta, default "24h"
+        The length of a sum, such as ``"24h"``.
+    offset : str or timedelta, default "0h"
+        Periods end this long after midnight UTC: ``"6h"`` gives the climatological day.
+    min_amount : float, default 1
+        Only periods in which the gauge has this many mm or more count.
+
+    Returns
+    -------
+    Dataset
+        Each gauge's mean ``ratio``, and the ``share`` of gauges from 0.8 to 1.2.
     """
     sums = at_gauges(accumulate(rain, period, offset), sum_gauges(gauges, period, offset))
     ratios = amount(sums) / sums["observed"].where(sums["observed"] >= max(min_amount, 1e-9))
@@ -54,13 +71,13 @@ def sum_ratios(
 
 
 def ablation(
-    series: Iterable[Any],
+    series: Iterable[Volumes],
     grid: Raster,
     gauges: xr.Dataset,
     indices: Mapping[str, Mapping[str, Any]] = _PAPER_STAGES,
     *,
-    period: Any = "24h",
-    offset: Any = "0h",
+    period: Duration = "24h",
+    offset: Duration = "0h",
     make: Callable[..., xr.Dataset] | None = None,
 ) -> xr.Dataset:
     """``sum_ratios`` along ``stage``: with no index, then as each is added.
@@ -69,12 +86,25 @@ def ablation(
 
     Parameters
     ----------
-    series
+    series : list
         For each time, the volumes of all radars. A generator keeps only one time in memory.
-    indices
+    grid : Dataset or DataArray
+        From ``make_grid`` or ``grid_covering``, or any georeferenced raster.
+    gauges : Dataset
+        Readings in mm, from ``open_gauges``.
+    indices : dict, optional
         Accessor methods and their arguments, in order. Default: distance, blockage, similarity.
-    make
+    period : str or timedelta, default "24h"
+        The length of a sum, such as ``"24h"``.
+    offset : str or timedelta, default "0h"
+        Periods end this long after midnight UTC: ``"6h"`` gives the climatological day.
+    make : function, optional
         A function ``(volumes, grid)`` that gives the composite. Default: a pseudo-CAPPI at 2 km.
+
+    Returns
+    -------
+    Dataset
+        ``ratio`` and ``share`` on ``stage``, for ``plot.ratios``.
     """
     gauges = as_gauges(gauges)
     for name in indices:

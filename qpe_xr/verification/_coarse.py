@@ -19,11 +19,24 @@ def compare_coarse(
     min_coverage: float = 0.75,
     min_quality: float = 0.0,
 ) -> xr.Dataset:
-    """``product``, ``reference`` and their ``deviation`` in mm/h, on the product's grid and times.
+    """Compare a coarse rain product, such as a satellite's, with a finer reference.
 
-    The reference is a composite, which is converted by Marshall–Palmer, or any rain. Its cells of
-    over ``min_quality`` are averaged as rain rate; a coarse cell with less than ``min_coverage``
-    of them is missing. ``attrs`` hold the ``bias`` and ``rmse``, unless the input is lazy.
+    Parameters
+    ----------
+    product : DataArray or Dataset
+        The coarse rain.
+    reference : DataArray or Dataset
+        A composite, which is converted by Marshall–Palmer, or any rain.
+    min_coverage : float, default 0.75
+        A coarse cell is missing if the reference covers less than this share of it.
+    min_quality : float, default 0
+        Only cells of the reference with a higher quality count.
+
+    Returns
+    -------
+    Dataset
+        ``product``, ``reference`` and their ``deviation`` in mm/h, on the product's grid and times.
+        ``attrs`` hold the ``bias`` and ``rmse``, unless the input is lazy.
     """
     require_number("min_coverage", min_coverage, 0, 1)
     require_number("min_quality", min_quality, 0, 1)

@@ -1,10 +1,11 @@
 """Estimates at readings that were hidden from every step of the method."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._core.errors import InputError, require_choice, require_number
@@ -19,7 +20,7 @@ from ..precipitation.error_correlation import ErrorCorrelation
 from ..precipitation.estimation.estimate import estimate
 from ..precipitation.pairs import match_interval, sample
 from ..precipitation.rain import VARIABLES, as_means_over, label_rain
-from ..precipitation.source import as_sources
+from ..precipitation.source import Fields, as_sources
 from ._baselines import BASELINES, Step, raw
 from ._scores import at_gauges
 
@@ -27,28 +28,43 @@ METHODS = ("estimate", "paper", *BASELINES)
 
 
 def cross_validate(
-    fields: Any,
+    fields: Fields,
     gauges: xr.Dataset,
     method: str | Callable[..., xr.Dataset] = "estimate",
     *,
-    folds: Any = 5,
+    folds: int | Sequence[Hashable] | Mapping[str, Hashable] | pd.Series = 5,
     by: str = "gauge",
-    **options: Any,
+    **options: object,
 ) -> xr.Dataset:
-    """The rain at each gauge, estimated without its fold, and its reading as ``observed``.
-
-    Pass the result to ``scores`` or ``reliability``.
+    """Estimate the rain at each gauge without the readings of its fold.
 
     Parameters
     ----------
-    method
+    fields : Dataset, DataArray or dict
+        As in ``estimate``.
+    gauges : Dataset
+        Readings in mm, from ``open_gauges``.
+    method : str or function, default "estimate"
         ``"estimate"``; ``"paper"``, which is calibrate, convert and combine; a baseline, which has
         no spread: ``"raw"``, ``"mean_field_bias"``, ``"idw"``, ``"radar_idw"``, ``"ked"``; or a
         function ``(fields, gauges, at=...)`` that gives rain. ``options`` go to it.
-    folds
+    folds : int, list or dict, default 5
         Their number, or a label for each gauge or time: a sequence, or a mapping from id.
-    by
+    by : str, default "gauge"
         Hide folds of ``"gauge"``, drawn at random with a fixed seed, or blocks of ``"time"``.
+    **options
+        Arguments for the method.
+
+    Returns
+    -------
+    Dataset
+        Rain on (time, id), with the readings as ``observed`` in mm. Pass it to ``scores`` or
+        ``reliability``.
+
+    Examples
+    --------
+    >>> hidden = qx.verification.cross_validate(radar, gauges, folds=3)
+    >>> rmse = qx.verification.scores(hidden)["rmse"]
     """
     require_choice("by", by, ("gauge", "time"))
     if isinstance(method, str):

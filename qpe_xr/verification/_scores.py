@@ -19,7 +19,20 @@ _ROUNDING = 1e-6  # mm
 
 
 def at_gauges(rain: xr.Dataset, gauges: xr.Dataset) -> xr.Dataset:
-    """The rain in each gauge's cell and interval, with the reading as ``observed``, in mm."""
+    """Pair each reading with the rain in its gauge's cell and interval.
+
+    Parameters
+    ----------
+    rain : Dataset
+        From ``estimate``, ``convert`` or ``cross_validate``.
+    gauges : Dataset
+        Readings in mm, from ``open_gauges``.
+
+    Returns
+    -------
+    Dataset
+        Rain on (time, id), with the reading as ``observed`` in mm.
+    """
     rain = require_rain(rain)
     gauges = as_gauges(gauges)
     interval, step = interval_of(gauges), step_of(rain, rain["rate_mean"])
@@ -49,12 +62,25 @@ def at_gauges(rain: xr.Dataset, gauges: xr.Dataset) -> xr.Dataset:
 def scores(
     rain: xr.Dataset, gauges: xr.Dataset | None = None, level: float = 0.95, threshold: float = 0.0
 ) -> pd.Series:
-    """Scores over all readings that have an estimate.
+    """Score rain against all readings that have an estimate.
 
-    ``n``, ``unestimated``, ``bias``, ``ratio`` (of sums), ``r``, ``rmse`` and ``mae`` are of the
-    expected amount. ``brier`` is for more than ``threshold`` mm. ``outside`` is the share of
-    readings beyond the central interval of ``level``, and ``outside_wet`` that of the wet ones.
-    The result of ``cross_validate`` needs no ``gauges``.
+    Parameters
+    ----------
+    rain : Dataset
+        From ``estimate``, ``convert`` or ``cross_validate``.
+    gauges : Dataset, optional
+        Readings in mm. The result of ``cross_validate`` needs none.
+    level : float, default 0.95
+        The probability of the central interval, from 0 to 1.
+    threshold : float, default 0
+        The Brier score is for more than this many mm.
+
+    Returns
+    -------
+    Series
+        ``n``, ``unestimated``, ``bias``, ``ratio`` (of sums), ``r``, ``rmse``, ``mae`` and
+        ``crps``, in mm where they have a unit; ``brier``; ``outside``, the share of readings beyond
+        the central interval; and ``outside_wet``, that of the wet ones.
     """
     tail = (1 - require_number("level", level, 0, 1)) / 2
     p_rain, mean, std, observed, unestimated = _pairs(rain, gauges)
@@ -83,7 +109,24 @@ def scores(
 def reliability(
     rain: xr.Dataset, gauges: xr.Dataset | None = None, threshold: float = 0.0, bins: int = 10
 ) -> pd.DataFrame:
-    """For classes of the ``probability`` of over ``threshold`` mm, its observed ``frequency``."""
+    """Check whether stated probabilities come true as often as they say.
+
+    Parameters
+    ----------
+    rain : Dataset
+        From ``estimate``, ``convert`` or ``cross_validate``.
+    gauges : Dataset, optional
+        Readings in mm. The result of ``cross_validate`` needs none.
+    threshold : float, default 0
+        The event is more than this many mm.
+    bins : int, default 10
+        The number of classes.
+
+    Returns
+    -------
+    DataFrame
+        For each class, the mean ``probability`` and the observed ``frequency``.
+    """
     p_rain, mean, std, observed, _ = _pairs(rain, gauges)
     chance = chance_above(p_rain, mean, std, require_number("threshold", threshold, 0))
     classes = np.minimum((chance * require_number("bins", bins, 1)).astype(int), bins - 1)
@@ -96,7 +139,20 @@ def reliability(
 
 
 def crps(rain: xr.Dataset, observed: xr.DataArray | float) -> xr.DataArray:
-    """The continuous ranked probability score against observed rates, in mm/h."""
+    """Compute the continuous ranked probability score.
+
+    Parameters
+    ----------
+    rain : Dataset
+        From ``estimate``, ``convert`` or ``cross_validate``.
+    observed : DataArray or float
+        The true rates, in mm/h.
+
+    Returns
+    -------
+    DataArray
+        The score of each value, in mm/h. Lower is better.
+    """
     score = evaluate(crps_values, require_rain(rain), observed).rename("crps")
     score.attrs = variable_attrs("continuous ranked probability score", "mm h-1")
     return score

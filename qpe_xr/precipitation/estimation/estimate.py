@@ -163,6 +163,9 @@ def rain_from(
     }
     like = xr.DataArray(arrays[:, 0], {**layout.coords, "time": ends}, ("time", *layout.dims))
     rain = label_rain([arrays[:, k] for k in range(4)], like, "estimate", attrs)
+    if sites := finest.values.attrs.get("radar_sites"):
+        for variable in rain.data_vars.values():
+            variable.attrs["radar_sites"] = sites
     if not is_lone_scan:
         return as_means_over(with_coverage(rain, arrays[:, 4]), length)
     timeless = "time" not in finest.values.coords

@@ -43,7 +43,7 @@ class Input(NamedTuple):
     cells: np.ndarray | None = None
 
 
-def least_rate(hours: float) -> float:
+def negligible_rate(hours: float) -> float:
     """A rate in mm/h that is next to no rain, for a mean over this many hours."""
     return 0.05 / float(np.sqrt(hours))
 
@@ -86,7 +86,7 @@ def fit_input(
     quality = np.where(pairs.usable, sampled.quality, 0)
     pairs.weights = pairs.weights * np.minimum(quality / np.average(quality, weights=quality), 1)
     if stored is None and source.is_rain:
-        least, curves = least_rate(float(interval / HOUR)), unadjusted_curves(source)
+        least, curves = negligible_rate(float(interval / HOUR)), unadjusted_curves(source)
         curves = curves._replace(quality=curves.quality * np.average(quality, weights=pairs.usable))
         rates = np.nan_to_num([pairs.rates, curves.expected(sampled.values)])
         overall = _bias(rates, pairs.weights, least, 1.0)
@@ -152,4 +152,4 @@ class Inputs:
         """The predictors in these cells, and the background's relative quality there."""
         bias = float(self.weights @ [one.biases[one.choice[step]] for one in self.inputs])
         reliability = take_cells(background.reliability, cells, np.float32(0))
-        return predictors_at(background.mean, self.cell_size, cells, bias), reliability
+        return predictors_at(background.mean, self.cell_size, self.hours, cells, bias), reliability

@@ -12,7 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .predictors import CORE, DETAIL, SLOPE_X, SLOPE_Y, SURROUNDING, TEXTURE, WIDESPREAD
+from .predictors import (
+    CORE,
+    DETAIL,
+    SLOPE_X,
+    SLOPE_Y,
+    SURROUNDING,
+    TEXTURE,
+    WIDESPREAD,
+    fine_error_share,
+)
 
 # Prior standard deviations. benchmarks/defaults.py tests them by leaving whole cases out.
 # Columns are the patterns: widespread rain, core, two slopes (km), texture, offset.
@@ -22,17 +31,24 @@ DEVIATIONS = np.array(
         [0.13, 0.35, 0.0, 0.0, 0.0, 0.16],
         [0.0, 0.4, 0.0, 0.0, 0.0, 0.12],
         [0.2, 0.9, 0.95, 0.95, 0.3, 0.32],
-        [0.25, 0.0, 0.0, 0.0, 0.0, 0.0],
+        [0.25, 0.0, 0.0, 0.0, 0.0, 0.3],
     ]
 )
 # Of the drift's coefficients: widespread rain, core, two slopes, detail, curvature.
-DRIFT_DEVIATIONS = np.array([0.15, 0.15, 0.8, 0.8, 0.28, 0.4])
+DRIFT_DEVIATIONS = np.array([0.2, 0.15, 0.8, 0.8, 0.28, 0.9])
 PATTERNS = DEVIATIONS.shape[1]
 _OFFSET_POWER, _CURVATURE_POWER = 0.67, 0.6
 _GAUGES_IN_LEVEL = 0.57  # their share in the local level of rain, beside the radar's
 # Standard deviations beyond which a reading loses weight. Faults more often lose rain than add it.
 _OUTLIER_BELOW, _OUTLIER_ABOVE = 2.7, 3.4
 _UNSHARED = 1 / 8  # of the correlated variance, that close gauges do not explain
+
+
+def prior_variances(hours: float) -> np.ndarray:
+    """Errors of cores, shifts and texture average out in long sums."""
+    deviations = DEVIATIONS.copy()
+    deviations[:, 1:-1] *= fine_error_share(hours)
+    return deviations**2
 
 
 class Covariance(NamedTuple):
@@ -48,8 +64,8 @@ class Model:
     """``usual_rate`` frees the priors of units. ``scale`` multiplies all variances."""
 
     usual_rate: float
+    variances: np.ndarray
     drift: np.ndarray = field(default_factory=lambda: np.zeros(DRIFT_DEVIATIONS.size))
-    variances: np.ndarray = field(default_factory=lambda: DEVIATIONS**2)
     scale: float = 1.0
 
     def drift_terms(self, predictors: np.ndarray) -> np.ndarray:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .correlation import correlations
-from .kriging import DEVIATIONS, DRIFT_DEVIATIONS, EVERYWHERE, LONG, NUGGET, SHORT, Model
+from .inputs import negligible_rate
+from .kriging import DRIFT_DEVIATIONS, EVERYWHERE, LONG, NUGGET, SHORT, Model, prior_variances
 from .neighbours import at_gauges
 from .tiles import split
 
@@ -23,13 +24,13 @@ def fit_model(
     rates: np.ndarray,
     quality: np.ndarray,
     points: np.ndarray,
-    least_rate: float,
+    hours: float,
 ) -> Model:
     """From predictors on (predictor, time, gauge), and the rest on (time, gauge)."""
+    least_rate = negligible_rate(hours)
     both = np.array([rates, np.nan_to_num(predictors[:2].sum(axis=0))], float)
-    model = Model(
-        float(((quality * both**2).sum() + least_rate**2) / ((quality * both).sum() + least_rate))
-    )
+    usual = ((quality * both**2).sum() + least_rate**2) / ((quality * both).sum() + least_rate)
+    model = Model(float(usual), prior_variances(hours))
     blocks = split(points, _BLOCK)
     width = max(map(len, blocks))
     members = np.array([np.resize(block, width) for block in blocks])
@@ -62,7 +63,7 @@ def _fitted(
 ) -> Model:
     background, terms = model.trend(predictors), np.moveaxis(model.drift_terms(predictors), 0, -1)
     wet = quality * ((rates > 0) | (background > least_rate))
-    diagonal, outlying = np.arange(rates.shape[-1]), 0.0
+    diagonal, outlying, prior = np.arange(rates.shape[-1]), np.zeros(rates.shape), model.variances
     for _ in range(_ROUNDS):
         covariance, nugget, usual = model.covariance(patterns, near)
         extra = usual * (1 / np.maximum(quality, _ABSENT) - 1) + outlying
@@ -76,7 +77,7 @@ def _fitted(
         # No miss counts for more than three deviations, and ten readings vouch for the prior.
         misses = np.minimum(weights**2 / precision, 9 * model.scale)
         scale = float(((wet * misses).sum() + 10) / (wet.sum() + 10))
-        variances = _next_variances(model.variances, patterns, weights, inverse, near)
+        variances = _next_variances(model.variances, prior, patterns, weights, inverse, near)
         model = replace(model, drift=drift, variances=variances, scale=scale)
         outlying = model.outlier_variance(weights / precision, 1 / precision - extra)
     return model
@@ -84,6 +85,7 @@ def _fitted(
 
 def _next_variances(
     variances: np.ndarray,
+    prior: np.ndarray,
     patterns: np.ndarray,
     weights: np.ndarray,
     inverse: np.ndarray,
@@ -104,5 +106,5 @@ def _next_variances(
         expected[row] = (((inverse * correlation) @ columns) * columns).sum(axis=(0, 1))
     used, expected = used * variances, expected * variances
     used *= expected.sum() / max(used.sum(), 1e-12)  # their common size is the model's scale
-    pull = np.sqrt((DEVIATIONS**2 + 1e-12) / (variances + 1e-12))
+    pull = np.sqrt((prior + 1e-12) / (variances + 1e-12))
     return variances * (used + _PRIOR_READINGS * pull) / (expected + _PRIOR_READINGS / pull)

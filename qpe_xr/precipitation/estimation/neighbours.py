@@ -12,8 +12,9 @@ from .tiles import Tiles
 
 _LONG_SHARE = 0.02  # the weight of the long correlation beside the short, in local means
 _NO_GAUGE = 0.003  # a weight that pulls local means to 0; a gauge 60 km away has as much
-_IN_REACH = 0.01  # near gauges, under which their rain is not spread to dry cells: one at 35 km
+_IN_REACH = 0.06  # near gauges, under which their rain is not spread to dry cells: one at 22 km
 _RELIABLE = 0.5  # relative quality under which the gauges begin to replace the background
+_TINY = 1e-4
 _GROUP = 5  # neighbours that are left out together, to see how alike their errors are
 
 
@@ -57,15 +58,19 @@ def at_gauges(
     own = np.stack([quality, quality * rates], axis=-1)
     sums = local_weights(near) @ own
     others = np.maximum(sums - (1 + _LONG_SHARE) * own, 0)
-    filled = _filled(
-        predictors.astype(float), reliability, others[..., 1] / (others[..., 0] + _NO_GAUGE)
-    )
+    gauge_rate = others[..., 1] / (others[..., 0] + _NO_GAUGE)
+    close = np.maximum((near[0] @ own)[..., 0] - quality, 0)
+    filled = _filled(predictors.astype(float), reliability, gauge_rate, close)
     return filled, sums[..., 1] / (sums[..., 0] + _NO_GAUGE)
 
 
-def _filled(predictors: np.ndarray, reliability: np.ndarray, gauge_rate: np.ndarray) -> np.ndarray:
-    """Gauges stand in for a missing or poor background."""
-    kept = np.where(np.isnan(predictors[0]), 0, np.minimum(reliability / _RELIABLE, 1))
+def _filled(
+    predictors: np.ndarray, reliability: np.ndarray, gauge_rate: np.ndarray, near: np.ndarray
+) -> np.ndarray:
+    """Gauges stand in for a missing background, and for a poor one if they are near enough."""
+    trusted = np.minimum(reliability / _RELIABLE, 1)
+    replaced = (1 - trusted) * (near + _TINY) / (near + _TINY + trusted**2)
+    kept = np.where(np.isnan(predictors[0]), 0, 1 - replaced)
     filled = np.where(kept > 0, predictors * kept, 0)
     filled[[WIDESPREAD, SURROUNDING]] += (1 - kept) * gauge_rate
     return filled
@@ -139,8 +144,10 @@ class Neighbours:
 
     def kriged(self, fields: np.ndarray, predictors: np.ndarray, reliability: np.ndarray) -> Kriged:
         gauge_rate, *means = fields[PATTERNS:]
-        predictors = _filled(predictors, reliability, gauge_rate)
-        patterns = self._model.patterns(predictors, gauge_rate * means[0] / (means[0] + _IN_REACH))
+        predictors = _filled(predictors, reliability, gauge_rate, means[0])
+        reach = means[0] / (means[0] + _IN_REACH)
+        level = reach * gauge_rate + (1 - reach) * predictors[SURROUNDING]
+        patterns = self._model.patterns(predictors, level)
         rate = self._model.trend(predictors) + (patterns * fields[:PATTERNS]).sum(axis=0)
         return _kriged(rate, means, predictors, reliability)
 

@@ -10,15 +10,20 @@ from scipy import ndimage
 # The rows of an array of predictors. All are in mm/h, and the slopes in mm/h per km.
 WIDESPREAD, CORE, SLOPE_Y, SLOPE_X, TEXTURE, DETAIL, SURROUNDING = range(7)
 _SCALES = (1e3, 2.5e3, 6e3, 15e3)  # Gaussian smoothing, in metres
-# Rain drifts as it falls, so a gauge sees a mix of its own cell and the two finest scales.
-_GAUGE_MIX = (0.1, 0.6, 0.3)
+# Rain drifts as it falls, so a gauge sees these shares of the two finest scales beside its cell.
+_GAUGE_MIX = (0.6, 0.3)
 _WIDESPREAD_SHARE = 0.8  # of the widest mean; rain above that is core
 _CORE_GAIN = 1.1  # gives back what the mix takes from a peak
 _POINT_SCALE = 1.5e3
 
 
+def fine_error_share(hours: float) -> float:
+    """What is left, in a mean over this many hours, of the errors that single showers make."""
+    return min(hours**-0.5, 1.0)
+
+
 def predictors_at(
-    rate: np.ndarray, cell_size: float, cells: np.ndarray, widespread_bias: float
+    rate: np.ndarray, cell_size: float, hours: float, cells: np.ndarray, widespread_bias: float
 ) -> np.ndarray:
     """On (predictor, cell); NaN without data. ``widespread_bias`` is taken out of the cores."""
     known = np.isfinite(rate)
@@ -29,9 +34,10 @@ def predictors_at(
         for axis in (0, 1)
     ]
     own, fine, medium, coarse, wide, *slopes = (a.ravel()[cells] for a in (rate, *means, *slopes))
-    at_gauge = _GAUGE_MIX[0] * own + _GAUGE_MIX[1] * fine + _GAUGE_MIX[2] * medium
+    drifting = fine_error_share(hours)
+    at_gauge = own + drifting * (_GAUGE_MIX[0] * (fine - own) + _GAUGE_MIX[1] * (medium - own))
     widespread = np.minimum(at_gauge, _WIDESPREAD_SHARE * wide)
-    core = (at_gauge - widespread) * (_CORE_GAIN / widespread_bias)
+    core = (at_gauge - widespread) * (_CORE_GAIN / widespread_bias) ** drifting
     rows = [widespread, core, *slopes, fine - coarse, own - medium, (medium + coarse) / 2]
     found = np.array(rows, np.float32)
     found[:, (cells < 0) | ~known.ravel()[cells]] = np.nan

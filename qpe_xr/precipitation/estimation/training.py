@@ -15,7 +15,7 @@ from .blend import fit_weights
 from .correlation import correlations
 from .errors import fit_errors
 from .estimator import Gauges
-from .inputs import Inputs, least_rate
+from .inputs import Inputs
 from .likelihood import fit_model
 from .neighbours import Kriged, local_weights
 from .predictors import rate_at_gauges
@@ -48,7 +48,7 @@ def learn(
         rates[steps],
         quality[steps],
         places.points,
-        least_rate(inputs.hours),
+        inputs.hours,
     )
     learnt = Gauges(places, rates, quality, model)
 

@@ -1,0 +1,101 @@
+"""How the run's rain does at gauges that it was not given, on a bounded sample of the season."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._core.errors import InputError
+from .._core.gauges import AMOUNT, interval_of
+from .._core.times import HOUR, with_time_bounds
+from ..precipitation.checks import FLAGS, checked, first_guess
+from ..precipitation.pairs import interval_means, loaded_at
+from ..precipitation.source import as_source
+from ..verification import cross_validate, scores
+from ..verification._ablation import GOOD_RATIOS
+
+_MOST_CELLS, _MOST_INTERVALS, _MOST_SCANS = 8e6, 48, 1200  # of the sample that is scored
+_FOLDS = 5
+_LEAST_SUM = 1.0  # mm that a gauge needs for a ratio
+_METHODS = {
+    "estimate": "This run's method",
+    "raw": "Raw radar",
+    "ked": "Kriging with external drift",
+}
+
+
+@dataclass
+class GaugeFacts:
+    count: int
+    intervals: int
+    scores: pd.DataFrame
+    ratios: xr.Dataset | None
+    flagged: pd.DataFrame
+
+
+def gauge_facts(field: xr.Dataset, gauges: xr.Dataset, method: str) -> GaugeFacts:
+    source, length = as_source(field), interval_of(gauges)
+    times, ends = field["time"].values, gauges["time"].values
+    gauges = gauges.isel(time=(ends >= times[0]) & (ends - length < times[-1]))
+    if gauges.sizes["time"] == 0 or gauges.sizes["id"] < 2:
+        raise InputError("scores need two or more gauges with readings in the run's period")
+    radar = np.concatenate([_at_gauges(field, gauges.isel(time=part)) for part in _parts(gauges)])
+    gauges = checked(gauges, radar)
+
+    wetness = gauges[AMOUNT].where(gauges["quality"] > 0).mean("id").fillna(0).values
+    cells, scans = source.values[0].size, max(length // (source.step or length), 1)
+    count = int(np.clip(min(_MOST_CELLS // cells, _MOST_SCANS // scans), 2, _MOST_INTERVALS))
+    order = np.argsort(-wetness * np.isfinite(radar).any(axis=1), kind="stable")
+    sample = gauges.isel(time=np.sort(order[:count])).drop_vars(["quality", "flag"])
+    means = source.over(sample["time"].values, length)
+    described = {"units": means.units, "cell_methods": "time: mean"}
+    wet = xr.Dataset(
+        {
+            "field": means.values.drop_attrs(deep=False).assign_attrs(described),
+            "quality": means.quality,
+        }
+    )
+    wet = with_time_bounds(wet, sample["time"].values - length, sample["time"].values).compute()
+    hidden = {
+        title: cross_validate(wet, sample, method if name == "estimate" else name, folds=_FOLDS)
+        for name, title in _METHODS.items()
+    }
+    table = pd.DataFrame({title: scores(rain) for title, rain in hidden.items()}).T
+    ratios = _ratios(hidden[_METHODS["estimate"]])
+    return GaugeFacts(gauges.sizes["id"], sample.sizes["time"], table, ratios, _flagged(gauges))
+
+
+def _parts(gauges: xr.Dataset) -> list[np.ndarray]:
+    """Runs of about three days."""
+    count = gauges.sizes["time"]
+    return np.array_split(
+        np.arange(count), min(count, int(count * (interval_of(gauges) / HOUR) / 72) + 1)
+    )
+
+
+def _at_gauges(field: xr.Dataset, gauges: xr.Dataset) -> np.ndarray:
+    ends = gauges["time"].values
+    part = field.sel(time=slice(ends[0] - interval_of(gauges) - HOUR, ends[-1] + HOUR))
+    if part.sizes["time"] == 0:
+        return np.full(gauges[AMOUNT].shape[::-1], np.nan)
+    source = as_source(part)
+    return first_guess(source, interval_means(loaded_at(source, gauges), gauges).values)
+
+
+def _ratios(hidden: xr.Dataset) -> xr.Dataset | None:
+    both = hidden[AMOUNT].notnull() & hidden["observed"].notnull()
+    estimated, read = (hidden[name].where(both).sum("time") for name in (AMOUNT, "observed"))
+    ratio = (estimated / read.where(read >= _LEAST_SUM)).dropna("id")
+    share = ((ratio >= GOOD_RATIOS[0]) & (ratio <= GOOD_RATIOS[1])).mean() if ratio.size else None
+    return None if share is None else xr.Dataset({"ratio": ratio, "share": share})
+
+
+def _flagged(gauges: xr.Dataset) -> pd.DataFrame:
+    """The number of readings with each flag, for the gauges that have any but missing ones."""
+    counts = {
+        name: ((gauges["flag"].values >> bit) & 1).sum(axis=1) for bit, name in enumerate(FLAGS)
+    }
+    table = pd.DataFrame(counts, gauges["id"].values)
+    faults = table[list(FLAGS[1:])].sum(axis=1)
+    return table.loc[faults[faults > 0].sort_values(ascending=False, kind="stable").index]
