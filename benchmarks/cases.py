@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from workload import data
 
 import qpe_xr as qx
-from qpe_xr.geometry.locate import Locator, cartesian
+from qpe_xr._geometry.locate import Locator, cartesian
 
 
 class Case(NamedTuple):

@@ -8,8 +8,8 @@ from workload import data
 
 import qpe_xr as qx
 from qpe_xr._core.reflectivity import UNDETECT, dbz_to_rate
-from qpe_xr.geometry.locate import Locator, take_cells
-from qpe_xr.geometry.scan import Scan
+from qpe_xr._geometry.locate import Locator, take_cells
+from qpe_xr._geometry.scan import Scan
 
 warnings.simplefilter("ignore")
 

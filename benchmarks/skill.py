@@ -9,7 +9,7 @@ import peers
 from cases import area_intervals, kept_in_cores, load_cases, on_dry_ground, rmse, with_twenty_gauges
 
 import qpe_xr as qx
-from qpe_xr.geometry.locate import Locator
+from qpe_xr._geometry.locate import Locator
 from qpe_xr.verification import METHODS, cross_validate, scores
 
 

@@ -15,13 +15,13 @@ __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 @_xr.register_dataset_accessor("qi")
 @_xr.register_datatree_accessor("qi")
 def _qi(radar_data: _xr.Dataset | _xr.DataTree) -> object:
-    from .quality.accessor import QualityAccessor
+    from ._quality.accessor import QualityAccessor
 
     return QualityAccessor(radar_data)
 
 
 @_xr.register_dataset_accessor("qprec")
 def _qprec(rain: _xr.Dataset) -> object:
-    from .precipitation.accessor import RainAccessor
+    from ._precipitation.accessor import RainAccessor
 
     return RainAccessor(rain)

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 import qpe_xr as qx
-from qpe_xr.quality.accessor import INDICES
+from qpe_xr._quality.accessor import INDICES
 
 ROOT = Path(__file__).parents[1]
 BUILT_IN = [name for name, index in INDICES.items() if index.__module__.startswith("qpe_xr")]

@@ -43,7 +43,8 @@ def time_windows(
     outputs, space, dtype = layout
     arrays = [da.asarray(array) for array in arrays]
     arrays = [a.rechunk((*a.chunks[: a.ndim - len(space)], *space)) for a in arrays]
-    name, graph = f"periods-{uuid4().hex}", {}
+    name = f"periods-{uuid4().hex}"
+    graph: dict[Any, Any] = {}
     edges = [np.cumsum([0, *array.chunks[0]]) for array in arrays]
     for number, function in enumerate(functions):
         cuts, chunks = [], []

@@ -65,7 +65,7 @@ class Timeline:
         """The times that a value may stand for. A lone scan stands for its whole period."""
         if self.step is None:
             return [length]
-        count = max(SLOWEST_CADENCE // self.step, 1) if self.mixed_cadence else 1
+        count: Any = max(SLOWEST_CADENCE // self.step, 1) if self.mixed_cadence else 1
         return [self.step * (number + 1) for number in range(count)]
 
     def spans(

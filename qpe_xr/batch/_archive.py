@@ -13,7 +13,7 @@ from dask.delayed import delayed
 from .._core.errors import InputError, require_choice, require_number, warn
 from .._core.timeline import SCAN_DELAY, scan_delay
 from .._core.times import as_duration
-from ..products.composite import Compositor
+from .._products.composite import Compositor
 from ._chain import Chain
 from ._compose import Composer
 from ._config import Config, ConfigLike

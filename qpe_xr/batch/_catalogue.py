@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._core.errors import PassingError
-from ..io.sources import MEMBER_MARK, InputFile, find_files, is_url, version_of, without_secrets
+from .._io.sources import MEMBER_MARK, InputFile, find_files, is_url, version_of, without_secrets
 from ._cluster import Cluster
 from ._config import Config
 from ._describe import BUNDLE, FAILED, RADAR, Content, content_of, describe_all, report_crash
@@ -103,7 +103,8 @@ def cause_of(error: Exception, path: str | Path) -> str:
 def _find_remote(
     config: Config, urls: Sequence[str]
 ) -> tuple[Mapping[str, InputFile], dict[str, str]]:
-    found, problems = {}, {}
+    found: dict[Any, Any] = {}
+    problems: dict[str, str] = {}
     for url in urls:
         try:
             found |= {str(file): file for file in find_files(url, config.radars.storage_options)}

@@ -14,15 +14,15 @@ import xarray as xr
 from .._core.errors import InputError, reading
 from .._core.options import current_options, get_option
 from .._core.times import as_duration
-from ..geometry.grid import Grid
-from ..io.cloud import CLOUD_TOP, CLOUD_TYPE
-from ..io.gate import SiteLike
-from ..io.terrain import Terrain, open_terrain
-from ..precipitation.rate import MOMENTS
-from ..products.composite import make_product
-from ..products.product import Product
-from ..quality.accessor import INDICES, is_built_in, register_index
-from ..quality.phase import PHASE_NAMES
+from .._geometry.grid import Grid
+from .._io.cloud import CLOUD_TOP, CLOUD_TYPE
+from .._io.gate import SiteLike
+from .._io.terrain import Terrain, open_terrain
+from .._precipitation.rate import MOMENTS
+from .._products.composite import make_product
+from .._products.product import Product
+from .._quality.accessor import INDICES, is_built_in, register_index
+from .._quality.phase import PHASE_NAMES
 from ._config import Config
 
 # For each satellite index: the argument that takes the product, and the product's kind.

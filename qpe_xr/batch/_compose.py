@@ -17,19 +17,19 @@ from .._core.errors import InputError, PassingError, warn
 from .._core.options import task_options
 from .._core.provenance import storable
 from .._core.timeline import SCAN_DELAY
-from ..io.cloud import read_cloud_product
-from ..io.field import main_variable, open_field
-from ..io.radar import read_file
-from ..io.sources import InputFile, version_of
-from ..io.volumes import assemble
-from ..precipitation.rate import with_rates
-from ..products.composite import Compositor
-from ..products.offsets import apply_offsets
-from ..products.radar import Radar
-from ..quality.accessor import is_built_in
-from ..quality.average import DEFAULT_INDICES
-from ..quality.constant import constant
-from ..quality.index import PREFIX
+from .._io.cloud import read_cloud_product
+from .._io.field import main_variable, open_field
+from .._io.radar import read_file
+from .._io.sources import InputFile, version_of
+from .._io.volumes import assemble
+from .._precipitation.rate import with_rates
+from .._products.composite import Compositor
+from .._products.offsets import without_offset
+from .._products.radar import Radar
+from .._quality.accessor import is_built_in
+from .._quality.average import DEFAULT_INDICES
+from .._quality.constant import constant
+from .._quality.index import PREFIX
 from ._catalogue import Entry, cause_of
 from ._chain import CLOUD_ARGUMENTS, Chain, Step
 from ._slots import Slot
@@ -127,7 +127,7 @@ class Composer:
         chain = self._chain
         found = assemble({entry.path: part for entry, part in read.items()}, chain.reflectivity)
         if chain.offsets and name in chain.offsets:
-            found = [apply_offsets({name: sweep}, chain.offsets)[name] for sweep in found]
+            found = [without_offset(sweep, chain.offsets, name) for sweep in found]
         for step in chain.steps:
             found = self._apply(step, found, name, slot)
         if chain.rain_rate is not None:

@@ -13,14 +13,14 @@ import numpy as np
 from .._core import sweeps
 from .._core.errors import InputError, PassingError, reading
 from .._core.reflectivity import FILTERED_NAMES
-from ..io.cloud import read_cloud_product
-from ..io.detect import detect_format, is_hdf5
-from ..io.formats.odim_header import read_outline
-from ..io.formats.raw import REFLECTIVITIES
-from ..io.gate import SiteLike, beam_facts
-from ..io.radar import library_lock, raw_sweeps, read_file
-from ..io.sources import InputFile
-from ..io.volumes import Identity
+from .._io.cloud import read_cloud_product
+from .._io.detect import detect_format, is_hdf5
+from .._io.formats.odim_header import read_outline
+from .._io.formats.raw import REFLECTIVITIES
+from .._io.gate import SiteLike, beam_facts
+from .._io.radar import library_lock, raw_sweeps, read_file
+from .._io.sources import InputFile
+from .._io.volumes import Identity
 
 RADAR = "radar"
 FAILED, BUNDLE = "!", "@"  # the first character of a cause, and of a list of members

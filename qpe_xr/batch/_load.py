@@ -17,15 +17,15 @@ from .._core.errors import InputError, reading, require_choice, require_positive
 from .._core.provenance import FORMAT_VERSION
 from .._core.sweeps import Site
 from .._core.times import as_duration, as_last_time, as_time
-from ..geometry.grid import crs_text, make_grid
-from ..io.gate import as_site
-from ..io.gauges.reader import open_gauges
-from ..io.limits import MAX_RANGE
-from ..io.sweep_builder import build_sweep
-from ..io.text import decode_text
-from ..precipitation.rate import rain_rate
-from ..products.merge import METHODS
-from ..quality.accessor import INDICES, is_built_in
+from .._geometry.grid import crs_text, make_grid
+from .._io.gate import as_site
+from .._io.gauges.reader import open_gauges
+from .._io.limits import MAX_RANGE
+from .._io.sweep_builder import build_sweep
+from .._io.text import decode_text
+from .._precipitation.rate import rain_rate
+from .._products.merge import METHODS
+from .._quality.accessor import INDICES, is_built_in
 from ._chain import CLOUD_ARGUMENTS, history_length, product_of, terrain_of
 from ._config import Config, ConfigLike
 
@@ -123,12 +123,10 @@ def _checked(config: Config) -> Config:
     if config.rain_rate is not None:
         with _key("rain_rate"):
             _check_arguments(rain_rate, config.rain_rate)
-            level = config.rain_rate.get("freezing_level")
-            rain_rate(
-                _blank_sweep(),
-                **config.rain_rate
-                | {"freezing_level": 0 if level is None or isinstance(level, str) else level},
-            )
+            arguments = dict(config.rain_rate)
+            if isinstance(arguments.get("freezing_level", ""), str):  # a file, read later
+                arguments["freezing_level"] = 0
+            rain_rate(_blank_sweep(), **arguments)
     if not config.products:
         raise InputError("products: name at least one, as cmax = {}")
     for name, given in config.products.items():
@@ -149,7 +147,9 @@ def _checked(config: Config) -> Config:
 def _check_arguments(function: Callable[..., Any], given: Mapping[str, Any]) -> None:
     """Against the function's parameters after its first."""
     parameters = dict(list(inspect.signature(function).parameters.items())[1:])
-    for key in sorted(given.keys() - parameters.keys()):
+    unknown = sorted(given.keys() - parameters.keys())
+    if unknown:
+        key = unknown[0]
         raise InputError(f"unknown key {key!r}; {suggestion(key, parameters)}")
     for key, parameter in parameters.items():
         if parameter.default is parameter.empty and key not in given:

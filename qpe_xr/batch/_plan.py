@@ -20,10 +20,10 @@ from .._core.times import (
     floor_time,
     time_text,
 )
-from ..geometry.cache import digest
-from ..geometry.grid import Grid, grid_around, make_grid
-from ..io.sources import without_secrets
-from ..products.labels import layout
+from .._geometry.cache import digest
+from .._geometry.grid import Grid, grid_around, make_grid
+from .._io.sources import without_secrets
+from .._products.labels import layout
 from ._catalogue import catalogue, cause_of
 from ._chain import CLOUD_ARGUMENTS, Chain, moments_needed
 from ._cluster import Cluster
@@ -329,6 +329,6 @@ def _grid(config: Config, contents: dict[Content, str]) -> Grid:
         stored = recipe.get("grid")
         if stored and stored["asked"] == asked.model_dump(mode="json"):
             return Grid(**{**stored["cells"], "shape": tuple(stored["cells"]["shape"])})
-    if asked.bounds is not None:
+    if asked.bounds is not None and asked.crs is not None:
         return Grid.of(make_grid(asked.crs, asked.bounds, asked.resolution))
     return Grid.of(grid_around({(c.site, c.reach) for c in contents}, asked.resolution, asked.crs))

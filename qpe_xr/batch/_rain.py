@@ -10,16 +10,16 @@ import xarray as xr
 from .._core.errors import InputError, PassingError, reading
 from .._core.gauges import AMOUNT, interval_of, sum_gauges
 from .._core.times import EPOCH, as_duration
-from ..io import hdf5
-from ..io.gauges.reader import open_gauges
-from ..precipitation.accumulate import accumulate
-from ..precipitation.calibrate import calibration_of
-from ..precipitation.checks import checked, first_guess, without_impossible
-from ..precipitation.convert import convert
-from ..precipitation.ensemble import ensemble
-from ..precipitation.estimation.estimate import rain_from
-from ..precipitation.pairs import interval_means, loaded_at, match_interval
-from ..precipitation.source import as_source
+from .._io import hdf5
+from .._io.gauges.reader import open_gauges
+from .._precipitation.accumulate import accumulate
+from .._precipitation.calibrate import calibration_of
+from .._precipitation.checks import checked, first_guess, without_impossible
+from .._precipitation.convert import convert
+from .._precipitation.ensemble import ensemble
+from .._precipitation.estimation.estimate import rain_from
+from .._precipitation.pairs import interval_means, loaded_at, match_interval
+from .._precipitation.source import as_source
 from ._config import Config
 from ._folders import file_name
 from ._inputs import STATIONS_ATTRIBUTE, pack_stations

@@ -11,8 +11,8 @@ from .._core.gauges import AMOUNT
 from .._core.periods import Periods
 from .._core.timeline import SLOWEST_CADENCE, Timeline
 from .._core.times import EPOCH, HOUR, SECOND, as_duration, floor_time, time_text
-from ..geometry.cache import digest
-from ..precipitation.pairs import result_ends
+from .._geometry.cache import digest
+from .._precipitation.pairs import result_ends
 from ._config import Config
 from ._folders import file_name
 from ._inputs import (

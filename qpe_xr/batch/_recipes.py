@@ -13,8 +13,8 @@ from .._core.errors import reading
 from .._core.gauges import interval_of
 from .._core.timeline import first_boundary
 from .._core.times import EPOCH, as_duration, duration_text
-from ..geometry.cache import digest
-from ..io.terrain import Terrain
+from .._geometry.cache import digest
+from .._io.terrain import Terrain
 from ._chain import CLOUD_ARGUMENTS, Chain
 from ._config import Config
 

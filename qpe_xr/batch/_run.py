@@ -208,13 +208,23 @@ def _make_rain(
 
 def _remove_replaced(store: Store, plan: Plan, summary: Summary) -> None:
     """Delete a superseded result only when one from as many inputs has taken its place."""
-    left = 0
-    for folder in superseded_folders(store.directory):
-        name = folder.rpartition("/")[2]
+    left, had_other_gauges = 0, set()
+    # Rain comes first, as its sums and calibrations must stay if it does for its gauges.
+    for folder in sorted(
+        superseded_folders(store.directory), key=lambda f: not f.endswith(f"/{PRECIPITATION}")
+    ):
+        generation, _, name = folder.rpartition("/")
         current = store.results(name) if name in plan._recipes else {}
         for time_, old in store.results(folder).items():
             new = current.get(time_)
-            is_comparable = old.version or name in plan._composites.chain.products
+            is_composite = name in plan._composites.chain.products
+            is_comparable = old.version or is_composite
+            if new and name == PRECIPITATION:
+                if not np.isin(store.stations(folder, time_), store.stations(name, time_)).all():
+                    had_other_gauges.add(generation)
+                    is_comparable = False
+            elif generation in had_other_gauges and not is_composite:
+                is_comparable = False
             if new and is_comparable and not new.lacking(old):
                 (store.directory / file_name(folder, time_)).unlink()
             else:

@@ -17,9 +17,9 @@ from .._core.gauges import AMOUNT
 from .._core.provenance import require_readable
 from .._core.timeline import SCAN_DELAY, scan_delay
 from .._core.times import with_time_bounds
-from ..io import hdf5
-from ..io.sources import version_of
-from ..precipitation.rain import RATE, VARIABLES, stored_rate
+from .._io import hdf5
+from .._io.sources import version_of
+from .._precipitation.rain import RATE, VARIABLES, stored_rate
 from ._folders import file_name
 from ._inputs import INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE
 
@@ -51,10 +51,10 @@ def open_series(
     arrays = {}
     for group in [names] if for_rain else [[name] for name in names]:
         reads = f"read-{group[0]}-{token}"
-        layer = {(reads, n): (partial(_read, path, group),) for n, path in enumerate(paths)}
+        layer: Any = {(reads, n): (partial(_read, path, group),) for n, path in enumerate(paths)}
         for place, name in enumerate(group):
             shape, key = template[name].shape[1:], f"{name}-{token}"
-            picks = {
+            picks: Any = {
                 (key, n, *[0] * len(shape)): (getitem, (reads, n), place) for n in range(times.size)
             }
             graph = HighLevelGraph({reads: layer, key: picks}, {reads: set(), key: {reads}})

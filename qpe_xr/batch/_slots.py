@@ -11,8 +11,8 @@ import xarray as xr
 
 from .._core.errors import InputError
 from .._core.times import as_time, slot_of
-from ..geometry.cache import digest
-from ..products.radar import distinct_names
+from .._geometry.cache import digest
+from .._products.radar import distinct_names
 from ._catalogue import Entry
 from ._describe import Content
 from ._inputs import RADAR_PREFIX, Inputs

@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 from isal import isal_zlib
 
-from ..precipitation.source import Source
+from .._precipitation.source import Source
 
 
 class Spool:

@@ -12,9 +12,9 @@ import numpy as np
 
 from .._core.timeline import delay_from_last_ray
 from .._core.times import EPOCH, SECOND
-from ..geometry.cache import digest
-from ..io import hdf5
-from ..io.sources import version_of
+from .._geometry.cache import digest
+from .._io import hdf5
+from .._io.sources import version_of
 from ._folders import file_name, stored_files
 from ._inputs import (
     INPUTS_ATTRIBUTE,

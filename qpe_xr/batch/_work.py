@@ -10,7 +10,7 @@ import dask
 import xarray as xr
 
 from .._core.errors import DataWarning, InputError
-from ..io.netcdf import to_netcdf
+from .._io.netcdf import to_netcdf
 from ._inputs import INPUTS_ATTRIBUTE, Inputs
 
 

@@ -97,7 +97,7 @@ def report(config: Path, output: Path) -> None:
 @click.argument("files", nargs=-1, required=True)
 def inspect(files: tuple[str, ...]) -> None:
     """Print what is understood of each radar file, grid, product or gauge file."""
-    from ..io.sources import each_file, find_files
+    from .._io.sources import each_file, find_files
     from ._inspect import describe
 
     failed = False

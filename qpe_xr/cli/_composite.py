@@ -10,15 +10,15 @@ from .._core import sweeps
 from .._core.errors import InputError, warn
 from .._core.options import get_option
 from .._core.times import time_text
-from ..geometry.grid import grid_covering, make_grid
-from ..io.geotiff import to_geotiff
-from ..io.netcdf import to_netcdf
-from ..io.odim_composite import to_odim
-from ..io.radar import open_volumes
-from ..io.sources import expand_paths
-from ..io.terrain import open_terrain
-from ..io.zarr import to_zarr
-from ..products.composite import composite, make_product
+from .._geometry.grid import grid_covering, make_grid
+from .._io.geotiff import to_geotiff
+from .._io.netcdf import to_netcdf
+from .._io.odim_composite import to_odim
+from .._io.radar import open_volumes
+from .._io.sources import expand_paths
+from .._io.terrain import open_terrain
+from .._io.zarr import to_zarr
+from .._products.composite import composite, make_product
 
 _WRITERS: dict[str, Callable[..., Path]] = {".nc": to_netcdf, ".nc4": to_netcdf, ".zarr": to_zarr}
 _WRITERS |= {".tif": to_geotiff, ".tiff": to_geotiff, ".h5": to_odim, ".hdf": to_odim}

@@ -10,12 +10,12 @@ from .._core.gauges import AMOUNT, interval_of
 from .._core.provenance import FORMAT_ATTRIBUTE, require_readable
 from .._core.reflectivity import UNDETECT
 from .._core.times import duration_text, time_text
-from ..geometry.grid import crs_of
-from ..geometry.locate import Locator
-from ..io.field import open_field
-from ..io.gauges.reader import open_gauges
-from ..io.radar import read_sweeps
-from ..io.sources import InputFile
+from .._geometry.grid import crs_of
+from .._geometry.locate import Locator
+from .._io.field import open_field
+from .._io.gauges.reader import open_gauges
+from .._io.radar import read_sweeps
+from .._io.sources import InputFile
 
 _TABLES = (".csv", ".txt", ".tsv", ".dat", ".dly", ".xlsx")
 
@@ -87,11 +87,11 @@ def _dataset(data: xr.Dataset) -> dict[str, str]:
             system.coordinate_operation.method_name if system.coordinate_operation else system.name
         )
         facts["cells"] = f"{Locator(data).cell_size:.0f} m, {name}"
-    for name, values in data.data_vars.items():
+    for key, values in data.data_vars.items():
         if values.ndim and values.dtype.kind in "fiu":
             missing = float(values.isnull().mean())
             span = "" if missing == 1 else f"{_span(values)} {values.attrs.get('units', '')}; "
-            facts[f"{name} "] = f"{span}{missing:.0%} missing"
+            facts[f"{key} "] = f"{span}{missing:.0%} missing"
     return facts
 
 

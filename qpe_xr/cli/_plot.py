@@ -9,12 +9,12 @@ import xarray as xr
 
 from .._core.errors import InputError, reading
 from .._core.provenance import FORMAT_ATTRIBUTE
+from .._io import bundles, hdf5
+from .._io.detect import detect_format, is_hdf5, read_content
+from .._io.field import open_field
+from .._io.radar import open_volume
+from .._io.sources import expand_paths, find_files, is_url
 from ..batch import open_output
-from ..io import bundles, hdf5
-from ..io.detect import detect_format, is_hdf5, read_content
-from ..io.field import open_field
-from ..io.radar import open_volume
-from ..io.sources import expand_paths, find_files, is_url
 from ..plot import quicklook
 
 

@@ -13,11 +13,11 @@ from .. import batch
 from .._core.errors import InputError, warn
 from .._core.options import get_option
 from .._core.times import HOUR, as_duration, duration_text, time_text, usual_step
+from .._io.netcdf import to_netcdf
+from .._io.sources import expand_paths
+from .._io.zarr import to_zarr
 from ..batch._rain import read_gauges
 from ..batch._recipes import PRECIPITATION, sums_folder
-from ..io.netcdf import to_netcdf
-from ..io.sources import expand_paths
-from ..io.zarr import to_zarr
 
 _WRITERS = {".nc": to_netcdf, ".nc4": to_netcdf, ".zarr": to_zarr}
 _LEAST_COVERAGE = 0.75  # of a sum, as in accumulate

@@ -12,8 +12,8 @@ from .._core.errors import InputError, require_number
 from .._core.gauges import AMOUNT
 from .._core.reflectivity import UNDETECT, dbz_to_rate
 from .._core.times import usual_step
-from ..precipitation import distribution
-from ..precipitation.source import RATE_UNITS
+from .._precipitation import distribution
+from .._precipitation.source import RATE_UNITS
 from . import _style as style
 from ._style import Panels
 

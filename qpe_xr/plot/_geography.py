@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from ..geometry.grid import Grid
+from .._geometry.grid import Grid
 
-_LINES = {
+_LINES: dict[str, dict[str, Any]] = {
     "gshhs": {"colors": "0.15", "linewidths": 0.6},
     "countries": {"colors": "0.3", "linewidths": 0.45},
 }

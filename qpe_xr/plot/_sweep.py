@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
-from ..geometry.scan import Scan
-from ..quality.index import PREFIX
+from .._geometry.scan import Scan
+from .._quality.index import PREFIX
 from . import _style as style
 from ._style import Panels
 

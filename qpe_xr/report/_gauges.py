@@ -9,9 +9,9 @@ import xarray as xr
 from .._core.errors import InputError
 from .._core.gauges import AMOUNT, interval_of
 from .._core.times import HOUR, with_time_bounds
-from ..precipitation.checks import FLAGS, checked, first_guess
-from ..precipitation.pairs import interval_means, loaded_at
-from ..precipitation.source import as_source
+from .._precipitation.checks import FLAGS, checked, first_guess
+from .._precipitation.pairs import interval_means, loaded_at
+from .._precipitation.source import as_source
 from ..verification import cross_validate, scores
 from ..verification._ablation import GOOD_RATIOS
 
@@ -44,7 +44,7 @@ def gauge_facts(field: xr.Dataset, gauges: xr.Dataset, method: str) -> GaugeFact
     gauges = checked(gauges, radar)
 
     wetness = gauges[AMOUNT].where(gauges["quality"] > 0).mean("id").fillna(0).values
-    cells, scans = source.values[0].size, max(length // (source.step or length), 1)
+    cells, scans = source.values[0].size, max(int(length / (source.step or length)), 1)
     count = int(np.clip(min(_MOST_CELLS // cells, _MOST_SCANS // scans), 2, _MOST_INTERVALS))
     order = np.argsort(-wetness * np.isfinite(radar).any(axis=1), kind="stable")
     sample = gauges.isel(time=np.sort(order[:count])).drop_vars(["quality", "flag"])

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from .._core.errors import InputError
+from .._products.offsets import offsets_of
 from ..batch import Config, plan
 from ..batch._compose import Composer
 from ..batch._folders import stored_files
-from ..products.offsets import offsets_of
 
 _TIMES = 8
 

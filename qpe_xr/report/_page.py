@@ -15,6 +15,7 @@ from .._core.errors import InputError
 from .._core.provenance import FORMAT_VERSION, VERSION
 from .._core.times import as_duration, duration_text, time_text, usual_step
 from .._core.types import PathLike
+from .._io.sources import without_secrets
 from ..batch import Config, load_config, open_output
 from ..batch._config import ConfigLike
 from ..batch._folders import stored_files, stored_recipe
@@ -24,7 +25,6 @@ from ..batch._recipes import PRECIPITATION
 from ..batch._run import SKIPPED
 from ..batch._series import open_series
 from ..batch._store import Store
-from ..io.sources import without_secrets
 from ..plot import _style as style
 from . import _figures as figures
 from . import _survey as survey
@@ -77,12 +77,13 @@ def _content(config: Config) -> dict[str, Any]:
         "step", (stored_recipe(directory, folder) or {}).get("time.step", config.time.step)
     )
     field = open_series(directory, folder, {t: one.delay for t, one in results.items()}, step, True)
-    times, problems, attention = field["time"].values, _skipped(directory), []
+    times, problems = field["time"].values, _skipped(directory)
+    attention: list[str] = []
     cadence = max(usual_step(times) or step, step)
     like = field["DBZH" if "DBZH" in field else "RATE"].isel(
         time=0, z=0, missing_dims="ignore", drop=True
     )
-    content = {
+    content: dict[str, Any] = {
         "folder": folder,
         "first": _when(times[0]),
         "last": _when(times[-1]),

@@ -11,11 +11,11 @@ import numpy as np
 
 from .._core.reflectivity import dbz_to_rate, rate_to_dbz
 from .._core.times import HOUR, ceil_time
+from .._io import hdf5
+from .._precipitation.rain import expected_rate
 from ..batch._folders import stored_files
 from ..batch._inputs import RADAR_PREFIX
 from ..batch._store import Results
-from ..io import hdf5
-from ..precipitation.rain import expected_rate
 
 DAY = 24 * HOUR
 ECHO_DBZ = 7.0  # about 0.1 mm/h
@@ -88,7 +88,8 @@ def survey_rain(
     problems: dict[str, str],
 ) -> Rain:
     """From stored rain, or from composites by Marshall–Palmer. Each file lasts ``step``."""
-    total, days, today, day = np.float64("nan"), [], None, None
+    days: list = []
+    total, today, day = np.array(np.nan), None, None
     for time, (rate,), _ in _each_map(directory, folder, problems, as_rate=True):
         start = ceil_time(time - offset, DAY) + offset - DAY
         if start != day:
@@ -98,7 +99,7 @@ def survey_rain(
     return Rain(np.asarray(total), sorted(_wettest(days, day, today), key=lambda one: one[1]))
 
 
-def _sum(total: np.ndarray | np.float64 | None, amount: np.ndarray) -> np.ndarray:
+def _sum(total: np.ndarray | None, amount: np.ndarray) -> np.ndarray:
     if total is None:
         return amount
     return np.where(np.isnan(total), amount, total + np.nan_to_num(amount))

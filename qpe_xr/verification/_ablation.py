@@ -1,6 +1,6 @@
 """Paper 5.3: ratios of estimated to measured sums, as quality indices are added one by one."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,15 @@ import xarray as xr
 from .._core.errors import InputError, require_choice
 from .._core.gauges import as_gauges, sum_gauges
 from .._core.provenance import dataset_attrs, variable_attrs
-from .._core.types import Duration, Volumes
-from ..geometry.grid import Raster
-from ..precipitation.accumulate import accumulate
-from ..precipitation.calibrate import calibrate
-from ..precipitation.convert import convert
-from ..precipitation.distribution import amount
-from ..precipitation.source import as_source
-from ..products.composite import composite
-from ..quality.accessor import INDICES
+from .._core.types import Duration, Volume
+from .._geometry.grid import Raster
+from .._precipitation.accumulate import accumulate
+from .._precipitation.calibrate import calibrate
+from .._precipitation.convert import convert
+from .._precipitation.distribution import amount
+from .._precipitation.source import as_source
+from .._products.composite import composite
+from .._quality.accessor import INDICES
 from ._scores import at_gauges
 
 GOOD_RATIOS = (0.8, 1.2)
@@ -71,7 +71,7 @@ def sum_ratios(
 
 
 def ablation(
-    series: Iterable[Volumes],
+    series: Iterable[Sequence[Volume]],
     grid: Raster,
     gauges: xr.Dataset,
     indices: Mapping[str, Mapping[str, Any]] = _PAPER_STAGES,

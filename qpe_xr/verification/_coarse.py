@@ -7,10 +7,10 @@ import xarray as xr
 
 from .._core.errors import InputError, require_number
 from .._core.provenance import dataset_attrs, variable_attrs
-from ..geometry.locate import Locator
-from ..precipitation.checks import first_guess
-from ..precipitation.distribution import rate
-from ..precipitation.source import RATE_UNITS, Source, as_source
+from .._geometry.locate import Locator
+from .._precipitation.checks import first_guess
+from .._precipitation.distribution import rate
+from .._precipitation.source import RATE_UNITS, Source, as_source
 
 
 def compare_coarse(

@@ -11,16 +11,16 @@ import xarray as xr
 from .._core.errors import InputError, require_choice, require_number
 from .._core.gauges import AMOUNT, as_gauges, interval_of
 from .._core.times import HOUR
-from ..geometry.locate import cartesian
-from ..precipitation.calibrate import Pairs
-from ..precipitation.checks import first_guess
-from ..precipitation.combine import combine
-from ..precipitation.convert import convert_values
-from ..precipitation.error_correlation import ErrorCorrelation
-from ..precipitation.estimation.estimate import estimate
-from ..precipitation.pairs import match_interval, sample
-from ..precipitation.rain import VARIABLES, as_means_over, label_rain
-from ..precipitation.source import Fields, as_sources
+from .._geometry.locate import cartesian
+from .._precipitation.calibrate import Pairs
+from .._precipitation.checks import first_guess
+from .._precipitation.combine import combine
+from .._precipitation.convert import convert_values
+from .._precipitation.error_correlation import ErrorCorrelation
+from .._precipitation.estimation.estimate import estimate
+from .._precipitation.pairs import match_interval, sample
+from .._precipitation.rain import VARIABLES, as_means_over, label_rain
+from .._precipitation.source import Fields, as_sources
 from ._baselines import BASELINES, Step, raw
 from ._scores import at_gauges
 

@@ -10,10 +10,10 @@ from .._core.errors import InputError, require_number
 from .._core.gauges import AMOUNT, as_gauges, interval_of
 from .._core.provenance import variable_attrs
 from .._core.times import HOUR, duration_text, step_of
-from ..geometry.locate import Locator
-from ..precipitation.distribution import chance_above, crps_values, evaluate, rate_at_level
-from ..precipitation.rain import VARIABLES, as_means_over, label_rain, moments, require_rain
-from ..precipitation.source import pick_cells
+from .._geometry.locate import Locator
+from .._precipitation.distribution import chance_above, crps_values, evaluate, rate_at_level
+from .._precipitation.rain import VARIABLES, as_means_over, label_rain, moments, require_rain
+from .._precipitation.source import pick_cells
 
 _ROUNDING = 1e-6  # mm
 

@@ -1,6 +1,6 @@
 """Whatever happens to an archive's inputs, finished work stays and the dry run tells the truth.
 
-``QPE_XR_SOAK_SECONDS`` makes it try new seeds for that long.
+``QPE_XR_SOAK_SECONDS`` makes it try new seeds for that long, from ``QPE_XR_SOAK_SEED`` on.
 """
 
 import os
@@ -163,8 +163,28 @@ def test_no_history_loses_or_degrades_a_result():
         suppress_health_check=list(hypothesis.HealthCheck),
         phases=[hypothesis.Phase.generate],
     )
-    end, seed = time.monotonic() + float(os.environ.get("QPE_XR_SOAK_SECONDS", 0)), 0
-    while seed == 0 or time.monotonic() < end:
+    end = time.monotonic() + float(os.environ.get("QPE_XR_SOAK_SECONDS", 0))
+    seed = first = int(os.environ.get("QPE_XR_SOAK_SEED", 0))
+    while seed == first or time.monotonic() < end:
         run_state_machine_as_test(hypothesis.seed(seed)(lambda: History()), settings=limits)
         seed += 1
-    print(f"{10 * seed} histories")
+    print(f"{10 * (seed - first)} histories")
+
+
+def test_superseded_rain_stays_if_its_replacement_has_as_many_but_other_gauges():
+    history = History()
+    history.begin(set(SCANS))
+    history.run(None)
+    history.set_gauges(0, 4, "bcd")
+    history.change_a_setting("method", None)
+    assert len(list(history.out.glob("superseded/1/precipitation/*.nc"))) == 4
+    history.teardown()
+
+
+def test_the_dry_run_knows_that_no_scan_meets_a_reading():
+    history = History()
+    history.begin(set(SCANS) - {("east", 32)})
+    history.set_gauges(3, 1, "abcd")
+    history.run(None)
+    assert not list(history.out.glob("precipitation/*.nc"))
+    history.teardown()

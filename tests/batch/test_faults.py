@@ -12,7 +12,7 @@ import xarray as xr
 
 import qpe_xr as qx
 from qpe_xr import batch
-from qpe_xr.io import netcdf
+from qpe_xr._io import netcdf
 
 
 def names(summary):

@@ -15,7 +15,7 @@ from archive import START, assert_same_archive, contents, settings, write_gauges
 import qpe_xr as qx
 from qpe_xr import batch
 from qpe_xr._core.options import get_option
-from qpe_xr.quality.accessor import INDICES
+from qpe_xr._quality.accessor import INDICES
 
 RAIN = {"sums": ["20min"]}
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qpe_xr as qx
-from qpe_xr.geometry import cache
+from qpe_xr._geometry import cache
 
 
 @pytest.fixture

@@ -5,9 +5,9 @@ from synthetic import GEOD, RADIUS, sweep
 
 import qpe_xr as qx
 from qpe_xr._core.sweeps import Site
-from qpe_xr.geometry import beam
-from qpe_xr.geometry.mesh import Mesh, bearings
-from qpe_xr.geometry.scan import Scan
+from qpe_xr._geometry import beam
+from qpe_xr._geometry.mesh import Mesh, bearings
+from qpe_xr._geometry.scan import Scan
 
 
 def test_beam_height_is_wradlibs():

@@ -7,7 +7,7 @@ import rioxarray  # noqa: F401
 import xarray as xr
 
 import qpe_xr as qx
-from qpe_xr.io.field import main_variable
+from qpe_xr._io.field import main_variable
 
 # The end and minutes of the interval, the unit, and a corner as its publisher gives it.
 REAL = {

@@ -5,7 +5,7 @@ import xarray as xr
 from synthetic import DRY, NOON, sweep, terrain
 
 import qpe_xr as qx
-from qpe_xr.geometry.locate import Locator
+from qpe_xr._geometry.locate import Locator
 
 
 def cloud(value, **attrs):

@@ -1,0 +1,135 @@
+"""The rain Dataset: a probability of rain, the mean and deviation given rain, and a quality."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core.errors import InputError, warn
+from .._core.gauges import AMOUNT, AMOUNT_NAME
+from .._core.provenance import dataset_attrs, require_readable, variable_attrs
+from .._core.times import HOUR, duration_text, with_time_bounds
+from .._geometry.grid import GRID_MAPPING
+from .source import RATE_UNITS
+
+LEAST_STD = 1e-3  # mm/h, so that no source has infinite weight
+ATTRS = {
+    "p_rain": variable_attrs("probability of rain", "1"),
+    "rate_mean": variable_attrs("mean rain rate, given rain", RATE_UNITS),
+    "rate_std": variable_attrs("standard deviation of the rain rate, given rain", RATE_UNITS),
+    "quality": variable_attrs("quality of the rain estimate", "1"),
+}
+VARIABLES = tuple(ATTRS)
+RATE = "rain_rate"
+# The expected rate is stored with its last bits at 0. A mean or an interpolation of it has other
+# bits, which tells a Dataset that xarray has averaged from one whose distribution was edited.
+_SPARE_BITS = 0xF
+_AVERAGED = (
+    "this rain was averaged or interpolated by xarray, which p_rain, rate_mean and rate_std do not "
+    "allow. Its rain_rate is still right. For sums and their uncertainty, call .qprec.accumulate "
+    "or .qprec.catchment_means on the original"
+)
+
+
+def label_rain(
+    arrays: Sequence[Any], like: xr.DataArray, method: str, attrs: Mapping[Any, Any]
+) -> xr.Dataset:
+    """The arrays of ``VARIABLES``, on the dimensions and coordinates of ``like``."""
+    extra = {"method": method, **mapping_attrs(like)}
+    variables = {
+        name: xr.Variable(like.dims, array, ATTRS[name] | extra)
+        for name, array in zip(VARIABLES, arrays, strict=True)
+    }
+    described = variable_attrs(
+        "expected rain rate", RATE_UNITS, standard_name="rainfall_rate", **extra
+    )
+    parts = variables["p_rain"], variables["rate_mean"]
+    rate = xr.apply_ufunc(stored_rate, *parts, dask="parallelized", output_dtypes=[np.float32])
+    variables[RATE] = xr.Variable(like.dims, rate.data, described)
+    rain = xr.Dataset(variables, like.coords, dataset_attrs("Rain distribution", **attrs))
+    if "time" in rain.coords:  # its bounds, if it had any, are not here
+        rain = rain.assign_coords(time=rain["time"].variable.copy())
+        rain["time"].attrs = {"standard_name": "time"}
+    return rain
+
+
+def expected_rate(p_rain: Any, mean: Any) -> Any:
+    return p_rain * np.where(p_rain == 0, 0, mean)
+
+
+def stored_rate(p_rain: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    rate = np.array(expected_rate(p_rain, mean), np.float32)
+    rate.view(np.int32)[...] &= ~_SPARE_BITS
+    return rate
+
+
+def with_coverage(rain: xr.Dataset, coverage: Any) -> xr.Dataset:
+    attrs = variable_attrs("share of the period that was observed", "1", **mapping_attrs(rain))
+    return rain.assign(coverage=(rain["p_rain"].dims, coverage, attrs))
+
+
+def mapping_attrs(like: xr.DataArray | xr.Dataset) -> dict[str, str]:
+    return {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in like.coords else {}
+
+
+def as_means_over(rain: xr.Dataset, interval: np.timedelta64 | None) -> xr.Dataset:
+    """Say that each value is the mean over the interval that ends at its time."""
+    if interval is None or "time" not in rain.coords:
+        return rain
+    bounded = with_time_bounds(rain, rain["time"].values - interval, rain["time"].values)
+    for name in ("rate_mean", "rate_std", RATE):
+        bounded[name].attrs |= {"cell_methods": "time: mean", "interval": duration_text(interval)}
+    described = variable_attrs(
+        "expected rainfall in the step",
+        "mm",
+        standard_name=AMOUNT_NAME,
+        cell_methods="time: sum",
+        interval=duration_text(interval),
+        **mapping_attrs(rain),
+    )
+    described |= {k: v for k, v in rain["p_rain"].attrs.items() if k == "radar_sites"}
+    p_rain, mean = (bounded[name].data for name in ("p_rain", "rate_mean"))
+    amount = expected_rate(p_rain, mean) * float(interval / HOUR)
+    return bounded.assign({AMOUNT: (bounded["p_rain"].dims, amount, described)})
+
+
+def require_rain(rain: Any, what: str = "the Dataset") -> xr.Dataset:
+    """The rain, checked. Lazy rain is checked when the result of this call is computed."""
+    lacking = [name for name in VARIABLES if name not in getattr(rain, "data_vars", ())]
+    if lacking:
+        raise InputError(
+            f"{what} is not a rain distribution, as it lacks {', '.join(lacking)}; make one with "
+            "qx.estimate or qx.convert"
+        )
+    require_readable(rain.attrs, what)
+    if RATE not in rain:
+        return rain
+    parts = [rain.variables[name] for name in ("p_rain", "rate_mean", RATE)]
+    p_rain = xr.apply_ufunc(
+        _checked_chance, *parts, dask="parallelized", output_dtypes=[parts[0].dtype]
+    )
+    return rain.assign(p_rain=(p_rain.dims, p_rain.data, parts[0].attrs)) if p_rain.chunks else rain
+
+
+def _checked_chance(p_rain: np.ndarray, mean: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    differs = np.abs(p_rain * mean - rate) > 1e-4 * np.abs(rate) + 1e-7
+    if differs.any():
+        bits = np.broadcast_to(np.asarray(rate, np.float32), differs.shape)[differs].view(np.int32)
+        if (bits & _SPARE_BITS).any():
+            raise InputError(_AVERAGED)
+        warn("rain_rate is no longer p_rain × rate_mean, and is ignored; drop it if you mean that")
+    return np.broadcast_to(p_rain, differs.shape)
+
+
+def moments(p_rain: Any, mean: Any, std: Any) -> tuple[Any, Any]:
+    """Mean and variance of the rate, dry cases included."""
+    mean, std = (np.where(p_rain == 0, 0, array) for array in (mean, std))
+    return p_rain * mean, p_rain * (std**2 + (1 - p_rain) * mean**2)
+
+
+def given_rain(p_rain: Any, mean: Any, variance: Any) -> tuple[Any, Any]:
+    """The inverse of ``moments``."""
+    p_rain = np.maximum(p_rain, 1e-12)
+    wet_mean = mean / p_rain
+    return wet_mean, np.sqrt(np.maximum(variance / p_rain - (1 - p_rain) * wet_mean**2, 0))

@@ -1,0 +1,307 @@
+"""Radar volumes to products on a grid."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+import xarray as xr
+
+from .._core.errors import InputError, require_choice, suggestion
+from .._core.lazy import is_lazy
+from .._core.provenance import dataset_attrs, storable, variable_attrs
+from .._core.reflectivity import ATTRS
+from .._core.timeline import SCAN_DELAY
+from .._core.times import as_duration, duration_text, slot_of
+from .._core.types import Chunks, Dem, Duration, Time
+from .._geometry.grid import GRID_MAPPING, Grid, Raster, require_size
+from .._geometry.scan import Scan
+from .._geometry.tables import footprint
+from .._quality.freezing_level import FreezingLevel
+from .._quality.total import Names
+from .cappi import Cappi
+from .cmax import Cmax
+from .labels import Contribution, layout, product_attrs, product_coords
+from .merge import Merger, cell_distances, label_composite, merge_radars
+from .pp import PrecipitationPotential
+from .ppi import Ppi
+from .product import Product
+from .radar import Bins, Radar, Volumes, as_radars
+from .surface import Surface
+from .variables import as_variable
+
+PRODUCTS: dict[str, type[Product]] = {
+    kind.name: kind for kind in (Ppi, Cmax, Cappi, PrecipitationPotential, Surface)
+}
+
+
+class ProductOptions(TypedDict, total=False):
+    """The arguments of all products; ``composite`` tells which product takes which."""
+
+    variable: str
+    indices: Names
+    average: str
+    elevation: float | None
+    min_quality: float
+    height: float | Sequence[float]
+    pseudo: bool
+    thickness: float
+    dem: Dem | None
+    profile: xr.Dataset | None
+    freezing_level: FreezingLevel | None
+
+
+def to_grid(
+    volumes: Volumes,
+    grid: Raster,
+    product: str = "cmax",
+    *,
+    time: Time | None = None,
+    chunks: Chunks = None,
+    **parameters: Unpack[ProductOptions],
+) -> xr.Dataset:
+    """Put each radar's own product on a grid, without merging the radars.
+
+    Parameters
+    ----------
+    volumes : DataTree, or a list or dict of them
+        Volumes or sweeps, one for each radar; the keys of a mapping name the radars.
+    grid : Dataset or DataArray
+        From ``make_grid`` or ``grid_covering``, or any georeferenced raster.
+    product : str, default "cmax"
+        ``"surface"`` (at the ground; best for rain), ``"ppi"`` (one elevation), ``"cmax"`` (column
+        maximum), ``"cappi"`` (constant height) or ``"pp"`` (a layer over the terrain).
+    time : str or datetime, optional
+        The product's time, in UTC. Default: the minute in which the first volume begins.
+    chunks : dict, optional
+        Chunks of a lazy result, as ``{"y": 500, "x": 500}``.
+    **parameters
+        The product's own arguments.
+
+        - ``"surface"``: ``dem`` (the terrain to correct to; without one, the profile's lowest
+          level), ``profile`` (from ``vertical_profile``; default: each volume's own) and
+          ``freezing_level`` (metres above sea level).
+        - ``"ppi"``: ``elevation`` in degrees (default: each radar's lowest).
+        - ``"cmax"``: ``min_quality`` (0.02), which a bin must exceed.
+        - ``"cappi"``: ``height`` (2000 m above sea level, or several) and ``pseudo`` (False; True
+          fills gaps from the nearest sweep).
+        - ``"pp"``: ``thickness`` of the layer (2000 m) and ``dem``.
+        - All: ``variable`` (``"DBZH"``, or ``"RATE"`` after ``rain_rate``), ``indices`` (default:
+          all that suit the product) and ``average`` (``"linear"`` or ``"dbz"``).
+
+    Returns
+    -------
+    Dataset
+        ``DBZH`` in dBZ (or ``RATE`` in mm/h) and ``quality`` on (radar, y, x).
+    """
+    radars, recipe = as_radars(volumes), make_product(product, parameters)
+    return as_variable(_stack(radars, Grid.of(grid), recipe, time, chunks))
+
+
+def composite(
+    volumes: Volumes,
+    grid: Raster,
+    product: str = "cmax",
+    *,
+    method: str = "weighted",
+    time: Time | None = None,
+    step: Duration | None = None,
+    chunks: Chunks = None,
+    **parameters: Unpack[ProductOptions],
+) -> xr.Dataset:
+    """Make one map from the volumes of all radars.
+
+    Bins are weighted by the quality indices on their sweeps. The result is lazy if the volumes are.
+
+    Parameters
+    ----------
+    volumes : DataTree, or a list or dict of them
+        Volumes or sweeps, one for each radar; the keys of a mapping name the radars.
+    grid : Dataset or DataArray
+        From ``make_grid`` or ``grid_covering``, or any georeferenced raster.
+    product : str, default "cmax"
+        ``"surface"`` (at the ground; best for rain), ``"ppi"`` (one elevation), ``"cmax"`` (column
+        maximum), ``"cappi"`` (constant height) or ``"pp"`` (a layer over the terrain).
+    method : str, default "weighted"
+        How radars are merged: ``"weighted"`` by quality, or the ``"best"``, ``"nearest"`` or
+        ``"maximum"`` one.
+    time : str or datetime, optional
+        The product's time. Default: the minute in which the first volume begins.
+    step : str or timedelta, optional
+        Sort the volumes into slots of this length, and give a series on ``time``.
+    chunks : dict, optional
+        Chunks of a lazy result, as ``{"y": 500, "x": 500}``.
+    **parameters
+        The product's own arguments.
+
+        - ``"surface"``: ``dem`` (the terrain to correct to; without one, the profile's lowest
+          level), ``profile`` (from ``vertical_profile``; default: each volume's own) and
+          ``freezing_level`` (metres above sea level).
+        - ``"ppi"``: ``elevation`` in degrees (default: each radar's lowest).
+        - ``"cmax"``: ``min_quality`` (0.02), which a bin must exceed.
+        - ``"cappi"``: ``height`` (2000 m above sea level, or several) and ``pseudo`` (False; True
+          fills gaps from the nearest sweep).
+        - ``"pp"``: ``thickness`` of the layer (2000 m) and ``dem``.
+        - All: ``variable`` (``"DBZH"``, or ``"RATE"`` after ``rain_rate``), ``indices`` (default:
+          all that suit the product) and ``average`` (``"linear"`` or ``"dbz"``).
+
+    Returns
+    -------
+    Dataset
+        ``DBZH`` in dBZ (or ``RATE`` in mm/h), ``quality``, ``radar_count`` and ``spread`` (dB) on
+        (y, x). No echo is −32 dBZ, and missing is NaN.
+
+    Examples
+    --------
+    >>> rated = [volume.qi.clean().qi.distance() for volume in volumes]
+    >>> ground = qx.composite(rated, grid, "surface")
+    >>> levels = qx.composite(rated, grid, "cappi", height=[1000, 2000])
+    """
+    radars, recipe, cells = as_radars(volumes), make_product(product, parameters), Grid.of(grid)
+    if step is None:
+        return composite_of(radars, cells, recipe, method, time, chunks)
+    if time is not None:
+        raise InputError("give time for one composite, or step for a series, but not both")
+    slots: dict[np.datetime64, list[Radar]] = {}
+    for radar in radars:
+        slots.setdefault(slot_of(radar.time, as_duration("step", step)), []).append(radar)
+    series = [composite_of(slots[t], cells, recipe, method, t, chunks) for t in sorted(slots)]
+    joined = xr.concat(series, "time", "all", ["time_bnds", SCAN_DELAY], "override", join="exact")
+    joined[SCAN_DELAY].attrs["slot"] = duration_text(as_duration("step", step))
+    return joined.assign_attrs(radars=storable(sorted({radar.name for radar in radars})))
+
+
+def make_product(name: str, parameters: Mapping[str, Any]) -> Product:
+    require_choice("product", name, PRODUCTS)
+    known = [field.name for field in dataclasses.fields(PRODUCTS[name])]
+    unknown = sorted(parameters.keys() - known)
+    if unknown:
+        key = unknown[0]
+        raise InputError(f"product {name!r} has no parameter {key!r}; {suggestion(key, known)}")
+    return PRODUCTS[name](**parameters)
+
+
+def composite_of(
+    radars: Sequence[Radar],
+    grid: Grid,
+    product: Product,
+    method: str = "weighted",
+    time: Any = None,
+    chunks: Any = None,
+) -> xr.Dataset:
+    if chunks is not None or any(sweep.chunks for radar in radars for sweep in radar.sweeps):
+        return merge_radars(_stack(radars, grid, product, time, chunks), method, product.average)
+    _require_distinct(radars)
+    compositor = Compositor(grid, product, method)
+    for radar in radars:
+        compositor.add(radar)
+    return compositor.result(time)
+
+
+class Compositor:
+    """Takes radars one by one, so that only one need be in memory."""
+
+    def __init__(self, grid: Grid, product: Product, method: str = "weighted") -> None:
+        self._grid, self._product, self._method = grid, product, method
+        *levels, rows, columns = layout(grid, product)[1]
+        count = int(np.prod(levels))
+        self._mergers = [Merger(rows * columns, method, product.average) for _ in range(count)]
+        self.added: list[Contribution] = []
+
+    def add(self, radar: Radar) -> None:
+        grid, product = self._grid, self._product
+        cells = footprint(radar.site, radar.reach, grid).cells
+        nearest = self._method == "nearest"
+        distance = cell_distances(grid, cells, *radar.site[:2]) if nearest else None
+        dbz, quality = product.reduce(product.select(radar), grid)
+        for level, merger in enumerate(self._mergers):
+            merger.add(cells, dbz[level], quality[level], distance)
+        self.added.append(Contribution.of(radar, product))
+
+    def result(self, time: Any = None, slot: np.timedelta64 | None = None) -> xr.Dataset:
+        dims, shape = layout(self._grid, self._product)
+        levels = zip(*(merger.result() for merger in self._mergers), strict=True)
+        return label_composite(
+            [
+                xr.Variable(dims, (np.stack(arrays) if arrays[1:] else arrays[0]).reshape(shape))
+                for arrays in levels
+            ],
+            product_coords(self.added, self._grid, self._product, time, slot),
+            product_attrs(self.added, self._product),
+            [one.radar for one in self.added],
+            self._method,
+            self._product.average,
+        )
+
+
+def _stack(
+    radars: Sequence[Radar], grid: Grid, product: Product, time: Any, chunks: Any
+) -> xr.Dataset:
+    _require_distinct(radars)
+    dims, shape = layout(grid, product)
+    require_size((len(radars), *shape))
+    layers = [_layer(product.select(radar), grid, product, chunks is not None) for radar in radars]
+    dbz, quality = np.stack(layers, axis=1)
+    added = [Contribution.of(radar, product) for radar in radars]
+    attrs, mapping = product_attrs(added, product), {"grid_mapping": GRID_MAPPING}
+    quality_attrs = variable_attrs("quality of the radar's product", "1", indices=attrs["indices"])
+    sites = {
+        f"radar_{name}": (
+            "radar",
+            [radar.site[k] for radar in radars],
+            variable_attrs(f"radar {name}", units),
+        )
+        for k, (name, units) in enumerate(
+            (("longitude", "degrees_east"), ("latitude", "degrees_north"))
+        )
+    }
+    stack = xr.Dataset(
+        {
+            "DBZH": (("radar", *dims), dbz, ATTRS | attrs | mapping),
+            "quality": (("radar", *dims), quality, quality_attrs | mapping),
+        },
+        product_coords(added, grid, product, time),
+        dataset_attrs("Products of single radars", product=attrs["product"]),
+    )
+    if chunks is not None:
+        stack = stack.chunk(chunks).assign_coords(time_bnds=stack["time_bnds"].variable)
+    names = ("radar", [radar.name for radar in radars], {"long_name": "radar name"})
+    return stack.assign_coords({"radar": names, **sites})
+
+
+def _layer(selected: list[Bins], grid: Grid, product: Product, lazy: bool) -> Any:
+    """One radar's reflectivity and quality on the whole grid."""
+    scans = tuple(bins.scan for bins in selected)
+    arrays = [[bins.dbz, bins.quality, dict(bins.aids)] for bins in selected]
+    if not (
+        lazy or any(is_lazy(a) for b in selected for a in (b.dbz, b.quality, *b.aids.values()))
+    ):
+        return _fill_grid(product, grid, scans, *arrays)
+    import dask.array as da
+    from dask.delayed import delayed
+
+    task = delayed(partial(_fill_grid, product.for_workers(), grid, scans))(*arrays)
+    return da.from_delayed(task, (2, *layout(grid, product)[1]), np.float32)
+
+
+def _fill_grid(
+    product: Product, grid: Grid, scans: Sequence[Scan], *arrays: list[Any]
+) -> np.ndarray:
+    selected = [Bins(scan, *own) for scan, own in zip(scans, arrays, strict=True)]
+    reduced = product.reduce(selected, grid)
+    full = np.zeros((*reduced.shape[:2], grid.shape[0] * grid.shape[1]), np.float32)
+    full[0] = np.nan
+    full[..., footprint(scans[0].site, scans[0].reach, grid).cells] = reduced
+    return full.reshape(2, *layout(grid, product)[1])
+
+
+def _require_distinct(radars: Sequence[Radar]) -> None:
+    names = [radar.name for radar in radars]
+    repeated = sorted({name for name in names if names.count(name) > 1})
+    if repeated:
+        name = repeated[0]
+        raise InputError(
+            f"radar {name} is given more than once; join its files with qx.open_volume, or pass "
+            "step= to make a series"
+        )

@@ -1,0 +1,173 @@
+"""Why a cell of a composite has its value."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from .._core import sweeps
+from .._core.errors import InputError, require_number, require_positive
+from .._core.reflectivity import UNDETECT
+from .._geometry.grid import Grid, Raster, crs_text
+from .._geometry.tables import footprint, table
+from .._quality.index import PREFIX
+from .cmax import Cmax
+from .composite import ProductOptions, composite_of, make_product
+from .product import Product
+from .radar import Bins, Radar, Volumes, as_radars
+from .variables import db_to_rate
+
+_LEADING = ["radar", "elevation", "azimuth", "range", "beam_height", "bins", "DBZH"]
+_TRAILING = ["quality", "radar_DBZH", "radar_quality", "weight"]
+
+
+def explain(
+    volumes: Volumes,
+    lon: float,
+    lat: float,
+    product: str = "cmax",
+    *,
+    grid: Raster | None = None,
+    resolution: float = 1000.0,
+    **parameters: Unpack[ProductOptions],
+) -> pd.DataFrame:
+    """Show why one cell of a composite has its value.
+
+    The weights sum to 1. The weighted mean of ``DBZH`` plus any ``correction``, in linear Z, is the
+    composite's value.
+
+    Parameters
+    ----------
+    volumes : DataTree, or a list or dict of them
+        Volumes or sweeps, one for each radar; the keys of a mapping name the radars.
+    lon : float
+        Longitude of the point, in degrees.
+    lat : float
+        Its latitude, in degrees.
+    product : str, default "cmax"
+        ``"surface"`` (at the ground; best for rain), ``"ppi"`` (one elevation), ``"cmax"`` (column
+        maximum), ``"cappi"`` (constant height) or ``"pp"`` (a layer over the terrain).
+    grid : Dataset or DataArray, optional
+        The grid whose cell is explained. Default: one cell around the point.
+    resolution : float, default 1000
+        The size of that cell, in metres.
+    **parameters
+        The product's own arguments.
+
+        - ``"surface"``: ``dem`` (the terrain to correct to; without one, the profile's lowest
+          level), ``profile`` (from ``vertical_profile``; default: each volume's own) and
+          ``freezing_level`` (metres above sea level).
+        - ``"ppi"``: ``elevation`` in degrees (default: each radar's lowest).
+        - ``"cmax"``: ``min_quality`` (0.02), which a bin must exceed.
+        - ``"cappi"``: ``height`` (2000 m above sea level, or several) and ``pseudo`` (False; True
+          fills gaps from the nearest sweep).
+        - ``"pp"``: ``thickness`` of the layer (2000 m) and ``dem``.
+        - All: ``variable`` (``"DBZH"``, or ``"RATE"`` after ``rain_rate``), ``indices`` (default:
+          all that suit the product) and ``average`` (``"linear"`` or ``"dbz"``).
+
+    Returns
+    -------
+    DataFrame
+        A row for each sweep: its place (m and degrees), ``DBZH``, indices and ``weight``. For
+        ``surface`` it also has the ``correction`` in dB and its ``certainty``. ``radar_DBZH`` and
+        ``radar_quality`` are each radar's own product, and ``attrs`` hold the composite's value and
+        quality.
+
+    Examples
+    --------
+    >>> table = qx.explain(volumes, 19.3, 48.7, "surface")
+    """
+    radars, recipe = as_radars(volumes), make_product(product, parameters)
+    if recipe.heights is not None:
+        raise InputError("explain takes one height")
+    cell = _cell_at(lon, lat, grid, resolution)
+    rows = [row for radar in radars for row in _rows(radar, recipe, cell)]
+    if not rows:
+        raise InputError(f"no radar sees lon={lon}, lat={lat}; check their order")
+    found = pd.DataFrame(rows)
+    found["weight"] /= found["weight"].sum() or 1
+    indices = sorted(name for name in found if name.startswith(PREFIX))
+    details = [name for name in ("correction", "certainty") if name in found]
+    found = found[[*_LEADING, *details, *indices, *_TRAILING]]
+    if recipe.variable == "RATE":
+        names = {"DBZH": "RATE", "radar_DBZH": "radar_RATE"}
+        found = found.assign(**{name: db_to_rate(found[name]) for name in names}).rename(
+            columns=names
+        )
+    merged = composite_of(radars, cell, recipe)
+    found.attrs = {name: merged[name].item() for name in (recipe.variable, "quality")}
+    return found
+
+
+def _cell_at(lon: float, lat: float, raster: Raster | None, resolution: float) -> Grid:
+    require_number("lon", lon, -360, 360)
+    require_number("lat", lat, -90, 90)
+    if raster is None:
+        size = require_positive("resolution", resolution)
+        crs = crs_text(f"+proj=aeqd +lon_0={lon} +lat_0={lat} +datum=WGS84")
+        return Grid(crs, 0, 0, size, -size, (1, 1))
+    grid = Grid.of(raster)
+    number = int(grid.cells(*grid.project(np.array(lon), np.array(lat))))
+    if number < 0:
+        raise InputError(f"lon={lon}, lat={lat} lies outside the grid")
+    row, column = divmod(number, grid.shape[1])
+    return replace(grid, x0=float(grid.x[column]), y0=float(grid.y[row]), shape=(1, 1))
+
+
+def _rows(radar: Radar, product: Product, cell: Grid) -> list[dict[str, Any]]:
+    if footprint(radar.site, radar.reach, cell).cells.size == 0:
+        return []
+    selected = [bins.computed() for bins in product.select(radar)]
+    dbz, quality = product.reduce(selected, cell)[:, 0, 0].tolist()
+    weights = product.sweep_weights(selected, cell, 0)[:, 0]
+    weights = weights * quality / (weights.sum() or 1)
+    details, rows = product.sweep_details(selected, cell), []
+    for number, bins, weight in zip(product.sweep_numbers(radar), selected, weights, strict=True):
+        members = table(bins.scan, cell).bins.astype(int)
+        if members.size:
+            row = _sweep_row(radar.sweeps[number], bins, members, product)
+            row |= {name: float(values[number, 0]) for name, values in details.items()}
+            rows.append(
+                row
+                | {
+                    "radar": radar.name,
+                    "radar_DBZH": dbz,
+                    "radar_quality": quality,
+                    "weight": weight,
+                }
+            )
+    return rows
+
+
+def _sweep_row(sweep: Any, bins: Bins, members: np.ndarray, product: Product) -> dict[str, Any]:
+    scan = bins.scan
+    dbz, quality = (array[members].astype(float) for array in bins.flat())
+    counted = np.isfinite(dbz + quality)
+    if isinstance(product, Cmax) and (counted & (quality > product.min_quality)).any():
+        ranked = np.lexsort(
+            (quality, np.where(quality > product.min_quality, np.nan_to_num(dbz, nan=-99), -99))
+        )
+        counted = np.arange(members.size) == ranked[-1]
+    chosen = counted if counted.any() else ~counted
+    members, dbz, quality = (
+        members[chosen],
+        dbz[chosen],
+        np.nan_to_num(quality[chosen]) * counted.any(),
+    )
+    weights = quality if quality.any() else None
+    value = np.average(dbz, weights=weights)
+    if product.average == "linear":
+        linear = np.average(10 ** (dbz / 10) * (dbz > UNDETECT), weights=weights)
+        value = np.maximum(10 * np.log10(np.maximum(linear, 1e-9)), UNDETECT)
+    ray, gate = divmod(members[members.size // 2], scan.ranges.size)
+    indices = {
+        str(name): float(
+            scan.rays.sort(np.asarray(sweeps.polar_values(sweep, index))).flat[members].mean()
+        )
+        for name, index in sweep.variables.items()
+        if str(name).startswith(PREFIX)
+    }
+    place = {"azimuth": scan.rays.azimuths[ray], "range": scan.ranges[gate]}
+    place |= {"elevation": scan.elevation, "beam_height": scan.heights[gate]}
+    return {**place, "bins": members.size, "DBZH": value, **indices, "quality": quality.mean()}

@@ -1,0 +1,199 @@
+"""Equations 3.2 and 3.3: many radars to one value and one quality."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core.errors import InputError, require_choice
+from .._core.kernels import kernel
+from .._core.lazy import metadata
+from .._core.provenance import dataset_attrs, variable_attrs
+from .._core.reflectivity import ATTRS, settle_no_echo, to_dbz, to_linear
+from .._geometry.grid import GRID_MAPPING, Grid
+from .._geometry.locate import cartesian
+from .product import AVERAGES
+from .variables import as_variable, in_decibels
+
+METHODS = ("weighted", "best", "nearest", "maximum")
+VARIABLES = ("DBZH", "quality", "radar_count", "spread")
+_COUNT, _WEIGHT, _MEAN, _SQUARES, _VALUE, _QUALITY, _RANK = range(7)
+
+
+class Merger:
+    """Running sums over radars for a flat list of cells, so that no stack need be held."""
+
+    def __init__(self, size: int, method: str, average: str) -> None:
+        require_choice("method", method, METHODS)
+        require_choice("average", average, AVERAGES)
+        self._method, self._linear = method, average == "linear"
+        self._state = np.zeros((size, 6 if method == "weighted" else 7), np.float32)
+
+    def add(self, cells: np.ndarray, dbz: np.ndarray, quality: np.ndarray, distance: Any) -> None:
+        """``distance`` is the radar's from each cell; only the method ``nearest`` reads it."""
+        _add_moments(self._state, cells, dbz, quality, self._method == "weighted", self._linear)
+        if self._method != "weighted":
+            rank = (
+                -distance
+                if self._method == "nearest"
+                else dbz
+                if self._method == "maximum"
+                else quality
+            )
+            _keep_highest(self._state, cells, dbz, quality, rank.astype(np.float32))
+
+    def result(self) -> tuple[np.ndarray, ...]:
+        """The arrays of ``VARIABLES``."""
+        return _finish(self._state, self._method == "weighted", self._linear)
+
+
+@kernel
+def _add_moments(
+    state: Any, cells: Any, dbz: Any, quality: Any, weighted: bool, linear: bool
+) -> None:
+    for i in range(cells.size):
+        value, q, cell = dbz[i], quality[i], cells[i]
+        if not (q > 0 and value == value):
+            continue
+        # West's weighted update, which keeps the spread exact in single precision.
+        before = state[cell, _WEIGHT]
+        step = value - state[cell, _MEAN]
+        if weighted:
+            state[cell, _QUALITY] += q * (1 - state[cell, _QUALITY])  # 1 − Π(1 − q)
+            if linear and before > 0:
+                if state[cell, _COUNT] == 1:  # most cells have one radar, and need no conversion
+                    state[cell, _VALUE] = before * to_linear(state[cell, _MEAN])
+                state[cell, _VALUE] += q * to_linear(value)
+        state[cell, _COUNT] += 1
+        state[cell, _WEIGHT] = before + q
+        part = q / (before + q)
+        state[cell, _MEAN] += step * part
+        state[cell, _SQUARES] += before * part * step * step
+
+
+@kernel
+def _keep_highest(state: Any, cells: Any, dbz: Any, quality: Any, rank: Any) -> None:
+    for i in range(cells.size):
+        held = state[cells[i]]
+        better = (rank[i], quality[i]) > (held[_RANK], held[_QUALITY])
+        if quality[i] > 0 and dbz[i] == dbz[i] and (better or held[_QUALITY] == 0):
+            held[_VALUE], held[_QUALITY], held[_RANK] = dbz[i], quality[i], rank[i]
+
+
+@kernel
+def _finish(state: Any, weighted: bool, linear: bool) -> Any:
+    size = state.shape[0]
+    dbz, spread = np.full(size, np.nan, np.float32), np.full(size, np.nan, np.float32)
+    quality, count = np.zeros(size, np.float32), np.zeros(size, np.int16)
+    for cell in range(size):
+        if state[cell, _COUNT] == 0:
+            continue
+        if not weighted:
+            dbz[cell] = state[cell, _VALUE]
+        elif linear and state[cell, _COUNT] > 1:
+            dbz[cell] = to_dbz(state[cell, _VALUE] / state[cell, _WEIGHT])
+        else:
+            dbz[cell] = settle_no_echo(state[cell, _MEAN])
+        quality[cell], count[cell] = state[cell, _QUALITY], state[cell, _COUNT]
+        spread[cell] = np.sqrt(state[cell, _SQUARES] / state[cell, _WEIGHT])
+    return dbz, quality, count, spread
+
+
+def merge_radars(
+    stack: xr.Dataset, method: str = "weighted", average: str = "linear"
+) -> xr.Dataset:
+    """Reduce the ``radar`` dimension of a stack from ``to_grid``.
+
+    The value is Σ qᵢ zᵢ / Σ qᵢ (equation 3.2) and the quality 1 − Π(1 − qᵢ) (3.3). Where no radar
+    has weight the value is missing and the quality 0. ``radar_count`` counts the radars with
+    weight, and ``spread`` is their weighted standard deviation in dB.
+
+    Parameters
+    ----------
+    stack : Dataset
+        From ``to_grid``.
+    method : str, default "weighted"
+        ``"weighted"``; or one radar's value and quality: the ``"best"`` in quality, the
+        ``"nearest"``, or the ``"maximum"``.
+    average : str, default "linear"
+        ``"linear"`` Z or ``"dbz"``.
+
+    Returns
+    -------
+    Dataset
+        A composite, as ``composite`` gives it.
+    """
+    Merger(0, method, average)
+    stack = in_decibels(stack) if isinstance(stack, xr.Dataset) else stack
+    if (
+        not isinstance(stack, xr.Dataset)
+        or not {"DBZH", "quality"} <= set(stack)
+        or "radar" not in stack.dims
+    ):
+        raise InputError("stack must have DBZH and quality on a radar dimension; use qx.to_grid")
+    ordered = stack.sortby("radar") if "radar" in stack.coords else stack
+    arrays = [ordered["DBZH"], ordered["quality"]]
+    if method == "nearest":
+        arrays.append(_distances(ordered))
+    merged = xr.apply_ufunc(
+        partial(_merge_block, method, average),
+        *(array.chunk(radar=-1) if array.chunks else array for array in arrays),
+        input_core_dims=[["radar"]] * len(arrays),
+        output_core_dims=[[]] * len(VARIABLES),
+        dask="parallelized",
+        output_dtypes=[np.float32, np.float32, np.int16, np.float32],
+    )
+    coords = ordered.drop_dims("radar").coords
+    radars = ordered["radar"].values.tolist()
+    variables = [array.variable for array in merged]
+    return label_composite(variables, coords, stack["DBZH"].attrs, radars, method, average)
+
+
+def label_composite(
+    variables: Any, coords: Any, product_attrs: Any, radars: list[str], method: str, average: str
+) -> xr.Dataset:
+    described = (
+        {**ATTRS, **product_attrs, "merge_method": method, "average": average},
+        variable_attrs("quality of the composite", "1", indices=product_attrs.get("indices")),
+        variable_attrs("number of radars with weight", "1"),
+        variable_attrs("quality-weighted standard deviation among radars", "dBZ"),
+    )
+    mapping = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in coords else {}
+    data = {
+        name: xr.Variable(variable.dims, variable.data, attrs | mapping)
+        for name, variable, attrs in zip(VARIABLES, variables, described, strict=True)
+    }
+    product = product_attrs.get("product")
+    attrs = dataset_attrs("Quality-weighted radar composite", product=product, radars=radars)
+    return as_variable(xr.Dataset(data, coords, attrs))
+
+
+def cell_distances(grid: Grid, cells: np.ndarray, longitude: float, latitude: float) -> np.ndarray:
+    points = cartesian(*grid.lonlat(*np.divmod(cells, grid.shape[1])))
+    return np.linalg.norm(points - cartesian(np.array(longitude), np.array(latitude)), axis=-1)
+
+
+def _distances(stack: xr.Dataset) -> xr.DataArray:
+    if "radar_longitude" not in stack.coords:
+        raise InputError("method='nearest' needs the radar_longitude and radar_latitude of to_grid")
+    grid = Grid.of(stack)
+    cells = np.arange(grid.shape[0] * grid.shape[1]).reshape(grid.shape)
+    sites = zip(metadata(stack["radar_longitude"]), metadata(stack["radar_latitude"]), strict=True)
+    distances = [cell_distances(grid, cells, *site).astype(np.float32) for site in sites]
+    return xr.DataArray(np.array(distances), dims=("radar", "y", "x"))
+
+
+def _merge_block(method: str, average: str, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+    full = np.broadcast_arrays(*arrays)
+    shape = full[0].shape[:-1]
+    cells = np.arange(np.prod(shape, dtype=int))
+    merger = Merger(cells.size, method, average)
+    for radar in range(full[0].shape[-1]):
+        dbz, quality, *distance = (
+            np.array(array[..., radar], np.float32).ravel() for array in full
+        )
+        if ((quality < 0) | (quality > 1)).any():
+            raise InputError("quality must lie in [0, 1]")
+        merger.add(cells, dbz, quality, distance[0] if distance else None)
+    return tuple(array.reshape(shape) for array in merger.result())

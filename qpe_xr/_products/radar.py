@@ -1,0 +1,125 @@
+"""One radar's sweeps, as products need them."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._core import sweeps
+from .._core.errors import InputError
+from .._core.types import Volumes as Volumes
+from .._geometry.scan import Scan
+from .._quality.index import PREFIX
+from .._quality.total import Names, chosen_indices, multiply
+from .variables import rate_to_db
+
+
+class Bins(NamedTuple):
+    """A sweep's geometry, reflectivity and quality. Bins with NaN in either do not count."""
+
+    scan: Scan
+    dbz: Any
+    quality: Any
+    aids: Mapping[str, Any] = MappingProxyType({})  # other arrays that a product needs
+
+    def computed(self) -> "Bins":
+        aids = {name: np.asarray(values) for name, values in self.aids.items()}
+        return Bins(self.scan, np.asarray(self.dbz), np.asarray(self.quality), aids)
+
+    def flat(self) -> tuple[np.ndarray, np.ndarray]:
+        """Reflectivity and quality in the order that tables refer to."""
+        return self._flatten(self.dbz), self._flatten(self.quality)
+
+    def _flatten(self, values: np.ndarray) -> np.ndarray:
+        flat = np.ascontiguousarray(self.scan.rays.sort(values), np.float32).reshape(-1)
+        flat.flags.writeable = False  # one type for the kernels, so that they compile once
+        return flat
+
+
+class Radar:
+    """Sweeps in a fixed order, lowest first, so that the order they came in cannot matter."""
+
+    def __init__(self, found: Iterable[xr.Dataset], name: str | None = None) -> None:
+        self.sweeps = sorted(found, key=_sweep_order)
+        self.scans = [Scan.of(sweep) for sweep in self.sweeps]
+        self.name = name or sweeps.radar_name(self.sweeps[0])
+        self.site = self.scans[0].site
+        self.reach = self.scans[0].reach
+        self.time = min(map(sweeps.nominal_time, self.sweeps))
+        self._products: dict[tuple[int, tuple[str, ...]], Any] = {}
+
+    def period(self) -> tuple[np.datetime64, np.datetime64]:
+        times = np.concatenate([sweeps.ray_times(sweep) for sweep in self.sweeps])
+        return np.nanmin(times), np.nanmax(times)
+
+    def indices(self, number: int, chosen: Names, unsuited: Sequence[str]) -> tuple[str, ...]:
+        """The indices that weigh a sweep: those chosen, or else all that suit the product."""
+        sweep = self.sweeps[number]
+        names = chosen_indices(sweep, chosen)
+        if chosen is not None:
+            return tuple(names)
+        if not names and f"{PREFIX}total" in sweep.variables:
+            return ("total",)
+        return tuple(name for name in names if name not in unsuited)
+
+    def bins(self, number: int, indices: tuple[str, ...], variable: str = "DBZH") -> Bins:
+        sweep = self.sweeps[number]
+        if (number, indices) not in self._products:
+            self._products[number, indices] = multiply(sweep, indices)
+        values = sweeps.reflectivity(sweep) if variable == "DBZH" else self._rate(sweep)
+        return Bins(self.scans[number], values, self._products[number, indices])
+
+    def moments(self, number: int, names: Sequence[str]) -> dict[str, Any]:
+        """Those of these moments that a sweep has, as rays by gates."""
+        sweep = self.sweeps[number]
+        return {
+            name: sweeps.reflectivity(sweep)
+            if name == "DBZH"
+            else sweeps.polar_values(sweep, sweep.variables[name])
+            for name in names
+            if name == "DBZH" or name in sweep.variables
+        }
+
+    def _rate(self, sweep: xr.Dataset) -> Any:
+        rate = sweep.variables.get("RATE")
+        if rate is None or rate.attrs.get("units") not in ("mm h-1", "mm/h"):
+            raise InputError(f"radar {self.name} has no RATE in mm/h; add it with qx.rain_rate")
+        return rate_to_db(sweeps.polar_values(sweep, rate))
+
+
+def _sweep_order(sweep: xr.Dataset) -> tuple[Any, ...]:
+    elevation = round(sweeps.elevation_of(sweep), 2)
+    return elevation, -sweep.sizes["range"], np.nanmin(sweeps.ray_times(sweep))
+
+
+def each_radar(volumes: Volumes) -> Iterator[Radar]:
+    """One at a time, so that a generator of volumes is never held whole."""
+    if isinstance(volumes, xr.DataTree | xr.Dataset | str):
+        volumes = [volumes]
+    if not isinstance(volumes, Iterable):
+        raise InputError(f"expected radar volumes, not {type(volumes).__name__}")
+    named: Any = volumes.items() if isinstance(volumes, Mapping) else ((None, v) for v in volumes)
+    radar = None
+    for name, volume in named:
+        radar = Radar(sweeps.sweeps_of(volume).values(), None if name is None else str(name))
+        yield radar
+    if radar is None:
+        raise InputError("volumes is empty; pass at least one radar volume")
+
+
+def as_radars(volumes: Volumes) -> list[Radar]:
+    """Radars in order of name. A mapping's keys name them."""
+    radars = list(each_radar(volumes))
+    for radar, name in zip(radars, distinct_names([(r.name, r.site) for r in radars]), strict=True):
+        radar.name = name
+    return sorted(radars, key=lambda radar: (radar.name, radar.time))
+
+
+def distinct_names(radars: Sequence[tuple[str, sweeps.Site]]) -> list[str]:
+    """Some services give all their radars one name; those get their position added."""
+    places: dict[str, set[str]] = {}
+    for name, site in radars:
+        places.setdefault(name, set()).add(sweeps.site_label(site))
+    return [f"{n}_{sweeps.site_label(site)}" if len(places[n]) > 1 else n for n, site in radars]

@@ -1,0 +1,94 @@
+"""Paper 2.4: terrain cuts off part of the beam."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core import sweeps
+from .._core.errors import require_number
+from .._core.kernels import kernel, map_whole
+from .._core.reflectivity import UNDETECT, reflectivity_name
+from .._core.types import Dem
+from .._geometry import horizon
+from .._geometry.cache import Arrays, cached
+from .._geometry.scan import Scan
+from .._io.terrain import open_terrain
+from .index import add_index
+
+_CORRECTED = "blockage_corrected_up_to"
+
+
+def blockage(
+    sweep: xr.Dataset, dem: Dem | None = None, block_max: float = 0.7, correct: bool = False
+) -> xr.Dataset:
+    """Add ``qi_blockage`` = 1 − block, or 0 where block is over ``block_max`` (equation 2.2).
+
+    Block is the share of a Gaussian beam's power that terrain has cut off up to the bin.
+
+    Parameters
+    ----------
+    dem : path, list or DataArray, optional
+        Anything that ``qx.open_terrain`` takes. Default: the ``dem`` option.
+    block_max : float, default 0.7
+        The largest blocked share of the beam, from 0 to 1, that is still used.
+    correct : bool, default False
+        Divide linear Z by 1 − block, up to ``block_max``. No echo stays no echo, and a sweep is
+        never corrected twice.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_blockage``, from 0 (bad) to 1 (good).
+
+    Examples
+    --------
+    >>> rated = volume.qi.blockage(network.terrain, correct=True)
+    """
+    block_max = require_number("block_max", block_max, 0, 1)
+    terrain, scan = open_terrain(dem), Scan.of(sweep)
+
+    def compute() -> Arrays:
+        view = horizon.survey(terrain, scan)
+        block = horizon.blocked_share(view, scan)
+        quality = np.where(block <= block_max, 1 - block, np.float32(0))
+        quality = quality if block.any() else quality[:1, :1].copy()
+        return {"quality": quality, "known": view.known}
+
+    def compute_loss() -> Arrays:
+        return {
+            "loss": -10
+            * np.log10(np.where(stored["quality"] > 0, stored["quality"], np.float32(1)))
+        }
+
+    stored = cached("blockage", (terrain.key, scan.key, block_max), compute)
+    horizon.check_terrain(terrain, scan, stored["known"])
+    quality = scan.rays.unsort(stored["quality"])
+    corrected = _CORRECTED in sweep.variables[reflectivity_name(sweep)].attrs
+    if correct and not corrected:
+        dbz = sweeps.reflectivity(sweep)
+        if quality.size > 1:
+            loss = cached("blockage_loss", (terrain.key, scan.key, block_max), compute_loss)["loss"]
+            dbz = map_whole(_restored, dbz, scan.rays.unsort(loss))
+        sweep = sweeps.with_reflectivity(sweep, dbz, **{_CORRECTED: block_max})
+    return add_index(
+        sweep,
+        "blockage",
+        quality,
+        "beam blockage",
+        dem=terrain.name,
+        dem_coverage=round(float(stored["known"][0]), 4),
+        block_max=block_max,
+        beam_width=scan.beam_width,
+        correct=bool(correct or corrected),
+    )
+
+
+@kernel
+def _restored(dbz: Any, loss: Any) -> Any:
+    result = np.empty(dbz.shape, np.float32)
+    for ray in range(dbz.shape[0]):
+        for gate in range(dbz.shape[1]):
+            value = dbz[ray, gate]
+            result[ray, gate] = value + loss[ray, gate] if value > np.float32(UNDETECT) else value
+    return result

@@ -1,0 +1,77 @@
+"""What all indices share: adding one to a sweep, and removing the echo that it condemns."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._core import sweeps
+from .._core.errors import require_number
+from .._core.lazy import is_lazy
+from .._core.provenance import variable_attrs
+from .._core.reflectivity import UNDETECT, reflectivity_name
+
+PREFIX = "qi_"
+
+
+def add_index(
+    sweep: xr.Dataset, name: str, values: ArrayLike, title: str, /, **parameters: object
+) -> xr.Dataset:
+    """Add a quality index of your own to one sweep.
+
+    Parameters
+    ----------
+    sweep : Dataset
+        One sweep.
+    name : str
+        The name of the index, without ``qi_``.
+    values : array
+        Qualities in [0, 1]: anything that broadcasts to rays by gates.
+    title : str
+        A few words for the ``long_name``.
+    **parameters
+        Arguments that made the index. They are kept as attributes.
+
+    Returns
+    -------
+    Dataset
+        A copy of the sweep with ``qi_<name>``.
+    """
+    dims = sweeps.polar_dims(sweep)
+    dbz = sweep.variables[reflectivity_name(sweep)]
+    template = sweeps.polar_values(sweep, dbz)
+    array: Any = values
+    array = array.astype(np.float32) if is_lazy(array) else np.asarray(array, np.float32)
+    if is_lazy(template) and not is_lazy(array):
+        import dask.array as da
+
+        array = da.from_array(array)
+    array = array if array.shape == template.shape else np.broadcast_to(array, template.shape)
+    if is_lazy(template):
+        array = array.rechunk(template.chunks)
+    attrs = variable_attrs(f"quality index: {title}", "1", **parameters)
+    index = xr.Variable(dims, array, attrs, fastpath=True)
+    ordered = index if dbz.dims == dims else index.transpose(*dbz.dims)
+    return sweeps.with_variables(sweep, {PREFIX + name: ordered})
+
+
+def for_echo(sweep: xr.Dataset, values: Any) -> Any:
+    """``values`` at bins with echo, and 1 elsewhere."""
+    return np.where(sweeps.reflectivity(sweep) > UNDETECT, values, np.float32(1))
+
+
+def remove_echo(sweep: xr.Dataset, name: str, below: float | None) -> xr.Dataset:
+    """Turn echo whose index ``name`` is under ``below`` into no echo. ``None`` removes nothing."""
+    if below is None:
+        return sweep
+    limit = np.float32(require_number("remove_below", below, 0, 1))
+    dbz = sweeps.reflectivity(sweep)
+    quality = sweeps.polar_values(sweep, sweep.variables[PREFIX + name])
+    cleaned = np.where((dbz > UNDETECT) & (quality < limit), np.float32(UNDETECT), dbz)
+    return sweeps.with_reflectivity(sweep, cleaned, **{f"{name}_removed_below": below})
+
+
+def falling(values: Any, start: float, end: float) -> Any:
+    """1 up to ``start``, 0 from ``end``, and linear between."""
+    return np.clip(1 - (values - start) / (end - start), 0, 1)

@@ -1,0 +1,134 @@
+"""Paper 2.3: weather resembles its surroundings; spikes and holes do not."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core import sweeps
+from .._core.errors import InputError, require_number, require_positive
+from .._core.kernels import kernel, map_whole
+from .._core.reflectivity import to_dbz, to_linear
+from .._geometry.scan import rays_of
+from .index import add_index
+from .neighbourhood import echo_end
+
+_WIDEST = 101
+
+
+def similarity(
+    sweep: xr.Dataset,
+    window: int | tuple[int, int] = 5,
+    threshold: float = 6.0,
+    replace_below: float | None = None,
+) -> xr.Dataset:
+    """Add ``qi_similarity``: the share of a bin's neighbours that differ by under ``threshold`` dB.
+
+    The bin itself and missing bins do not count, and two bins without echo are alike.
+
+    Parameters
+    ----------
+    window : int or (int, int), default 5
+        Odd size of the neighbourhood in bins, or (rays, gates).
+    threshold : float, default 6
+        Decibels within which two bins are alike.
+    replace_below : float, optional
+        Spikes and holes under this quality take their neighbours' quality-weighted mean, and
+        ``replace_below`` times their mean quality. Missing bins stay missing.
+
+    Returns
+    -------
+    DataTree or Dataset
+        A copy of the volume or sweep with ``qi_similarity``, from 0 (bad) to 1 (good).
+    """
+    rays, gates = _reaches(window)
+    limit = np.float32(require_positive("threshold", threshold))
+    around: dict[str, Any] = {"neighbours": rays_of(sweep).neighbours(rays), "reach": gates}
+    dbz = sweeps.reflectivity(sweep)
+    quality = map_whole(partial(_similar_share, threshold=limit, **around), dbz)
+    if replace_below is not None:
+        below = np.float32(require_number("replace_below", replace_below, 0, 1))
+        replace = partial(_replace, below=below, **around)
+        dbz, quality = (map_whole(partial(replace, part=part), dbz, quality) for part in (0, 1))
+        sweep = sweeps.with_reflectivity(sweep, dbz, similarity_replaced_below=replace_below)
+    parameters = {"window": window, "threshold": threshold, "replace_below": replace_below}
+    return add_index(sweep, "similarity", quality, "similarity to neighbours", **parameters)
+
+
+def _reaches(window: Any) -> tuple[int, int]:
+    sides = tuple(window) if isinstance(window, list | tuple) else (window, window)
+    odd = all(isinstance(n, int | np.integer) and n % 2 and 0 < n <= _WIDEST for n in sides)
+    if len(sides) != 2 or not odd or sides == (1, 1):
+        raise InputError(
+            f"window must be an odd number from 3 to {_WIDEST}, or two; not {window!r}"
+        )
+    return sides[0] // 2, sides[1] // 2
+
+
+def _similar_share(
+    dbz: np.ndarray, neighbours: np.ndarray, reach: int, threshold: Any
+) -> np.ndarray:
+    # A tuple's length is known when the kernel is compiled, so the window's loop is unrolled.
+    return _count_alike(np.ascontiguousarray(dbz), neighbours, (0,) * (2 * reach + 1), threshold)
+
+
+@kernel
+def _count_alike(dbz: Any, neighbours: Any, window: Any, threshold: Any) -> Any:
+    rays, gates = dbz.shape
+    reach = len(window) // 2
+    share = np.ones((rays, gates), np.float32)
+    # Past the last echo all bins are alike, and most of a high sweep is past it.
+    ends = np.zeros(rays, np.int64)
+    for ray in range(rays):
+        ends[ray] = echo_end(dbz[ray])
+    # One counter holds both tallies, the valid bins above the alike ones: half the stores.
+    tally, padded = np.empty(gates, np.int32), np.full(gates + 2 * reach, np.nan, np.float32)
+    for ray in range(rays):
+        centre, end = dbz[ray], 0
+        for other in neighbours[ray]:
+            end = max(end, min(ends[other] + reach, gates))
+        tally[:end] = 0
+        for other in neighbours[ray]:
+            if other < 0:
+                continue
+            row, inner = dbz[other], padded[reach:]
+            for gate in range(min(end + reach, gates)):
+                inner[gate] = row[gate]
+            for gate in range(end):
+                count = tally[gate]
+                for shift in range(len(window)):
+                    beside = padded[np.uint64(gate + shift)]
+                    valid = np.int32(0x10000) if beside == beside else np.int32(0)
+                    count = np.int32(
+                        count + (valid | np.int32(abs(centre[gate] - beside) < threshold))
+                    )
+                tally[gate] = count
+        out = share[ray]
+        for gate in range(end):
+            others: Any = np.int32(tally[gate] - (0x10001 if centre[gate] == centre[gate] else 0))
+            out[gate] = np.float32(np.int32(others & 0xFFFF)) / np.float32(
+                np.int32(max(others >> 16, 1))
+            )
+    return share
+
+
+@kernel
+def _replace(dbz: Any, quality: Any, neighbours: Any, reach: int, below: Any, part: int) -> Any:
+    """The replaced reflectivity (``part`` 0) or its quality (1)."""
+    result = quality.copy() if part else dbz.copy()
+    for ray in range(dbz.shape[0]):
+        for gate in range(dbz.shape[1]):
+            if quality[ray, gate] >= below or np.isnan(dbz[ray, gate]):
+                continue
+            weighted, weights, count = 0.0, 0.0, 0
+            for other in neighbours[ray]:
+                for near in range(max(gate - reach, 0), min(gate + reach + 1, dbz.shape[1])):
+                    itself = other == ray and near == gate
+                    if other >= 0 and not itself and not np.isnan(dbz[other, near]):
+                        weighted += quality[other, near] * to_linear(dbz[other, near])
+                        weights += quality[other, near]
+                        count += 1
+            if weights > 0:
+                result[ray, gate] = below * weights / count if part else to_dbz(weighted / weights)
+    return result
