@@ -1,10 +1,16 @@
-"""Draws the pictures in docs/images from the real data in QPE_XR_DATA."""
+"""Draws the pictures of docs/images and the notebooks, from the real data in QPE_XR_DATA."""
 
+import base64
+import io
 import os
+import tempfile
 import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import nbformat
+from nbclient import NotebookClient
+from PIL import Image
 
 import qpe_xr as qx
 
@@ -24,7 +30,7 @@ qx.set_options(dem=DATA / "terrain/belgium_30s.tif")
 volumes = qx.open_volumes(DATA / "belgium-2019/*.pvol.hdf", engine="direct")
 rated = [v.qi.clean().qi.distance().qi.similarity().qi.blockage(correct=True) for v in volumes]
 save(
-    qx.plot.composite(qx.composite(rated, qx.grid_covering(volumes), "cappi", pseudo=True)),
+    qx.plot.composite(qx.composite(rated, qx.grid_covering(volumes), "surface")),
     "composite",
 )
 
@@ -46,5 +52,30 @@ qx.plot.sweep(dry.drop_vars("qi_polarimetric"), ax=axes[1, 2:])
 save(axes[0], "false-echo")
 
 case = DATA / "gauge-cases/emilia"
-rain = qx.estimate(qx.open_field(case / "radar.nc"), qx.open_gauges(case / "gauges.csv"))
-save(qx.plot.rain(rain.qprec.accumulate("1h").isel(time=1), threshold=5), "rain")
+gauges = qx.open_gauges(case / "gauges.csv")
+rain = qx.estimate(qx.open_field(case / "radar.nc"), gauges)
+save(qx.plot.rain(rain.qprec.accumulate("1h").isel(time=1), threshold=5, gauges=gauges), "rain")
+
+
+def store_notebook(path):
+    """With its pictures in few colours, which keeps the file small."""
+    notebook = nbformat.read(path, 4)
+    with tempfile.TemporaryDirectory() as folder:
+        NotebookClient(
+            notebook, record_timing=False, resources={"metadata": {"path": folder}}
+        ).execute()
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+        for data in (o.data for o in cell.get("outputs", []) if "image/png" in o.get("data", {})):
+            image, small = Image.open(io.BytesIO(base64.b64decode(data["image/png"]))), io.BytesIO()
+            image.thumbnail((1000, 1000))
+            image.convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(
+                small, "PNG", optimize=True
+            )
+            data["image/png"] = base64.b64encode(small.getvalue()).decode()
+    nbformat.write(notebook, path)
+
+
+for path in sorted(IMAGES.parents[1].glob("notebooks/*.ipynb")):
+    store_notebook(path)

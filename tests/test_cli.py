@@ -62,3 +62,17 @@ def test_bad_input_is_one_line_and_status_2(arguments):
     result = command(*arguments)
     assert result.exit_code == 2
     assert result.stderr == f"Error: {arguments[1]}: no such file; check the path\n"
+
+
+def test_inspect_describes_gauges_grids_and_products(network, tmp_path):
+    product = qx.to_netcdf(qx.estimate(qx.open_field(network.truth)), tmp_path / "rain.nc")
+    words = ["inspect", str(network.gauges), str(network.truth), str(product)]
+    text = " ".join(CliRunner().invoke(main, words, catch_exceptions=False).stdout.split())
+    for fact in (
+        "stations 80",
+        "interval 10min",
+        "format grid",
+        "cells 2000 m",
+        "none: unadjusted",
+    ):
+        assert fact in text

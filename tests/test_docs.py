@@ -72,7 +72,10 @@ def test_notebooks_run_without_warnings(path, data, tmp_path, monkeypatch):
     monkeypatch.setenv("QPE_XR_DATA", str(data))
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     notebook = nbformat.read(path, 4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
+    stored = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in stored)
+    text = re.sub(r'"image/png": ".*"', "", path.read_text("utf-8"))
+    assert path.stat().st_size < 600_000 and not re.search(r"/(tmp|home|root|work|Users)/", text)
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)

@@ -35,6 +35,7 @@ def test_the_reference_lists_every_public_name():
         *qx.__all__,
         *qx.plot.__all__,
         *qx.batch.__all__,
+        *qx.report.__all__,
         *qx.samples.__all__,
         *qx.verification.__all__,
     ]

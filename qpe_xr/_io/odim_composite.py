@@ -201,8 +201,8 @@ def _level(
     # A layer of its own belongs to the data in its group, or else to the data at its height.
     candidates += [one for one in loose if one[0].parent == group]
     height = coding.get("prodpar")
-    level = np.asarray(height)
-    candidates += [one for one in loose if np.array_equal(one[1].get("prodpar", level), level)]
+    wanted = np.asarray(height)
+    candidates += [one for one in loose if np.array_equal(one[1].get("prodpar", wanted), wanted)]
     for member, own in candidates:
         task = str(hdf5.attributes(member, "how", ["task"]).get("task"))
         if own.get("quantity") == "QIND" or task.endswith("qi_total"):

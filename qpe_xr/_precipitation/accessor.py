@@ -32,7 +32,7 @@ def _method(
 class RainAccessor:
     """Products of a rain distribution: qPrec's fourth block.
 
-    >>> rain.qprec.accumulate("24h", "6h").qprec.quantile([0.1, 0.9])  # doctest: +SKIP
+    They chain, as in ``rain.qprec.accumulate("24h", "6h").qprec.quantile([0.1, 0.9])``.
     """
 
     def __init__(self, rain: xr.Dataset) -> None:

@@ -51,7 +51,7 @@ def _lift(index: Index[Arguments]) -> Callable[Concatenate["QualityAccessor", Ar
 class QualityAccessor:
     """Quality indices. Method ``x`` returns a new sweep or volume with ``qi_x`` added.
 
-    >>> volume.qi.distance().qi.similarity().qi.blockage(dem="terrain.tif")  # doctest: +SKIP
+    They chain, as in ``volume.qi.distance().qi.similarity().qi.blockage("terrain.tif")``.
     """
 
     def __init__(self, data: xr.Dataset | xr.DataTree) -> None:

@@ -185,6 +185,6 @@ def test_the_dry_run_knows_that_no_scan_meets_a_reading():
     history = History()
     history.begin(set(SCANS) - {("east", 32)})
     history.set_gauges(3, 1, "abcd")
-    history.run(None)
+    history.change_a_setting("r_min", None)
     assert not list(history.out.glob("precipitation/*.nc"))
     history.teardown()

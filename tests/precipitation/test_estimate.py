@@ -189,3 +189,30 @@ def test_it_holds_against_kriging_at_hidden_gauges(data, name):
     assert ours.rmse < 1.05 * ked.rmse and ours.crps < 0.72 * ked.mae
     assert scores(qx.estimate(radar, at=gauges), gauges).outside <= 0.1
     assert ours.outside < 0.1 and ours.unestimated == 0
+
+
+def test_without_gauges_it_is_the_radar_and_says_so(case):
+    _, radar, _, rain = case
+    alone = qx.estimate(radar)
+    np.testing.assert_allclose(alone.rain_rate, radar, rtol=0.01, atol=2e-3)
+    assert "unadjusted" in alone.attrs["adjustment"] and width(alone) > 2 * width(rain)
+
+
+def test_a_core_that_no_gauge_sees_is_kept_and_dry_ground_stays_dry():
+    rows, columns = np.mgrid[:60, :160]
+    widespread = np.where(columns < 60, 4.0, 0)
+    core = 40 * np.exp(-((rows - 30) ** 2 + (columns - 30) ** 2) / 8)
+    places = np.divmod(np.arange(7, 3600, 131), 60)
+    away = np.hypot(places[0] - 30, places[1] - 30) > 8
+    gauges = gauges_in(field(0.6 * widespread[None] + [[[0]], [[0.1]]]), *(p[away] for p in places))
+    rain = qx.estimate(field(np.array([widespread + core] * 2)), gauges).rain_rate
+    assert rain[0, 30, 30] > 33 and rain[0, 5, 30] == pytest.approx(2.4, rel=0.15)
+    assert rain[..., 100:].max() < 0.005
+
+
+def test_many_gauges_are_kriged_in_tiles_without_seams():
+    truth, radar, gauges = storm(steps=2, size=90, count=1500)
+    few, many = (qx.estimate(radar, gauges.isel(id=slice(count))) for count in (600, 1500))
+    assert rmse(many, truth) < rmse(few, truth)
+    roughness = [abs((one.rain_rate - truth).diff("x")).max() for one in (many, few)]
+    assert roughness[0] < 1.3 * roughness[1]
