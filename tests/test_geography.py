@@ -1,6 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import shapely
 import xarray as xr
 from matplotlib.collections import LineCollection, PathCollection
 from synthetic import storm
@@ -23,8 +24,10 @@ def test_a_coast_runs_through_its_town(bounds, coast):
         xr.DataArray(np.zeros((grid.y.size, grid.x.size)), grid.coords, ("y", "x"))
     )
     lines = next(one for one in panel.collections if isinstance(one, LineCollection))
-    points = np.concatenate([path.vertices for path in lines.get_paths()])
-    assert np.nanmin(np.linalg.norm(points - coast, axis=1)) < 0.08
+    paths = [path.vertices for path in lines.get_paths()]
+    pieces = np.concatenate([np.stack([path[:-1], path[1:]], 1) for path in paths])
+    drawn = shapely.multilinestrings(pieces[np.isfinite(pieces).all(axis=(1, 2))])
+    assert drawn.distance(shapely.Point(coast)) < 0.04
     plt.close("all")
 
 

@@ -1,7 +1,8 @@
-"""``help()`` is enough: each public call lists its parameters and its result, and its examples run."""
+"""Each public call lists its parameters and its result, and its examples run."""
 
 import doctest
 import inspect
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pytest
@@ -35,7 +36,7 @@ def test_parameters_and_result_are_described(name):
         assert described[key].desc, key
         if parameter.default is not parameter.empty:
             assert "default" in described[key].type or "optional" in described[key].type, key
-        assert "Any" not in str(parameter.annotation).replace("Mapping[str, typing.Any]", ""), key
+        assert parameter.annotation not in (Any, parameter.empty), key
     assert text["Summary"] and text["Returns"]
 
 

@@ -32,9 +32,11 @@ offset = "10min"
 """
 PROBE = """<script>addEventListener("load", () => {
   const shown = () => [...document.querySelectorAll(".day")].findIndex((day) => !day.hidden);
-  const seen = [0, 1].map((n) => { slider.value = n; slider.dispatchEvent(new Event("input")); return shown(); });
+  const slide = (n) => { slider.value = n; slider.dispatchEvent(new Event("input")); };
+  const seen = [0, 1].map((n) => { slide(n); return shown(); });
   const broken = [...document.images].filter((image) => !image.naturalWidth).length;
-  document.title = `days ${seen} broken ${broken} requests ${performance.getEntriesByType("resource").length}`;
+  const requests = performance.getEntriesByType("resource").length;
+  document.title = `days ${seen} broken ${broken} requests ${requests}`;
 });</script>"""
 
 

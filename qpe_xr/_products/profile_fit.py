@@ -23,6 +23,7 @@ _FEWEST_COLUMNS = 4  # in a ring
 _FEWEST_AT_BASE = 15  # columns under the lowest level that counts as seen
 _HALF_EVIDENCE = 150  # columns, at which half of the profile is believed
 _RING_ERROR, _COLUMN_ERROR = 1.5, 8.0  # dB, of a ring's mean ratio and of one column's ratio
+_RATIO_ERROR = 0.15  # of a ratio, as the snow aloft varies from place to place
 _FIRST_PASS_THINNING = 3
 _RINGS_ALIKE = 6  # neighbouring rings see the same cells, so they count as one
 
@@ -30,7 +31,7 @@ _RINGS_ALIKE = 6  # neighbouring rings see the same cells, so they count as one
 BAND_BELOW_FREEZING = 300.0  # metres from the band's peak to the freezing level
 _BAND_SIGMA = 170.0  # metres
 _BAND_PEAKS = (0.0, 3.0, 6.0, 9.0)  # dB
-_SNOW_SLOPES = (1.5, 3.5, 6.0, 9.0)  # dB/km
+_SNOW_SLOPES = (1.5, 3.0, 4.5, 6.5, 9.0)  # dB/km
 _LEAST_BAND = 2.0  # dB; a weaker peak is not reported
 _LEVEL_ERROR = 250.0  # metres, of a freezing level that is given or found from RHOHV
 _BEND_RAIN, _BEND_SNOW, _BEND_LENGTH = 0.3, 3.0, 600.0  # dB, dB, metres: departures from a shape
@@ -74,7 +75,10 @@ def fit_profile(volumes: Sequence[Columns], altitude: float, freezing_level: flo
         count = sum(part[1] for part in parts)
         if not ratios.db.size:
             return Profile(levels, np.zeros(levels.size), freezing_level, 0.0, 0)
-        weights = 1 / (_RING_ERROR**2 + _COLUMN_ERROR**2 / ratios.counts) / _RINGS_ALIKE
+        variances = (
+            _RING_ERROR**2 + _COLUMN_ERROR**2 / ratios.counts + (_RATIO_ERROR * ratios.db) ** 2
+        )
+        weights = 1 / (variances * _RINGS_ALIKE)
         some = Ratios(*(part[::every] for part in ratios))
         db, level = _best_shape(some, every * weights[::every], levels, expected)
     db = _bent(db, ratios, weights, levels, level)
@@ -82,9 +86,10 @@ def fit_profile(volumes: Sequence[Columns], altitude: float, freezing_level: flo
     reached = np.cumsum(ratios.counts @ ratios.lower) >= min(_FEWEST_AT_BASE, count / 2)
     db = np.where(reached, db, db[reached.argmax()])
     db = (db - db[0]) * count**2 / (count**2 + _HALF_EVIDENCE**2)
-    peak = level - BAND_BELOW_FREEZING
-    near, under = np.abs(levels - peak) <= 200, np.interp(peak - 4 * _BAND_SIGMA, levels, db)
-    strength = float(db[near].max() - under) if near.any() else 0.0
+    near = np.abs(levels - level + BAND_BELOW_FREEZING) <= 2 * _BAND_SIGMA
+    peak = levels[np.argmax(np.where(near, db, -np.inf))]
+    strength = float(np.interp(peak, levels, db) - np.interp(peak - 4 * _BAND_SIGMA, levels, db))
+    level = float(peak + BAND_BELOW_FREEZING)
     if strength < _LEAST_BAND:
         return Profile(levels, db, freezing_level, 0.0, count)
     return Profile(levels, db, level, strength, count)

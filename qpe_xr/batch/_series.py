@@ -1,7 +1,7 @@
 """The files of an output folder as one lazy Dataset, without opening each of them first."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from operator import getitem
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ from ._inputs import INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE
 
 _OF_ONE_TIME = ("radars", "skipped_files", "indices_without_input", "index_parameters")
 _OF_ONE_TIME += (INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE)  # type: ignore[assignment]
+_KEPT_BYTES, _KEPT_FILES = 2e8, 36
 _FOR_RAIN = ("DBZH", "RATE", *VARIABLES, "coverage")
 
 
@@ -51,7 +52,10 @@ def open_series(
     arrays = {}
     for group in [names] if for_rain else [[name] for name in names]:
         reads = f"read-{group[0]}-{token}"
-        layer: Any = {(reads, n): (partial(_read, path, group),) for n, path in enumerate(paths)}
+        read: Any = partial(_read, names=group)
+        if for_rain:  # an interval also looks at the scans around it, to find their cadence
+            read = lru_cache(int(np.clip(_KEPT_BYTES // template.nbytes, 1, _KEPT_FILES)))(read)
+        layer: Any = {(reads, n): (partial(read, path),) for n, path in enumerate(paths)}
         for place, name in enumerate(group):
             shape, key = template[name].shape[1:], f"{name}-{token}"
             picks: Any = {

@@ -79,7 +79,7 @@ def test_one_command_gives_the_simulated_rain(network, tmp_path, gauged):
     words = [bundle, "--sum", "30min", "-o", tmp_path / "rain.nc", "--dem", network.terrain]
     words += [
         "--crs",
-        truth.spatial_ref.crs_wkt,
+        truth.spatial_ref.attrs["crs_wkt"],
         "--bounds",
         -120e3,
         -120e3,
@@ -95,11 +95,12 @@ def test_one_command_gives_the_simulated_rain(network, tmp_path, gauged):
         xr.load_dataset(tmp_path / "rain.nc").rainfall_amount[0],
         truth.rain_rate.mean("time") / 2,
     )
-    assert xr.corr(amount, true) > 0.95
-    assert amount.mean() == pytest.approx(true.mean(), rel=0.08 if gauged else 0.3)
+    assert np.corrcoef(amount.values.ravel(), true.values.ravel())[0, 1] > 0.95
+    assert amount.mean().item() == pytest.approx(true.mean().item(), rel=0.08 if gauged else 0.3)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["rain.nc", "scans.zip"]
 
 
+@pytest.mark.filterwarnings("always::qpe_xr.DataWarning")
 def test_one_time_gives_its_own_step_and_says_so(network, tmp_path):
     words = [
         "rain",

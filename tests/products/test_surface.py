@@ -32,9 +32,9 @@ def test_the_simulated_band_is_found(volumes, network, with_rhohv):
             v.map_over_datasets(lambda s: s.drop_vars("RHOHV", errors="ignore")) for v in rated
         ]
     profile = qx.vertical_profile(iter(rated))
-    # The simulation has 5 dB at 2500 m, and loses 4.5 dB/km above 2800 m.
-    assert profile.bright_band_height == pytest.approx(2500, abs=150)
-    assert profile.bright_band_strength == pytest.approx(5, abs=1.5)
+    # The simulation has 5 dB at 2500 m, which its wide beam blurs; and −4.5 dB/km from 2800 m.
+    assert profile.bright_band_height.item() == pytest.approx(2500, abs=150)
+    assert profile.bright_band_strength.item() == pytest.approx(4, abs=1.2)
     np.testing.assert_allclose(
         profile.relative_reflectivity.sel(height=[1200, 4800]), [0, -9], atol=1.5
     )
@@ -92,7 +92,7 @@ def test_explain_adds_up_and_chunks_do_not_matter(west, network):
     ).transform(*wettest[::-1])
     table = qx.explain(west, lon, lat, "surface", grid=grid, dem=network.terrain)
     linear = (table.weight * 10 ** ((table.DBZH + table.correction) / 10)).sum()
-    assert 10 * np.log10(linear) == pytest.approx(ground.DBZH.max(), abs=0.02)
+    assert 10 * np.log10(linear) == pytest.approx(ground.DBZH.max().item(), abs=0.02)
     with never_computing():
         lazy = qx.composite(west.chunk({"azimuth": 100}), grid, "surface", dem=network.terrain)
     np.testing.assert_allclose(lazy.DBZH, ground.DBZH, atol=1e-3)

@@ -61,14 +61,20 @@ class Covariance(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """``usual_rate`` frees the priors of units. ``scale`` multiplies all variances."""
+    """``usual_rate`` frees the priors of units. ``scale`` multiplies all variances.
+
+    Of a core far stronger than any that the gauges saw, the part over ``strongest_core`` stays as
+    the radar has it.
+    """
 
     usual_rate: float
     variances: np.ndarray
+    strongest_core: float
     drift: np.ndarray = field(default_factory=lambda: np.zeros(DRIFT_DEVIATIONS.size))
     scale: float = 1.0
 
     def drift_terms(self, predictors: np.ndarray) -> np.ndarray:
+        predictors = self._within_reach(predictors)
         background = predictors[WIDESPREAD] + predictors[CORE]
         curvature = self._power(background, _CURVATURE_POWER) - background
         return np.stack([*predictors[[WIDESPREAD, CORE, SLOPE_Y, SLOPE_X, DETAIL]], curvature])
@@ -78,6 +84,7 @@ class Model:
         return predictors[WIDESPREAD] + predictors[CORE] + drift
 
     def patterns(self, predictors: np.ndarray, gauge_rate: np.ndarray) -> np.ndarray:
+        predictors = self._within_reach(predictors)
         level = (1 - _GAUGES_IN_LEVEL) * predictors[SURROUNDING] + _GAUGES_IN_LEVEL * gauge_rate
         offset = self._power(level, _OFFSET_POWER)
         return np.stack([*predictors[[WIDESPREAD, CORE, SLOPE_Y, SLOPE_X, TEXTURE]], offset])
@@ -111,6 +118,12 @@ class Model:
                 break
             extra = for_quality + outlying
         return inverse, weights
+
+    def _within_reach(self, predictors: np.ndarray) -> np.ndarray:
+        share = self.strongest_core / np.maximum(predictors[CORE], self.strongest_core)
+        limited = predictors * share
+        limited[WIDESPREAD] = predictors[WIDESPREAD]
+        return limited
 
     def _power(self, rate: np.ndarray, power: float) -> np.ndarray:
         return self.usual_rate * (np.maximum(rate, 0) / self.usual_rate) ** power

@@ -8,6 +8,7 @@ from .correlation import correlations
 from .inputs import negligible_rate
 from .kriging import DRIFT_DEVIATIONS, EVERYWHERE, LONG, NUGGET, SHORT, Model, prior_variances
 from .neighbours import at_gauges
+from .predictors import CORE
 from .tiles import split
 
 _BLOCK = 150  # gauges; the likelihood is summed over blocks, which keeps it cheap
@@ -15,6 +16,7 @@ _MOST_ENTRIES = 2e6  # of all blocks' covariance matrices
 _ROUNDS = 3
 _PRIOR_READINGS = 40  # that the prior of each variance is worth
 _READINGS_ALIKE = 2  # residuals have heavy tails, so this many count as one for the drift
+_EXTRAPOLATION = 3.0  # times the strongest core at a gauge, up to which corrections apply
 _ABSENT = 1e-8  # the quality of a reading that is not there
 
 
@@ -30,7 +32,8 @@ def fit_model(
     least_rate = negligible_rate(hours)
     both = np.array([rates, np.nan_to_num(predictors[:2].sum(axis=0))], float)
     usual = ((quality * both**2).sum() + least_rate**2) / ((quality * both).sum() + least_rate)
-    model = Model(float(usual), prior_variances(hours))
+    strongest = np.fmax.reduce(predictors[CORE], axis=None, where=quality > 0, initial=least_rate)
+    model = Model(float(usual), prior_variances(hours), _EXTRAPOLATION * float(strongest))
     blocks = split(points, _BLOCK)
     width = max(map(len, blocks))
     members = np.array([np.resize(block, width) for block in blocks])
