@@ -23,9 +23,9 @@ _FEWEST_COLUMNS = 4  # in a ring
 _FEWEST_AT_BASE = 15  # columns under the lowest level that counts as seen
 _HALF_EVIDENCE = 150  # columns, at which half of the profile is believed
 _RING_ERROR, _COLUMN_ERROR = 1.5, 8.0  # dB, of a ring's mean ratio and of one column's ratio
-_RATIO_ERROR = 0.15  # of a ratio, as the snow aloft varies from place to place
+_RATIO_ERROR = 0.08  # of a ratio, as the snow aloft varies from place to place
 _FIRST_PASS_THINNING = 3
-_RINGS_ALIKE = 6  # neighbouring rings see the same cells, so they count as one
+_RINGS_ALIKE = 5  # neighbouring rings see the same cells, so they count as one
 
 # The usual shapes: rain of even reflectivity, a band under the freezing level, and snow above.
 BAND_BELOW_FREEZING = 300.0  # metres from the band's peak to the freezing level
@@ -34,7 +34,7 @@ _BAND_PEAKS = (0.0, 3.0, 6.0, 9.0)  # dB
 _SNOW_SLOPES = (1.5, 3.0, 4.5, 6.5, 9.0)  # dB/km
 _LEAST_BAND = 2.0  # dB; a weaker peak is not reported
 _LEVEL_ERROR = 250.0  # metres, of a freezing level that is given or found from RHOHV
-_BEND_RAIN, _BEND_SNOW, _BEND_LENGTH = 0.3, 3.0, 600.0  # dB, dB, metres: departures from a shape
+_BEND_RAIN, _BEND_SNOW, _BEND_LENGTH = 0.3, 4.0, 600.0  # dB, dB, metres: departures from a shape
 
 # A column is convective as its echo well above the band, or anywhere, rises through these dBZ.
 _CONVECTIVE_ALOFT, _CONVECTIVE_CORE = (30.0, 36.0), (46.0, 52.0)

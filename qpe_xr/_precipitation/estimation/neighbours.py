@@ -145,8 +145,10 @@ class Neighbours:
     def kriged(self, fields: np.ndarray, predictors: np.ndarray, reliability: np.ndarray) -> Kriged:
         gauge_rate, *means = fields[PATTERNS:]
         predictors = _filled(predictors, reliability, gauge_rate, means[0])
-        reach = means[0] / (means[0] + _IN_REACH)
-        level = reach * gauge_rate + (1 - reach) * predictors[SURROUNDING]
+        reach = (means[0] / (means[0] + _IN_REACH)) ** 2
+        level = reach * gauge_rate + (1 - reach) * np.minimum(
+            gauge_rate, 2 * predictors[SURROUNDING]
+        )
         patterns = self._model.patterns(predictors, level)
         rate = self._model.trend(predictors) + (patterns * fields[:PATTERNS]).sum(axis=0)
         return _kriged(rate, means, predictors, reliability)
