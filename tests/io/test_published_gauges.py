@@ -154,3 +154,15 @@ def test_ten_times_the_radar_draws_a_warning(call):
     radar = field(np.random.default_rng(0).gamma(2, 1, (3, 8, 8)))
     with pytest.warns(qx.DataWarning, match="units="):
         call(radar, gauges_in(10 * radar, [0, 2, 4, 6], [1, 3, 5, 7]))
+
+
+def test_a_dwd_file_that_a_spreadsheet_saved_again(tmp_path):
+    text = "stations id,mess datum,qn,r1\n44,2024060101.0,3,0.5\n44,2024060102.0,3,1.5\n"
+    (tmp_path / "g.csv").write_text(text)
+    gauges = qx.open_gauges(
+        tmp_path / "g.csv", stations=pd.DataFrame({"id": ["44"], "lon": 10.0, "lat": 50.0})
+    )
+    assert (
+        str(gauges.time.values[0]).startswith("2024-06-01T01:00")
+        and gauges.rainfall_amount.sum() == 2
+    )

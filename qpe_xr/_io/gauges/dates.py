@@ -13,7 +13,7 @@ from dateutil import parser
 from ..._core.errors import InputError, warn
 
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)\b")
-_COMPACT = re.compile(r"((?:19|20)\d{6})[T _]?(\d\d)?:?(\d\d)?:?(\d\d)?(Z)?")
+_COMPACT = re.compile(r"((?:19|20)\d{6})[T _]?(\d\d)?:?(\d\d)?:?(\d\d)?(?:\.0+)?(Z)?")
 _ZONES = {"CET": 3600, "CEST": 7200, "MEZ": 3600, "MESZ": 7200, "EET": 7200, "EEST": 10800}
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _UNIX_EPOCH = datetime(1970, 1, 1)

@@ -24,6 +24,7 @@ class Layout(NamedTuple):
     clock: str = "UTC"  # or "logger", or "standard" for local standard time
     counter: str | None = None  # matches the name of a column that counts up
     remark: str | None = None
+    exact_names: bool = False  # in another case its names are those of any plain table
 
 
 _NUMBER = r"-?\d+\.\d+"
@@ -40,7 +41,7 @@ _SMHI_FACTS = (
 )
 _SWISS = {"id": "station_abbr|stn|station/location", "time": "reference_timestamp|time|date"}
 _GHCN_DAY = "GHCN's days end at each observer's own hour; they are taken to end at 24:00"
-_GHCN_UNITS = "rainfall_amount", {r"\.\d\d": "in", r"\.": "mm", "": "0.1 mm"}
+_GHCN_UNITS = "rainfall_amount", {r"\d[eE]": "", r"[.,]\d\d": "in", "[.,]": "mm", "": "0.1 mm"}
 _RAIN = r"(?i:.*(rain|precip|pluvio|niederschlag).*)"
 
 LAYOUTS = (
@@ -123,6 +124,7 @@ LAYOUTS = (
         shift="24h",
         bad_flag=r"[^,]*,[A-Z].*",
         units_by=_GHCN_UNITS,
+        exact_names=True,
         remark=_GHCN_DAY,
     ),
     Layout(
@@ -131,6 +133,7 @@ LAYOUTS = (
         interval="24h",
         shift="24h",
         units_by=_GHCN_UNITS,
+        exact_names=True,
         remark=_GHCN_DAY,
     ),
     Layout(

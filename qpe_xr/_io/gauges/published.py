@@ -56,13 +56,21 @@ def find_layout(
             # A logger's columns have any name, but a service's own column has its own unit.
             chosen = given.get(role) if layout.units is None else None
             roles[role] = [
-                n for n in names if (n == chosen if chosen else re.fullmatch(pattern, n))
+                n for n in names if (n == chosen if chosen else _fits(layout, pattern, n))
             ]
             if not roles[role] or given.get(role, roles[role][0]) not in roles[role]:
                 break
         else:
             return layout, roles
     return None
+
+
+def _fits(layout: Layout, pattern: str, name: str) -> bool:
+    """A spreadsheet's user may have changed the case of a header, or its spaces."""
+    if layout.exact_names:
+        return re.fullmatch(pattern, name) is not None
+    loose = pattern.replace("_", "[_ ]?").replace("HourlyP", "Hourly[_ ]?P")
+    return any(re.fullmatch(loose, one, re.I) for one in (name, name.replace("_", " ")))
 
 
 def chosen_columns(layout: Layout, candidates: Mapping[str, list[str]]) -> dict[str, str]:
@@ -104,9 +112,10 @@ def layout_units(layout: Layout, table: pd.DataFrame, roles: Mapping[str, str]) 
     if layout.units_by is None:
         return layout.units
     cells = table[roles[layout.units_by[0]]]
-    return next(
-        unit for pattern, unit in layout.units_by[1].items() if cells.str.contains(pattern).any()
-    )
+    unit = next(u for pattern, u in layout.units_by[1].items() if cells.str.contains(pattern).any())
+    if not unit:
+        raise InputError(f"{layout.name} comes in mm and in inches; say which with units=")
+    return unit
 
 
 def stated_facts(layout: Layout, text: str) -> pd.DataFrame:
@@ -125,9 +134,9 @@ def fixed_zone(layout: Layout, column: str, timezone: str | None) -> str | None:
     """The zone of a logger's clock: the one given, or the one in the name of its time column."""
     if timezone is not None or layout.clock != "logger":
         return timezone
-    if stated := re.search(r"(?:GMT|UTC) ?([+-]\d\d):?(\d\d)", column):
+    if stated := re.search(r"(?i)(?:GMT|UTC)[ _]?([+-]\d\d):?(\d\d)", column):
         return f"{stated[1]}:{stated[2]}"
-    if "(" not in column:
+    if "(" not in column and not re.search(r"(?i)GMT.*\d", column):
         warn(f"a {layout.name} file states no time zone, so UTC is assumed; see timezone=")
     elif "UTC" not in column:
         raise InputError(f"{column!r} is local time; pass its zone, as timezone='-05:00'")
@@ -139,6 +148,7 @@ def standard_offsets(
 ) -> np.ndarray:
     """How far each row's local standard time is ahead of UTC."""
     hours = pd.Series(np.nan, readings.index)
+    table = table.rename(columns=str.upper)
     if "REM" in table:  # the report itself, with its time in UTC
         ahead = readings["time"].dt.hour - table["REM"].str.extract(_METAR_CLOCK)[0].astype(float)
         hours = ((ahead + 11) % 24 - 11).groupby(readings["id"]).transform("median").round()
