@@ -9,13 +9,12 @@ import qpe_xr as qx
 from qpe_xr.verification import cross_validate, scores
 
 CHAINS = {
-    "no index": ([], "ppi"),
-    "distance": (["distance"], "ppi"),
-    "distance, similarity": (["distance", "similarity"], "ppi"),
-    "+ clean": (["clean", "distance", "similarity"], "ppi"),
-    "+ clean, spikes replaced": (["clean", "distance", "replace"], "ppi"),
-    "+ clean, attenuation": (["clean", "distance", "similarity", "attenuation"], "ppi"),
-    "+ clean, surface": (["clean", "distance", "similarity"], "surface"),
+    "no index": [],
+    "distance": ["distance"],
+    "distance, similarity": ["distance", "similarity"],
+    "+ clean": ["clean", "distance", "similarity"],
+    "+ clean, spikes replaced": ["clean", "distance", "replace"],
+    "+ clean, attenuation": ["clean", "distance", "similarity", "attenuation"],
 }
 STEPS = {
     "replace": lambda sweep: sweep.qi.similarity(replace_below=0.2),
@@ -23,10 +22,10 @@ STEPS = {
 }
 
 
-def field(sweeps, grid, steps, product):
+def field(sweeps, grid, steps):
     for step in steps:
         sweeps = [STEPS[step](one) if step in STEPS else getattr(one.qi, step)() for one in sweeps]
-    return qx.composite(sweeps, grid, product, step="5min")
+    return qx.composite(sweeps, grid, "ppi", step="5min")
 
 
 def main():
@@ -37,7 +36,7 @@ def main():
     ]
     grid, gauges, rows = qx.grid_covering(sweeps[:1], 1000), qx.open_gauges(table, "24h"), {}
     for name, chain in CHAINS.items():
-        radar = field(sweeps, grid, *chain)
+        radar = field(sweeps, grid, chain)
         rows[name] = {
             m: scores(cross_validate(radar, gauges, m, folds=10)).rmse
             for m in ("raw", "ked", "estimate")

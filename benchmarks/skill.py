@@ -88,6 +88,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     cases = load_cases()
     table = pd.DataFrame({name: trials(case) for name, case in cases.items()})
-    table["geometric mean"] = np.exp(np.log(table).mean(axis=1))
+    table["geometric mean"] = np.exp(np.log(table.where(table > 0)).mean(axis=1))
     print(table.round(3).to_string())
     costs(cases["germany"])
