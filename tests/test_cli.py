@@ -25,6 +25,7 @@ def test_demo_writes_its_products_and_prints_no_warning(tmp_path):
     }
     assert rmse["estimate"] < rmse["Marshall-Palmer"]
     assert xr.load_dataset(tmp_path / "rain.nc").sizes["time"] == 4
+    assert "What needs attention" in (tmp_path / "report.html").read_text("utf-8")
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -37,11 +38,12 @@ def test_composite_then_plot(network, tmp_path, suffix):
     assert command("plot", output).exit_code == 0 and (tmp_path / "pp.png").exists()
 
 
-def test_inspect_goes_on_after_a_bad_file(network):
-    result = command("inspect", network.gauges, network.volumes[0][0])
+def test_inspect_goes_on_after_a_bad_file(network, tmp_path):
+    (tmp_path / "cut.h5").write_bytes(b"cut short")
+    result = command("inspect", tmp_path / "cut.h5", network.volumes[0][0])
     assert result.exit_code == 2
     assert "simwest" in result.stdout and "5.3 cm" in result.stdout
-    assert "gauges.csv: it is not a radar file" in result.stderr
+    assert "cut.h5: it is not a radar file" in result.stderr
 
 
 def test_init_run_and_animate(network, tmp_path, monkeypatch):

@@ -80,8 +80,8 @@ def run_demo(out: Path, seed: int) -> None:
     click.echo(f"\nScores against the simulated truth, for {_INTERVAL} means in mm/h:")
     click.echo(f"  {'':24}{'RMSE':>6}{'ratio':>8}{'r':>7}")
     for name, rate in (
-        ("Marshall-Palmer, CAPPI", _interval_means(dbz_to_rate(cappi["DBZH"]))),
-        ("Marshall-Palmer, surface", _interval_means(dbz_to_rate(surface["DBZH"]))),
+        ("Marshall-Palmer on CAPPI", _interval_means(dbz_to_rate(cappi["DBZH"]))),
+        ("Marshall-Palmer", _interval_means(dbz_to_rate(surface["DBZH"]))),
         ("calibrate and convert", paper.qprec.rate()),
         ("estimate", rain.qprec.rate()),
     ):
