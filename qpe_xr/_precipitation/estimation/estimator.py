@@ -15,8 +15,9 @@ from .targets import Places
 
 # Numbers of gauges, weighted by the long correlation. A lone gauge counts exp(−distance / 32 km).
 _HAND_OVER = 0.2  # under this the calibrated sources take over: a lone gauge at 50 km
-_STAND_ALONE = 0.27  # over this, gauges give rain without any field: a lone one at 40 km
-_COVERING = 0.52  # over this they cover the interval as a field would: a lone one at 20 km
+# The same, weighted by the short correlation, to which many far gauges add little.
+_STAND_ALONE = 0.005  # over this, gauges give rain without any field: a lone one at 40 km
+_COVERING = 0.075  # over this they cover the interval as a field would: a lone one at 20 km
 _FAR_QUALITY = 0.05  # what the long correlation adds to the quality, beside the short
 _CELLS_AT_ONCE = 32_768  # few enough to stay in the processor's cache
 
@@ -77,7 +78,7 @@ def _with_gauges(background: np.ndarray, kriged: Kriged, errors: ErrorModel) -> 
     """
     local_p, *wet = errors.distribution(kriged)
     local_mean, local_variance = moments(local_p, *wet)
-    alone = np.isnan(background[1]) & (kriged.far_gauges >= _STAND_ALONE)
+    alone = np.isnan(background[1]) & (kriged.near_gauges >= _STAND_ALONE)
     p_rain, mean, variance = np.where(alone, 0, background[:3])
     share = np.where(alone, 1, -np.expm1(-kriged.far_gauges / _HAND_OVER))
     apart = share * (1 - share) * (local_mean - mean) ** 2
@@ -87,5 +88,5 @@ def _with_gauges(background: np.ndarray, kriged: Kriged, errors: ErrorModel) -> 
         mean + share * (local_mean - mean),
         variance + share * (local_variance - variance) + apart,
         (1 - (1 - background[3]) * unseen) * ~np.isnan(mean),
-        np.maximum(background[4], np.minimum(kriged.far_gauges / _COVERING, 1)),
+        np.maximum(background[4], np.minimum(kriged.near_gauges / _COVERING, 1)),
     ]
