@@ -9,13 +9,18 @@ import numpy as np
 from .lazy import is_lazy
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **extra: Any) -> Any:
     """Compile without the GIL, as dask supplies the threads. Division by zero gives NaN."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", **extra}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written, so each process compiles for itself
         return numba.njit(**options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A kernel for single values. It becomes part of each loop that calls it."""
+    return kernel(function, forceinline=True)
 
 
 def map_whole(

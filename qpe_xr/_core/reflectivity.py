@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .errors import InputError
-from .kernels import kernel
+from .kernels import inlined
 
 UNDETECT = -32.0
 MARSHALL_PALMER = (200.0, 1.6)
@@ -38,28 +38,49 @@ RATE_ATTRS = {
     "units": "mm h-1",
 }
 _NEPERS_PER_DB = math.log(10) / 10
-_EIGHTHS = 10 ** (np.arange(UNDETECT, 160, 1 / 8) / 10)
+_HIGHEST_DBZ = 160.0
+# Decibels in a factor of two, in two parts, so that whole multiples of the first are exact.
+_OCTAVE, _OCTAVE_REST = np.float32(3.009765625), np.float32(10 * math.log10(2) - 3.009765625)
+_EXP_SERIES = tuple(np.float32(_NEPERS_PER_DB**n / math.factorial(n)) for n in range(7, -1, -1))
+_LOG_SERIES = tuple(np.float32(2 / n / _NEPERS_PER_DB) for n in (9, 7, 5, 3, 1))
+_MANTISSA_BITS, _EXPONENT_BIAS, _BITS_OF_ROOT_HALF = 23, 127, 0x3F3504F3  # of a float32
 _NEXRAD_OFFSET = -33.0
 
 
-@kernel
+# A call of exp or log takes one value at a time. These series let a loop take many at once.
+@inlined
 def to_linear(dbz: Any) -> Any:
-    """Z in mm⁶/m³ of one value; 0 for no echo. A table and a short series outrun ``exp``."""
-    eighths = min(max((dbz - UNDETECT) * 8, 0.0), _EIGHTHS.size - 1.0)
-    whole = np.uint32(eighths)
-    rest = (eighths - whole) * (_NEPERS_PER_DB / 8)
-    return _EIGHTHS[whole] * (1 + rest * (1 + rest * (1 / 2 + rest * (1 / 6)))) * (dbz > UNDETECT)
+    """Z in mm⁶/m³ of one value, in single precision; 0 for no echo."""
+    value = np.float32(dbz)
+    has_echo = value > np.float32(UNDETECT)
+    value = min(value, np.float32(_HIGHEST_DBZ)) if has_echo else np.float32(0)
+    octaves = np.rint(value * (np.float32(1) / _OCTAVE))
+    rest = value - octaves * _OCTAVE - octaves * _OCTAVE_REST
+    bits = np.int32((np.int32(octaves) + _EXPONENT_BIAS) << _MANTISSA_BITS)
+    c7, c6, c5, c4, c3, c2, c1, c0 = _EXP_SERIES
+    tail = c4 + rest * (c5 + rest * (c6 + rest * c7))
+    power = c0 + rest * (c1 + rest * (c2 + rest * (c3 + rest * tail)))
+    return power * bits.view(np.float32) if has_echo else np.float32(0)
 
 
-@kernel
+@inlined
 def to_dbz(linear: Any) -> Any:
-    return max(math.log(np.float32(linear)) / _NEPERS_PER_DB, UNDETECT) if linear > 0 else UNDETECT
+    """The inverse of ``to_linear``."""
+    bits, one = np.float32(linear).view(np.int32), np.float32(1)
+    octaves = np.int32(np.int32(bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS)
+    mantissa = np.int32(bits - (octaves << _MANTISSA_BITS)).view(np.float32)
+    ratio = (mantissa - one) / (mantissa + one)
+    square, whole = ratio * ratio, np.float32(octaves)
+    c9, c7, c5, c3, c1 = _LOG_SERIES
+    rest = ratio * (c1 + square * (c3 + square * (c5 + square * (c7 + square * c9))))
+    dbz, dry = whole * _OCTAVE + (whole * _OCTAVE_REST + rest), np.float32(UNDETECT)
+    return dbz if (linear > 0) & (dbz > dry) else dry
 
 
-@kernel
+@inlined
 def settle_no_echo(mean_dbz: Any) -> Any:
     """A mean of no echo is no echo, whatever the rounding."""
-    return UNDETECT if mean_dbz < UNDETECT + 1e-3 else mean_dbz
+    return np.float32(UNDETECT) if mean_dbz < np.float32(UNDETECT + 1e-3) else np.float32(mean_dbz)
 
 
 def dbz_to_rate(dbz: Any) -> Any:

@@ -28,11 +28,11 @@ class Merger:
         require_choice("method", method, METHODS)
         require_choice("average", average, AVERAGES)
         self._method, self._linear = method, average == "linear"
-        self._state = np.zeros((size, 6 if method == "weighted" else 7), np.float32)
+        self._state = np.zeros((6 if method == "weighted" else 7, size), np.float32)
 
     def add(self, cells: np.ndarray, dbz: np.ndarray, quality: np.ndarray, distance: Any) -> None:
         """``distance`` is the radar's from each cell; only the method ``nearest`` reads it."""
-        _add_moments(self._state, cells, dbz, quality, self._method == "weighted", self._linear)
+        _add_moments(self._state, cells.view("u4"), dbz, quality, self._method == "weighted")
         if self._method != "weighted":
             rank = (
                 -distance
@@ -49,55 +49,51 @@ class Merger:
 
 
 @kernel
-def _add_moments(
-    state: Any, cells: Any, dbz: Any, quality: Any, weighted: bool, linear: bool
-) -> None:
+def _add_moments(state: Any, cells: Any, dbz: Any, quality: Any, weighted: bool) -> None:
+    counts, weights, means, squares = state[_COUNT], state[_WEIGHT], state[_MEAN], state[_SQUARES]
+    values, qualities, one = state[_VALUE], state[_QUALITY], np.float32(1)
+    linear = np.empty(cells.size, np.float32)
+    for i in range(cells.size):
+        linear[i] = to_linear(dbz[i])
     for i in range(cells.size):
         value, q, cell = dbz[i], quality[i], cells[i]
         if not (q > 0 and value == value):
             continue
         # West's weighted update, which keeps the spread exact in single precision.
-        before = state[cell, _WEIGHT]
-        step = value - state[cell, _MEAN]
-        if weighted:
-            state[cell, _QUALITY] += q * (1 - state[cell, _QUALITY])  # 1 − Π(1 − q)
-            if linear and before > 0:
-                if state[cell, _COUNT] == 1:  # most cells have one radar, and need no conversion
-                    state[cell, _VALUE] = before * to_linear(state[cell, _MEAN])
-                state[cell, _VALUE] += q * to_linear(value)
-        state[cell, _COUNT] += 1
-        state[cell, _WEIGHT] = before + q
+        before, step = weights[cell], value - means[cell]
         part = q / (before + q)
-        state[cell, _MEAN] += step * part
-        state[cell, _SQUARES] += before * part * step * step
+        counts[cell] += one
+        weights[cell] = before + q
+        means[cell] += step * part
+        squares[cell] += before * part * step * step
+        if weighted:
+            qualities[cell] += q * (one - qualities[cell])  # 1 − Π(1 − q)
+            values[cell] += q * linear[i]
 
 
 @kernel
 def _keep_highest(state: Any, cells: Any, dbz: Any, quality: Any, rank: Any) -> None:
-    for i in range(cells.size):
-        held = state[cells[i]]
-        better = (rank[i], quality[i]) > (held[_RANK], held[_QUALITY])
-        if quality[i] > 0 and dbz[i] == dbz[i] and (better or held[_QUALITY] == 0):
-            held[_VALUE], held[_QUALITY], held[_RANK] = dbz[i], quality[i], rank[i]
+    values, qualities, ranks = state[_VALUE], state[_QUALITY], state[_RANK]
+    for i, cell in enumerate(cells):
+        better = (rank[i], quality[i]) > (ranks[cell], qualities[cell])
+        if quality[i] > 0 and dbz[i] == dbz[i] and (better or qualities[cell] == 0):
+            values[cell], qualities[cell], ranks[cell] = dbz[i], quality[i], rank[i]
 
 
 @kernel
 def _finish(state: Any, weighted: bool, linear: bool) -> Any:
-    size = state.shape[0]
-    dbz, spread = np.full(size, np.nan, np.float32), np.full(size, np.nan, np.float32)
-    quality, count = np.zeros(size, np.float32), np.zeros(size, np.int16)
+    counts, weights, means, squares = state[_COUNT], state[_WEIGHT], state[_MEAN], state[_SQUARES]
+    values, size = state[_VALUE], state.shape[1]
+    dbz, spread = np.empty(size, np.float32), np.empty(size, np.float32)
     for cell in range(size):
-        if state[cell, _COUNT] == 0:
-            continue
-        if not weighted:
-            dbz[cell] = state[cell, _VALUE]
-        elif linear and state[cell, _COUNT] > 1:
-            dbz[cell] = to_dbz(state[cell, _VALUE] / state[cell, _WEIGHT])
-        else:
-            dbz[cell] = settle_no_echo(state[cell, _MEAN])
-        quality[cell], count[cell] = state[cell, _QUALITY], state[cell, _COUNT]
-        spread[cell] = np.sqrt(state[cell, _SQUARES] / state[cell, _WEIGHT])
-    return dbz, quality, count, spread
+        of_linear, of_decibels = to_dbz(values[cell] / weights[cell]), settle_no_echo(means[cell])
+        mean = of_linear if linear & (counts[cell] > 1) else of_decibels
+        dbz[cell] = (mean if weighted else values[cell]) if counts[cell] else np.float32(np.nan)
+    for cell in range(size):
+        spread[cell] = (
+            np.sqrt(squares[cell] / weights[cell]) if counts[cell] else np.float32(np.nan)
+        )
+    return dbz, state[_QUALITY].copy(), counts.astype(np.int16), spread
 
 
 def merge_radars(
@@ -187,7 +183,7 @@ def _distances(stack: xr.Dataset) -> xr.DataArray:
 def _merge_block(method: str, average: str, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
     full = np.broadcast_arrays(*arrays)
     shape = full[0].shape[:-1]
-    cells = np.arange(np.prod(shape, dtype=int))
+    cells = np.arange(np.prod(shape, dtype=int), dtype=np.int32)
     merger = Merger(cells.size, method, average)
     for radar in range(full[0].shape[-1]):
         dbz, quality, *distance = (

@@ -9,12 +9,13 @@ import numpy as np
 
 from .._core.errors import require_choice
 from .._core.kernels import kernel
-from .._core.reflectivity import UNDETECT, settle_no_echo, to_dbz, to_linear
+from .._core.reflectivity import settle_no_echo, to_dbz
 from .._geometry.grid import Grid
 from .._geometry.scan import SAME_ELEVATION, Scan
 from .._geometry.tables import footprint, table
 from .._io.terrain import open_terrain
 from .._quality.total import Names
+from .gather import BLOCK, cell_means
 from .radar import Bins, Radar
 from .variables import VARIABLES
 
@@ -98,28 +99,30 @@ class MeanProduct(Product):
 
     def reduce(self, selected: Sequence[Bins], grid: Grid) -> np.ndarray:
         levels = 1 if self.heights is None else self.heights.size
-        result = np.empty((2, levels, footprint_size(selected, grid)), np.float32)
+        result = np.empty((levels, 2, footprint_size(selected, grid)), np.float32)
         for level in range(levels):
-            sums = np.zeros((result.shape[-1], 3), np.float32)
+            sums = np.zeros((3, result.shape[-1]), np.float32)
             for share in self.shares(selected, grid, level):
                 self._add(selected[share.sweep], share, grid, sums)
-            linear = self.average == "linear"
-            _finish(sums, linear, not self.missing_lowers_quality, *result[:, level])
-        return result
+            values, weights, shares = sums
+            if self.missing_lowers_quality:
+                shares[:] = 1
+            finish_means(values, weights, weights, shares, self.average == "linear", result[level])
+        return result.swapaxes(0, 1)
 
     def sweep_weights(self, selected: Sequence[Bins], grid: Grid, level: int) -> np.ndarray:
-        sums = np.zeros((footprint_size(selected, grid), 3), np.float32)
-        weights = np.zeros((len(selected), len(sums)))
+        sums = np.zeros((3, footprint_size(selected, grid)), np.float32)
+        weights = np.zeros((len(selected), sums.shape[1]))
         for share in self.shares(selected, grid, level):
-            weights[share.sweep] -= sums[:, 1]
+            weights[share.sweep] -= sums[1]
             self._add(selected[share.sweep], share, grid, sums)
-            weights[share.sweep] += sums[:, 1]
+            weights[share.sweep] += sums[1]
         return weights
 
     def _add(self, bins: Bins, share: Share, grid: Grid, sums: np.ndarray) -> None:
         if share.weights.size:
             starts, members = table(bins.scan, grid)
-            run = starts[share.first :], members, share.weights, sums[share.first :]
+            run = starts[share.first :], members, share.weights, *sums[:, share.first :]
             _accumulate(*bins.flat(), *run, self.average == "linear", share.fallback)
 
 
@@ -159,42 +162,39 @@ def equal_shares(scans: Sequence[Scan], grid: Grid, size: int) -> Iterator[Share
 
 @kernel
 def _accumulate(
-    dbz: Any,
-    quality: Any,
-    starts: Any,
-    bins: Any,
-    weights: Any,
-    sums: Any,
-    linear: bool,
-    fallback: bool,
-) -> None:
-    """Add to each cell's sums of weight × quality × value, weight × quality, and weight."""
-    for cell in range(min(weights.size, starts.size - 1)):
-        if weights[cell] == 0 or (fallback and sums[cell, 1] > 0):
-            continue
-        weighted, total, count = 0.0, 0.0, 0
-        for k in range(starts[cell], starts[cell + 1]):
-            value, q = dbz[bins[k]], quality[bins[k]]
-            if value == value and q >= 0:
-                if not linear:
-                    weighted += q * value
-                elif value > UNDETECT:
-                    weighted += q * to_linear(value)
-                total += q
-                count += 1
-        if count:
-            scale = weights[cell] / count
-            sums[cell, 0] += scale * weighted
-            sums[cell, 1] += scale * total
-            sums[cell, 2] += weights[cell]
+    dbz: Any, quality: Any, starts: Any, bins: Any, shares: Any,
+    value_sums: Any, quality_sums: Any, share_sums: Any, linear: bool, fallback: bool,
+) -> None:  # fmt: skip
+    """Add to each cell's sums of share × quality × value, share × quality, and share."""
+    size = min(shares.size, starts.size - 1)
+    for first in range(0, size, BLOCK):
+        last = min(first + BLOCK, size)
+        own = shares[first:last].copy()
+        if fallback:
+            own *= quality_sums[first:last] == 0
+        if own.any():
+            means = cell_means(dbz, quality, starts[first : last + 1], bins, linear)
+            _add_shares(value_sums[first:], own, means[0])
+            _add_shares(quality_sums[first:], own, means[1])
+            _add_shares(share_sums[first:], own, means[2])
 
 
 @kernel
-def _finish(sums: Any, linear: bool, normalise: bool, dbz: Any, quality: Any) -> None:
-    for cell in range(sums.shape[0]):
-        if sums[cell, 1] > 0:
-            mean = sums[cell, 0] / sums[cell, 1]
-            dbz[cell] = to_dbz(mean) if linear else settle_no_echo(mean)
-            quality[cell] = min(sums[cell, 1] / sums[cell, 2] if normalise else sums[cell, 1], 1)
-        else:
-            dbz[cell], quality[cell] = np.nan, 0
+def _add_shares(sums: Any, shares: Any, means: Any) -> None:
+    for cell in range(shares.size):
+        sums[cell] += shares[cell] * means[cell]
+
+
+@kernel
+def finish_means(
+    value_sums: Any, weights: Any, quality_sums: Any, divisors: Any, linear: bool, result: Any
+) -> None:
+    """Put each cell's mean value and its quality into the two rows of ``result``."""
+    dbz, quality = result[0], result[1]
+    for cell in range(weights.size):
+        mean = value_sums[cell] / weights[cell]
+        value = to_dbz(mean) if linear else settle_no_echo(mean)
+        dbz[cell] = value if weights[cell] > 0 else np.float32(np.nan)
+    for cell in range(weights.size):
+        share = min(quality_sums[cell] / divisors[cell], np.float32(1))
+        quality[cell] = share if weights[cell] > 0 else np.float32(0)

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._core.kernels import kernel
+from .._core.kernels import inlined, kernel
 from .._core.options import get_option
 from .._core.reflectivity import (
     MARSHALL_PALMER,
@@ -25,7 +25,8 @@ from .._geometry.tables import footprint, table
 from .._io.terrain import open_terrain
 from .._quality.freezing_level import FreezingLevel, level_at_radar
 from .columns import RING, SECTOR, beam_over, columns_of
-from .product import Product, levels_of
+from .gather import BLOCK, cell_means
+from .product import Product, finish_means, levels_of
 from .profile import read_profile
 from .profile_fit import convective_share, fit_profile
 from .radar import Bins, Radar
@@ -43,15 +44,7 @@ _PREFERRED_HEIGHT = 500.0  # metres over the ground, at which a sweep keeps a qu
 _NEGLIGIBLE = 0.02  # of the weight that lower sweeps have given a cell
 _NODE = 1e3  # metres between the distances at which beams and ground are looked up
 _SUM, _WEIGHT, _QUALITY = range(3)
-
-
-class _Cells(NamedTuple):
-    """What the correction needs to know of each footprint cell."""
-
-    node: np.ndarray  # distance from the radar, in nodes
-    ground: np.ndarray  # metres above sea level
-    ground_db: np.ndarray  # the profile there
-    stratiform: np.ndarray
+_ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +89,10 @@ class Surface(Product):
         return [first._replace(aids={**first.aids, **aids}), *others]
 
     def reduce(self, selected: Sequence[Bins], grid: Grid) -> np.ndarray:
-        return _finish(self._sums(selected, grid)[0], self.average == "linear")[:, None]
+        values, weights, qualities = self._sums(selected, grid)[0]
+        result = np.empty((2, weights.size), np.float32)
+        finish_means(values, weights, qualities, weights, self.average == "linear", result)
+        return result[:, None]
 
     def sweep_weights(self, selected: Sequence[Bins], grid: Grid, level: int) -> np.ndarray:
         return self._sums(selected, grid, explained=True)[1][:, 0]
@@ -119,7 +115,7 @@ class Surface(Product):
         # Ground that reaches into the band gets no more rain than the valleys.
         ground_db = np.interp(ground, profile.levels, np.minimum(profile.db, 0))
         stratiform = 1 - convective_share(columns, profile.freezing_level)
-        cells = _Cells(*_look_up(around.azimuths, around.distances, ground, ground_db, stratiform))
+        cells = _look_up(around.azimuths, around.distances, ground, ground_db, stratiform)
         # The profile is one of Z, and rain changes less than Z does.
         power = 1.0 if self.variable == "DBZH" else 1 / MARSHALL_PALMER[1]
         limits = np.array([_DRIZZLE_DBZ, _STRATIFORM_DBZ])
@@ -131,18 +127,21 @@ class Surface(Product):
             ground_db.min(axis=0)[steps],
             ground_db.max(axis=0)[steps],
         )
-        sums = np.zeros((around.cells.size, 3), np.float32)
+        sums = np.zeros((3, around.cells.size), np.float32)
         details = np.zeros((len(selected), 3, around.cells.size * explained), np.float32)
         for level in levels_of([bins.scan for bins in selected]):
             for number in level:
                 bins = selected[number]
                 heights, widths = beam_over(bins.scan, nodes)
                 seen = profile.as_seen(heights, widths)
-                beam = heights, seen, _highest_weights(heights, seen, *bounds)
+                beam = np.array([heights, seen, _highest_weights(heights, seen, *bounds)], "f4")
                 starts, members = table(bins.scan, grid)
-                settings = power, *limits, 1 / len(level), self.average == "linear"
+                settings = (
+                    *np.array([power, *limits, 1 / len(level)], "f4"),
+                    self.average == "linear",
+                )
                 _add_sweep(
-                    *bins.flat(), starts, members, *cells, *beam, *settings, sums, details[number]
+                    *bins.flat(), starts, members, cells, beam, *settings, sums, details[number]
                 )
         return sums, details
 
@@ -163,6 +162,8 @@ def _ground_around(dem: Any, scan: Scan) -> np.ndarray:
 
 @kernel
 def _look_up(azimuths: Any, distances: Any, ground: Any, ground_db: Any, stratiform: Any) -> Any:
+    """For each footprint cell: its distance in nodes, its ground, the profile there, and how
+    stratiform its rain is."""
     found = np.empty((4, distances.size), np.float32)
     for cell in range(distances.size):
         node = distances[cell] / _NODE
@@ -175,13 +176,14 @@ def _look_up(azimuths: Any, distances: Any, ground: Any, ground_db: Any, stratif
     return found
 
 
-@kernel
-def _certainty_and_weight(needed: float, height: float) -> tuple[float, float]:
+@inlined
+def _certainty_and_weight(needed: Any, height: Any) -> tuple[Any, Any]:
     """For a correction in dB, of a beam this many metres over the ground."""
-    variance = (_ERROR_PER_DB * needed) ** 2 + (_ERROR_PER_METRE * height) ** 2
-    certainty = _REFERENCE_ERROR**2 / (_REFERENCE_ERROR**2 + variance)
-    lowness = _PREFERRED_HEIGHT / (_PREFERRED_HEIGHT + max(height, 0.0))
-    return certainty, certainty * (certainty * lowness) ** 2
+    of_correction = np.float32(_ERROR_PER_DB / _REFERENCE_ERROR) * needed
+    of_height = np.float32(_ERROR_PER_METRE / _REFERENCE_ERROR) * height
+    certainty = _ONE / (_ONE + of_correction * of_correction + of_height * of_height)
+    lowness = _ONE / (_ONE + max(height, _ZERO) * np.float32(1 / _PREFERRED_HEIGHT))
+    return certainty, certainty * (certainty * lowness) * (certainty * lowness)
 
 
 @kernel
@@ -198,61 +200,84 @@ def _highest_weights(heights: Any, seen_db: Any, top: Any, least_db: Any, most_d
 
 @kernel
 def _add_sweep(
-    dbz: Any, quality: Any, starts: Any, bins: Any, nodes: Any, ground: Any, ground_db: Any,
-    stratiform: Any, heights: Any, seen_db: Any, highest: Any,
-    power: float, floor: float, ceiling: float,
-    share: float, linear: bool, sums: Any, details: Any,
+    dbz: Any, quality: Any, starts: Any, bins: Any, cells: Any, beam: Any,
+    power: Any, floor: Any, ceiling: Any, share: Any, linear: bool, sums: Any, details: Any,
 ) -> None:  # fmt: skip
-    explained, width = details.shape[1] > 0, _FADE * power
-    for cell in range(min(nodes.size, starts.size - 1)):
-        node = np.uint32(nodes[cell])
-        if share * highest[node] < _NEGLIGIBLE * sums[cell, _WEIGHT] and not explained:
+    """``cells`` is from ``_look_up``. ``beam`` holds the height, the profile as it is seen, and the
+    highest weight at each node."""
+    explained, size = details.shape[1] > 0, min(cells.shape[1], starts.size - 1)
+    for first in range(0, size, BLOCK):
+        block = slice(first, min(first + BLOCK, size))
+        nodes, earlier = cells[0][block], sums[_WEIGHT][block]
+        if not (explained or _may_count(nodes, beam[2], share, earlier)):
             continue
-        part = nodes[cell] - node
-        height = heights[node] + part * (heights[node + 1] - heights[node]) - ground[cell]
-        needed = ground_db[cell] - seen_db[node] - part * (seen_db[node + 1] - seen_db[node])
-        certainty, weight = _certainty_and_weight(needed, height)
-        weight *= share
+        needed, certainty, weights = _rate_beam(
+            nodes, cells[1][block], cells[2][block], beam, share, earlier
+        )
         if explained:
-            details[2, cell] = certainty
-        if weight < _NEGLIGIBLE * sums[cell, _WEIGHT]:
+            details[2][block] = certainty
+        if not weights.any():
             continue
-        weighted, total, count = 0.0, 0.0, 0
-        for k in range(starts[cell], starts[cell + 1]):
-            value, q = dbz[bins[k]], quality[bins[k]]
-            if value == value and q >= 0:
-                if not linear:
-                    weighted += q * value
-                elif value > UNDETECT:
-                    weighted += q * to_linear(value)
-                total += q
-                count += 1
-        if total == 0:
-            continue
-        mean, correction = weighted / total, 0.0
-        if mean > (0 if linear else UNDETECT + 1e-3):
-            value = to_dbz(mean) if linear else mean
-            correction = power * stratiform[cell] * min(max(needed, _LOWEST), _HIGHEST)
-            fade = (ceiling - value) / width if correction > 0 else (value - floor) / width
-            correction *= min(max(fade, 0.0), 1.0)
-            mean = to_linear(value + correction) if linear else max(value + correction, UNDETECT)
-        weight *= total / count
-        sums[cell, _SUM] += weight * mean
-        sums[cell, _WEIGHT] += weight
-        sums[cell, _QUALITY] += weight * certainty * total / count
+        means = cell_means(dbz, quality, starts[first : block.stop + 1], bins, linear)
+        values, qualities = means[0], means[1]
+        corrections = _correct(
+            values, qualities, needed, cells[3][block], power, floor, ceiling, linear
+        )
+        value_sums, quality_sums = sums[_SUM][block], sums[_QUALITY][block]
+        for cell in range(nodes.size):
+            weights[cell] *= qualities[cell]
+            earlier[cell] += weights[cell]
+        for cell in range(nodes.size):
+            value_sums[cell] += weights[cell] * values[cell]
+            quality_sums[cell] += weights[cell] * certainty[cell] * qualities[cell]
         if explained:
-            details[0, cell], details[1, cell] = weight, correction
+            details[0][block], details[1][block] = weights, corrections * (weights > 0)
 
 
 @kernel
-def _finish(sums: Any, linear: bool) -> Any:
-    result = np.zeros((2, sums.shape[0]), np.float32)
-    for cell in range(sums.shape[0]):
-        weight = sums[cell, _WEIGHT]
-        if weight > 0:
-            mean = sums[cell, _SUM] / weight
-            result[0, cell] = to_dbz(mean) if linear else settle_no_echo(mean)
-            result[1, cell] = min(sums[cell, _QUALITY] / weight, 1)
-        else:
-            result[0, cell] = np.nan
-    return result
+def _may_count(nodes: Any, highest: Any, share: Any, earlier: Any) -> bool:
+    for cell in range(nodes.size):
+        if share * highest[np.uint32(nodes[cell])] >= np.float32(_NEGLIGIBLE) * earlier[cell]:
+            return True
+    return False
+
+
+@kernel
+def _rate_beam(nodes: Any, ground: Any, ground_db: Any, beam: Any, share: Any, earlier: Any) -> Any:
+    """Each cell's needed correction, its certainty, and the sweep's weight; 0 if negligible."""
+    found, heights, seen_db = np.empty((3, nodes.size), np.float32), beam[0], beam[1]
+    needed, certainty, weights = found[0], found[1], found[2]
+    for cell in range(nodes.size):
+        node = np.uint32(nodes[cell])
+        part, following = nodes[cell] - np.float32(node), node + np.uint32(1)
+        weights[cell] = heights[node] + part * (heights[following] - heights[node])
+        needed[cell] = seen_db[node] + part * (seen_db[following] - seen_db[node])
+    for cell in range(nodes.size):
+        needed[cell] = ground_db[cell] - needed[cell]
+        certainty[cell], weight = _certainty_and_weight(needed[cell], weights[cell] - ground[cell])
+        counts = share * weight >= np.float32(_NEGLIGIBLE) * earlier[cell]
+        weights[cell] = share * weight if counts else _ZERO
+    return needed, certainty, weights
+
+
+@kernel
+def _correct(
+    values: Any, qualities: Any, needed: Any, stratiform: Any,
+    power: Any, floor: Any, ceiling: Any, linear: bool,
+) -> Any:  # fmt: skip
+    """Turn each mean of quality × value into the value at the ground. Give the corrections."""
+    corrections, dry = np.empty(values.size, np.float32), np.float32(UNDETECT)
+    per_db = _ONE / (np.float32(_FADE) * power)
+    for cell in range(values.size):
+        mean = values[cell] / qualities[cell] if qualities[cell] > 0 else _ZERO
+        values[cell] = to_dbz(mean) if linear else settle_no_echo(mean)
+    for cell in range(values.size):
+        value = values[cell]
+        bounded = min(max(needed[cell], np.float32(_LOWEST)), np.float32(_HIGHEST))
+        fade = (ceiling - value if bounded > 0 else value - floor) * per_db
+        correction = power * stratiform[cell] * bounded * min(max(fade, _ZERO), _ONE)
+        corrections[cell] = correction if value > dry else _ZERO
+    for cell in range(values.size):
+        value = values[cell] + corrections[cell]
+        values[cell] = to_linear(value) if linear else max(value, dry)
+    return corrections
