@@ -3,22 +3,78 @@
 import io
 import math
 import threading
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 from h5py._objects import phil
 from isal import isal_zlib
 
+from .hdf5_header import attribute_messages, decode_attribute, has_usual_layout
+
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 LOCK = threading.RLock()  # the NetCDF library is not thread-safe
 CHUNK_LOCK = phil  # h5py's own lock, which its direct chunk calls do not take
 
 
-def open_bytes(content: bytes) -> h5py.File:
-    """Open a file image, which leaves no handle on the disk."""
-    return h5py.File(io.BytesIO(content), "r")
+_SHORT_MESSAGE = 256  # bytes; most attributes are so short, and come again in file after file
+
+
+class Image(h5py.File):
+    """A file from its bytes, which leaves no handle on the disk; or from an open stream."""
+
+    def __init__(self, content: bytes | BinaryIO) -> None:
+        super().__init__(io.BytesIO(content) if isinstance(content, bytes) else content, "r")
+        self._content = content if isinstance(content, bytes) else b""
+        self._is_usual = has_usual_layout(self._content)
+        self._members: dict[str, dict[str, int | None]] = {}
+
+    def members(self, path: str = "") -> dict[str, int | None]:
+        """The names in a group, each with the address of its header unless it is a mere link."""
+        if path not in self._members:
+            found: dict[str, int | None] = {}
+
+            def note(name: bytes, link: Any) -> None:
+                found[text(name)] = link.u if link.type == h5py.h5l.TYPE_HARD else None
+
+            if not path or self.has(path):
+                self.id.links.iterate(note, info=True, obj_name=(path or ".").encode())
+            self._members[path] = found
+        return self._members[path]
+
+    def has(self, path: str) -> bool:
+        group, _, name = path.rpartition("/")
+        return name in self.members(group)
+
+    def attributes(self, path: str, only: Any = None) -> dict[str, Any]:
+        """As the function of this name gives them, but several times faster in a usual file."""
+        group, _, name = path.rpartition("/")
+        if name not in self.members(group):
+            return {}
+        address = self.members(group)[name] if self._is_usual else None
+        messages = None if address is None else attribute_messages(self._content, address)
+        if messages is not None:
+            decoded = [(_short if len(one) < _SHORT_MESSAGE else _decoded)(one) for one in messages]
+            if all(decoded):
+                return dict(one for one in decoded if one and (only is None or one[0] in only))
+        return attributes(self, path, only)
+
+
+def _decoded(message: bytes) -> tuple[str, Any] | None:
+    found = decode_attribute(message)
+    if found is None or not found[1].size:
+        return None
+    found[1].flags.writeable = False
+    return text(found[0]), _plain(found[1])
+
+
+_short = lru_cache(maxsize=4096)(_decoded)
+
+
+def open_bytes(content: bytes) -> Image:
+    return Image(content)
 
 
 def has_member(path: Path, *names: str) -> bool:

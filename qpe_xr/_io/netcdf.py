@@ -11,6 +11,7 @@ from isal import isal_zlib
 
 from .._core import sweeps
 from .._core.atomic import atomic_path
+from .._core.kernels import kernel
 from . import hdf5
 from .cf import prepared
 from .volumes import as_tree
@@ -124,8 +125,19 @@ def _write_chunks(stored: h5py.Dataset, values: np.ndarray) -> None:
         chunk = np.asarray(values[window], stored.dtype)
         if chunk.shape != stored.chunks:
             chunk = np.pad(chunk, [(0, n) for n in np.subtract(stored.chunks, chunk.shape)])
-        shuffled = chunk.ravel().view(np.uint8).reshape(-1, chunk.itemsize).T.copy()
+        shuffled = _shuffled(chunk.ravel().view(np.uint8), (0,) * chunk.itemsize)
         corner = tuple(part.start for part in window)
         packed = isal_zlib.compress(shuffled.data, 1)
         with hdf5.CHUNK_LOCK:
             stored.id.write_direct_chunk(corner, packed)
+
+
+@kernel
+def _shuffled(raw: Any, item: Any) -> Any:
+    """All first bytes, then all second ones, and so on. ``item`` is as long as one value."""
+    count = raw.size // len(item)
+    planes = np.empty((len(item), count), np.uint8)
+    for value in range(count):
+        for byte in range(len(item)):
+            planes[byte, value] = raw[np.uint64(value * len(item) + byte)]
+    return planes

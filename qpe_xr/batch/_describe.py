@@ -7,12 +7,12 @@ from functools import lru_cache
 from io import BytesIO
 from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 
 from .._core import sweeps
 from .._core.errors import InputError, PassingError, reading
 from .._core.reflectivity import FILTERED_NAMES
+from .._io import hdf5
 from .._io.cloud import read_cloud_product
 from .._io.detect import detect_format, is_hdf5
 from .._io.formats.odim_header import read_outline
@@ -114,8 +114,8 @@ def _describe_odim(file: InputFile, site: SiteLike) -> tuple[Any, ...] | None:
     with file.local_path.open("rb") if file.local_path else BytesIO(file.read()) as stream:
         if not is_hdf5(stream.read(4096)):
             return None
-        with h5py.File(stream, "r") as opened:
-            if "dataset1" not in opened:
+        with hdf5.Image(stream) as opened:
+            if not opened.has("dataset1"):
                 return None
             time, outline = read_outline(opened)
     outline += repr(site)

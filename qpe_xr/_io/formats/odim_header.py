@@ -4,6 +4,7 @@ ODIM lets an attribute stand at any level, and the most local one holds.
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from ..._core.errors import InputError
 from ..._core.sweeps import Site
 from .. import limits
-from ..hdf5 import array_id, attributes, exists
+from ..hdf5 import Image, array_id, attributes
 from .raw import LIGHT_SPEED
 
 _HOW = frozenset(
@@ -87,8 +88,8 @@ class Header:
     sweeps: list[SweepHeader]
 
 
-def numbered(group: h5py.Group, prefix: str) -> list[str]:
-    names = [name for name in group if re.fullmatch(rf"{prefix}\d+", name)]
+def numbered(members: Iterable[str], prefix: str) -> list[str]:
+    names = [name for name in members if re.fullmatch(rf"{prefix}\d+", name)]
     return sorted(names, key=lambda name: int(name[len(prefix) :]))
 
 
@@ -103,9 +104,9 @@ def odim_time(date: Any, time: Any) -> np.datetime64:
     return midnight + np.timedelta64(seconds, "s")
 
 
-def read_header(file: h5py.File, *, quality_layers: bool = True) -> Header:
-    what, where = attributes(file, "what"), attributes(file, "where")
-    how = attributes(file, "how", _HOW)
+def read_header(file: Image, *, quality_layers: bool = True) -> Header:
+    what, where = file.attributes("what"), file.attributes("where")
+    how = file.attributes("how", _HOW)
     kind = what.get("object", "PVOL")
     if kind not in ("PVOL", "SCAN", "AZIM"):
         raise InputError(f"it is {_NOT_POLAR.get(kind, f'an ODIM {kind}, not a polar volume')}")
@@ -114,10 +115,10 @@ def read_header(file: h5py.File, *, quality_layers: bool = True) -> Header:
         r"(\d+)[._](\d+)", f"{attributes(file).get('Conventions')} {what.get('version')}"
     )
     metres_per_rstart = 1 if version and tuple(map(int, version[0])) >= (2, 4) else 1000
-    groups = numbered(file, "dataset")
+    groups = numbered(file.members(), "dataset")
     limits.check_volume([0] * len(groups))
     top = {"what": what, "where": where, "how": how}
-    read = [_read_sweep(file[group], top, metres_per_rstart, quality_layers) for group in groups]
+    read = [_read_sweep(file, group, top, metres_per_rstart, quality_layers) for group in groups]
     sweeps = [sweep for sweep in read if sweep]
     if not sweeps:
         raise InputError("it holds no PPI scan" + ("; RHIs cannot be used" if groups else ""))
@@ -128,19 +129,19 @@ def read_header(file: h5py.File, *, quality_layers: bool = True) -> Header:
     return Header(_radar_name(source), source, site, odim_time(what["date"], what["time"]), sweeps)
 
 
-def read_outline(file: h5py.File) -> tuple[np.datetime64, str]:
+def read_outline(file: Image) -> tuple[np.datetime64, str]:
     """The nominal time, and a text that is the same for files of one radar and scan strategy.
 
     It reads only the first sweep's header, so it takes a tenth of the time of ``read_header``.
     """
-    what, groups = attributes(file, "what"), numbered(file, "dataset")
+    what, groups = file.attributes("what"), numbered(file.members(), "dataset")
     _require(what, "what", "date", "time")
-    first = file[groups[0]]
-    members = ["what", *(f"{name}/what" for name in numbered(first, "data"))]
+    first = groups[0]
+    members = ["what", *(f"{name}/what" for name in numbered(file.members(first), "data"))]
     outline = [
-        [what.get("object"), what.get("source"), attributes(file, "where"), groups],
-        attributes(first, "where", ("elangle", "nbins", "rscale", "rstart")),
-        [attributes(first, member, ("quantity", "product")) for member in members],
+        [what.get("object"), what.get("source"), file.attributes("where"), groups],
+        file.attributes(f"{first}/where", ("elangle", "nbins", "rscale", "rstart")),
+        [file.attributes(f"{first}/{member}", ("quantity", "product")) for member in members],
     ]
     return odim_time(what["date"], what["time"]), repr(outline)
 
@@ -166,18 +167,21 @@ def _is_true(flag: Any) -> bool:
 
 
 def _read_sweep(
-    group: h5py.Group, top: dict[str, dict[str, Any]], metres_per_rstart: int, quality_layers: bool
+    file: Image,
+    name: str,
+    top: dict[str, dict[str, Any]],
+    metres_per_rstart: int,
+    quality_layers: bool,
 ) -> SweepHeader | None:
-    what = top["what"] | attributes(group, "what")
-    where = top["where"] | attributes(group, "where")
-    how = top["how"] | attributes(group, "how", _HOW)
-    name = group.name.lstrip("/")
-    moments = [member for member in numbered(group, "data") if exists(group, f"{member}/data")]
+    what = top["what"] | file.attributes(f"{name}/what")
+    where = top["where"] | file.attributes(f"{name}/where")
+    how = top["how"] | file.attributes(f"{name}/how", _HOW)
+    moments = [m for m in numbered(file.members(name), "data") if file.has(f"{name}/{m}/data")]
     if what.get("product") == "RHI" or not moments or ("elangle" not in where and "range" in where):
         return None
-    how |= attributes(group[moments[0]], "how", _HOW) if exists(group, f"{moments[0]}/how") else {}
+    how |= file.attributes(f"{name}/{moments[0]}/how", _HOW)
     _require(where, f"{name}/where", "elangle", "rscale")
-    arrays = [array_id(group, f"{moment}/data") for moment in moments]
+    arrays = [array_id(file, f"{name}/{moment}/data") for moment in moments]
     shape = arrays[0].shape
     claimed = where.get("nrays", shape[0]), where.get("nbins", shape[-1])
     first_edge = where.get("rstart", 0.0) * metres_per_rstart
@@ -189,7 +193,7 @@ def _read_sweep(
         )
     layers: list[Layer] = []
     for moment, array in zip(moments, arrays, strict=True):
-        coding = what | attributes(group, f"{moment}/what")
+        coding = what | file.attributes(f"{name}/{moment}/what")
         if array.shape != shape:
             raise InputError(f"{name}/{moment} does not have the shape of its sweep, {shape}")
         quantity = str(coding.get("quantity", moment))
@@ -198,7 +202,7 @@ def _read_sweep(
                 Layer(quantity, f"{name}/{moment}", coding, array.dtype, None, quantity == "QIND")
             )
     if quality_layers:
-        layers += _quality_layers(group, list(layers), shape)
+        layers += _quality_layers(file[name], list(layers), shape)
     start = odim_time(what.get("startdate", what["date"]), what.get("starttime", what["time"]))
     end = (
         odim_time(what["enddate"], what["endtime"])
