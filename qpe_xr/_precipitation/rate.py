@@ -17,13 +17,14 @@ from .._core.reflectivity import RATE_ATTRS, UNDETECT, find_reflectivity, standa
 from .._geometry.scan import Scan
 from .._products.profile import profile_bins, profile_of
 from .._products.radar import Bins, Radar
+from .._quality.attenuation import CORRECTED_ATTRIBUTE
 from .._quality.freezing_level import MELTING_DEPTH, FreezingLevel, level_at_bins
 from .._quality.neighbourhood import gates_in
-from .._quality.phase import band_of, phase_name, phase_rise, share_out
+from .._quality.phase import PHASE_NAMES, band_of, phase_name, phase_rise, share_out
 from .relations import BAND_RELATIONS, HAIL_CAP, METHODS, PHASE_POWER, Z_R, Band, blended_rate, ramp
 
 RadarData = TypeVar("RadarData", xr.Dataset, xr.DataTree)
-MOMENTS = ("ZDR", "KDP", "PHIDP", "UPHIDP", "PSIDP", "RHOHV")
+MOMENTS = ("ZDR", "KDP", *PHASE_NAMES, "RHOHV")
 _ASSUMED_LEVEL = 3000.0  # metres over the antenna, where no freezing level is given or found
 _SNOW_LEVEL = (400.0, 100.0)  # metres of freezing level over the antenna, as rain turns to snow
 _KDP_REACH, _PATH_REACH = 2.5e3, 40e3  # metres along the ray, either way
@@ -71,7 +72,8 @@ def rain_rate(
     freezing_level : float, DataArray or Dataset, optional
         Metres above sea level: a number, a field with units, or a vertical profile. At the
         antenna's height or lower it means snow. Default: from the volume's bright band, or else
-        3000 m over the antenna. Data without rays then need an ``altitude`` in metres.
+        3000 m over the antenna. If it is given for data without rays, they must have the
+        ground's ``altitude`` in metres.
 
     Returns
     -------
@@ -148,7 +150,7 @@ def _of_sweep(
     names = [name for name, source in sources.items() if source in sweep.variables]
     moments = [sweeps.polar_values(sweep, sweep.variables[sources[name]]) for name in names]
     level = own if given is None else level_at_bins(given, sweep, scan)
-    restored = "attenuation_corrected" in sweep.variables[find_reflectivity(sweep)].attrs
+    restored = CORRECTED_ATTRIBUTE in sweep.variables[find_reflectivity(sweep)].attrs
     rate = partial(_on_rays, settings, scan, names, given is not None, restored)
     layers = map_whole(rate, sweeps.reflectivity(sweep), level, *moments, layers=2 + bool(phase))
     dims = sweeps.polar_dims(sweep)

@@ -1,15 +1,16 @@
 """Rain on the way weakens the echo from behind it, at X band most of all."""
 
 from functools import partial
-from typing import NamedTuple
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError, require_choice, require_positive
-from .._core.kernels import map_whole
-from .._core.reflectivity import UNDETECT, reflectivity_name
+from .._core.kernels import kernel, map_whole
+from .._core.reflectivity import UNDETECT, reflectivity_name, to_linear
 from .index import add_index, falling
 from .phase import band_of, phase_moments, phase_name, phase_rise
 
@@ -26,8 +27,10 @@ _BANDS = {
     "S": _Band(0.02, 3.0e-6, 0.8),
 }
 _LOSS = "path_integrated_attenuation"
-_CORRECTED = "attenuation_corrected"
-_HIGHEST_DBZ, _HIGHEST_LOSS = 59.0, 20.0
+CORRECTED_ATTRIBUTE = "attenuation_corrected"
+_HIGHEST_DBZ, _HIGHEST_LOSS = 59.0, 20.0  # dBZ and dB that a credible correction stays within
+_A_SHARES, _B_STEPS = np.linspace(1, 1 / 7, 8), np.linspace(0, 0.05, 3)  # the weaker relations
+_RAYS_AT_ONCE = 64
 
 
 def attenuation(
@@ -45,7 +48,7 @@ def attenuation(
         ``"X"``, ``"C"`` or ``"S"``. Default: from the file's wavelength.
     method : str, default "auto"
         ``"phidp"`` takes the loss from the rise of differential phase, ``"reflectivity"`` from
-        wradlib's constrained gate-by-gate correction; ``"auto"`` uses PHIDP where present.
+        a constrained gate-by-gate correction; ``"auto"`` uses PHIDP where present.
     pia_max : float, default 10
         The two-way loss in dB at which the quality reaches 0.
     correct : bool, default False
@@ -63,16 +66,18 @@ def attenuation(
     if method == "auto":
         method = "phidp" if phase_name(sweep) else "reflectivity"
     dbz = sweeps.reflectivity(sweep)
-    corrected = _CORRECTED in sweep.variables[reflectivity_name(sweep)].attrs
+    corrected = CORRECTED_ATTRIBUTE in sweep.variables[reflectivity_name(sweep)].attrs
     if corrected and _LOSS in sweep.variables:
         loss = sweeps.polar_values(sweep, sweep.variables[_LOSS])
     else:
         loss = _estimate(sweep, dbz, _BANDS[band], method)
     if correct and not corrected:
         restored = np.where(dbz > UNDETECT, dbz + np.minimum(loss, np.float32(pia_max)), dbz)
-        sweep = sweeps.with_reflectivity(sweep, restored, **{_CORRECTED: method})
+        sweep = sweeps.with_reflectivity(sweep, restored, **{CORRECTED_ATTRIBUTE: method})
     described = {"long_name": "two-way path-integrated attenuation", "units": "dB"}
-    sweep = sweep.assign({_LOSS: (sweeps.polar_dims(sweep), loss, described)})
+    sweep = sweeps.with_variables(
+        sweep, {_LOSS: xr.Variable(sweeps.polar_dims(sweep), loss, described)}
+    )
     parameters = {"band": band, "method": method, "pia_max": pia_max, "correct": correct}
     return add_index(sweep, "attenuation", falling(loss, 0, pia_max), "attenuation", **parameters)
 
@@ -87,25 +92,46 @@ def _estimate(sweep: xr.Dataset, dbz: np.ndarray, band: _Band, method: str) -> n
 
 
 def _loss_from_reflectivity(band: _Band, ranges: np.ndarray, dbz: np.ndarray) -> np.ndarray:
-    from wradlib import atten
+    """Each ray takes the strongest relation that keeps its echo and its loss credible.
 
+    This is the method of Jacobi and Heistermann (2016), with each ray for itself.
+    """
     # Hail and clutter would break the constraint by themselves, whatever the loss.
-    rain = np.minimum(np.nan_to_num(dbz, nan=UNDETECT), _HIGHEST_DBZ - 4).astype(float)
-    with np.errstate(over="ignore", invalid="ignore"):
-        loss = atten.correct_attenuation_constrained(
-            rain,
-            a_max=band.a,
-            a_min=band.a / 7,
-            n_a=8,
-            b_max=band.b,
-            b_min=band.b - 0.05,
-            n_b=3,
-            gate_length=float(np.median(np.diff(ranges))) / 1000,
-            constraints=[atten.constraint_dbz, atten.constraint_pia],
-            constraint_args=[[_HIGHEST_DBZ], [_HIGHEST_LOSS]],
-            sector_thr=1,  # each ray for itself, so that their order cannot matter
-        )
-    return np.fmin(loss, _HIGHEST_LOSS).astype(np.float32)
+    rain = np.minimum(np.fmax(dbz, np.float32(UNDETECT)), np.float32(_HIGHEST_DBZ - 4), dtype="f4")
+    two_way_km = 2 * float(np.median(np.diff(ranges))) / 1000
+    loss, left = np.empty(rain.shape, np.float32), np.arange(len(rain))
+    for b, a in product(band.b - _B_STEPS, band.a * _A_SHARES):
+        if left.size:
+            left = left[_add_up_loss(rain, left, np.float32(a * two_way_km), np.float32(b), loss)]
+    return loss
+
+
+@kernel
+def _add_up_loss(dbz: Any, rays: Any, a: Any, b: Any, loss: Any) -> Any:
+    """Fill these rays of ``loss`` gate by gate, and tell which of them are not credible."""
+    gates, most = dbz.shape[1], np.float32(_HIGHEST_LOSS)
+    excessive = np.zeros(rays.size, np.bool_)
+    # A gate must wait for the one before it, but many rays can go side by side.
+    lanes = np.zeros((gates, _RAYS_AT_ONCE), np.float32)
+    for first in range(0, rays.size, _RAYS_AT_ONCE):
+        some = rays[first : first + _RAYS_AT_ONCE]
+        for lane, ray in enumerate(some):
+            for gate in range(gates):
+                lanes[gate, lane] = dbz[ray, gate]
+        total, excess = np.zeros(_RAYS_AT_ONCE, np.float32), np.zeros(_RAYS_AT_ONCE, np.float32)
+        for gate in range(gates):
+            row = lanes[gate]
+            for lane in range(_RAYS_AT_ONCE):
+                before = total[lane]
+                restored = row[lane] + before
+                over = max(restored - np.float32(_HIGHEST_DBZ), before - most)
+                excess[lane] = max(excess[lane], over)
+                row[lane], total[lane] = min(before, most), before + a * to_linear(b * restored)
+        for lane, ray in enumerate(some):
+            excessive[first + lane] = excess[lane] > 0
+            for gate in range(gates):
+                loss[ray, gate] = lanes[gate, lane]
+    return excessive
 
 
 def _loss_from_phase(band: _Band, ranges: np.ndarray, *moments: np.ndarray) -> np.ndarray:

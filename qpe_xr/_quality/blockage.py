@@ -8,7 +8,7 @@ import xarray as xr
 from .._core import sweeps
 from .._core.errors import require_number
 from .._core.kernels import kernel, map_whole
-from .._core.reflectivity import UNDETECT, reflectivity_name
+from .._core.reflectivity import UNDETECT, reflectivity_name, to_dbz
 from .._core.types import Dem
 from .._geometry import horizon
 from .._geometry.cache import Arrays, cached
@@ -55,12 +55,6 @@ def blockage(
         quality = quality if block.any() else quality[:1, :1].copy()
         return {"quality": quality, "known": view.known}
 
-    def compute_loss() -> Arrays:
-        return {
-            "loss": -10
-            * np.log10(np.where(stored["quality"] > 0, stored["quality"], np.float32(1)))
-        }
-
     stored = cached("blockage", (terrain.key, scan.key, block_max), compute)
     horizon.check_terrain(terrain, scan, stored["known"])
     quality = scan.rays.unsort(stored["quality"])
@@ -68,8 +62,7 @@ def blockage(
     if correct and not corrected:
         dbz = sweeps.reflectivity(sweep)
         if quality.size > 1:
-            loss = cached("blockage_loss", (terrain.key, scan.key, block_max), compute_loss)["loss"]
-            dbz = map_whole(_restored, dbz, scan.rays.unsort(loss))
+            dbz = map_whole(_restored, dbz, quality)
         sweep = sweeps.with_reflectivity(sweep, dbz, **{_CORRECTED: block_max})
     return add_index(
         sweep,
@@ -85,10 +78,11 @@ def blockage(
 
 
 @kernel
-def _restored(dbz: Any, loss: Any) -> Any:
+def _restored(dbz: Any, quality: Any) -> Any:
     result = np.empty(dbz.shape, np.float32)
     for ray in range(dbz.shape[0]):
         for gate in range(dbz.shape[1]):
-            value = dbz[ray, gate]
-            result[ray, gate] = value + loss[ray, gate] if value > np.float32(UNDETECT) else value
+            value, passed = dbz[ray, gate], quality[ray, gate]
+            restored = value + to_dbz(np.float32(1) / passed)  # the loss in decibels
+            result[ray, gate] = restored if (value > np.float32(UNDETECT)) & (passed > 0) else value
     return result

@@ -62,9 +62,11 @@ def _rise(phidp: Any, rain: Any, period: float, size: int) -> Any:
     phases, middles = np.empty(gates // size + 1), np.empty(gates // size + 1)
     radians = np.float32(2 * math.pi / period)
     for ray in range(rays):
-        found = 0
+        found, wet = 0, rain[ray]
         for start in range(0, gates, size):
-            count = rain[ray, start : start + size].sum()
+            count = 0
+            for gate in range(start, min(start + size, gates)):
+                count += wet[np.uint64(gate)]
             if count < _FULL * size:
                 continue
             cosines, sines = 0.0, 0.0
@@ -113,13 +115,16 @@ def share_out(rise: Any, weights: Any, reach: int) -> Any:
     shares, totals = np.zeros((rays, gates), np.float32), np.zeros((rays, gates), np.float32)
     phase, weight = np.zeros(gates + 1), np.zeros(gates + 1)
     for ray in range(rays):
-        for gate in range(gates):
+        end = gates
+        while end and not weights[ray, end - 1] > 0:
+            end -= 1
+        for gate in range(end):
             step = rise[ray, min(gate + 1, gates - 1)] - rise[ray, max(gate - 1, 0)]
             phase[gate + 1] = phase[gate] + (step / 2 if weights[ray, gate] > 0 else 0)
             weight[gate + 1] = weight[gate] + weights[ray, gate]
-        for gate in range(gates):
+        for gate in range(end):
             if weights[ray, gate] > 0:
-                first, last = max(gate - reach, 0), min(gate + reach + 1, gates)
+                first, last = max(gate - reach, 0), min(gate + reach + 1, end)
                 totals[ray, gate] = phase[last] - phase[first]
                 shares[ray, gate] = (
                     totals[ray, gate] * weights[ray, gate] / (weight[last] - weight[first])

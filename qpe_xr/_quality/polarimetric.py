@@ -1,20 +1,23 @@
 """Raindrops are alike, so their echo is well correlated and its phase smooth."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError, require_number
-from .._core.kernels import map_whole
+from .._core.kernels import inlined, kernel, map_whole
+from .._core.reflectivity import UNDETECT
 from .._geometry.scan import rays_of
-from .index import add_index, falling, for_echo, remove_echo
-from .neighbourhood import texture, window_mean
+from .index import add_index, remove_echo
+from .neighbourhood import echo_end
 
 _RHOHV_TEXTURE = (0.05, 0.2)  # smooth, rough
 _PHIDP_TEXTURE = (15.0, 45.0)  # degrees
-_GATES = 2
+_GATES = 2  # either way
+_ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 def polarimetric(
@@ -50,7 +53,7 @@ def polarimetric(
     if "RHOHV" in names:
         rate = partial(_rate, rays_of(sweep).neighbours(1), rhohv_bad, rhohv_good)
         moments = [sweeps.polar_values(sweep, sweep.variables[name]) for name in names]
-        quality = for_echo(sweep, map_whole(rate, *moments))
+        quality = map_whole(rate, sweeps.reflectivity(sweep), *moments)
     elif "RHOHV" in sweep.attrs.get("volume_moments", "").split():
         quality = 1  # a Doppler sweep between polarimetric ones
     else:
@@ -64,16 +67,68 @@ def polarimetric(
 
 
 def _rate(
-    neighbours: np.ndarray,
-    bad: float,
-    good: float,
-    rhohv: np.ndarray,
-    phidp: np.ndarray | None = None,
+    neighbours: np.ndarray, bad: float, good: float, dbz: np.ndarray, *moments: np.ndarray
 ) -> np.ndarray:
-    correlation = falling(window_mean(rhohv, neighbours, _GATES), good, bad)
-    votes = [correlation, correlation, falling(texture(rhohv, neighbours, _GATES), *_RHOHV_TEXTURE)]
-    if phidp is not None:
-        votes.append(falling(texture(phidp, neighbours, _GATES, 360), *_PHIDP_TEXTURE))
-    cast = np.isfinite(votes).sum(axis=0)
-    mean = np.nansum(votes, axis=0) / np.maximum(cast, 1)
-    return np.where(np.isfinite(correlation), mean, 1).astype(np.float32)
+    dbz, rhohv, *phidp = (np.ascontiguousarray(one, np.float32) for one in (dbz, *moments))
+    phase = phidp[0] if phidp else rhohv[:0]
+    return _mean_vote(dbz, rhohv, phase, neighbours, np.float32(bad), np.float32(good))
+
+
+@kernel
+def _mean_vote(dbz: Any, rhohv: Any, phidp: Any, neighbours: Any, bad: Any, good: Any) -> Any:
+    """RHOHV has two votes, and each texture that is known has one. ``phidp`` may be empty."""
+    quality = np.ones(dbz.shape, np.float32)
+    for ray in range(dbz.shape[0]):
+        own, rated, end = dbz[ray], quality[ray], echo_end(dbz[ray])
+        correlation = _window_mean(rhohv, neighbours[ray], end, False, _ZERO)
+        rhohv_steps = _window_mean(rhohv, neighbours[ray], end, True, _ZERO)
+        phase_steps = _window_mean(phidp, neighbours[ray], end, True, np.float32(360))
+        for gate in range(end):
+            first = _falling(correlation[gate], good, bad)
+            second = _falling(np.sqrt(rhohv_steps[gate]), _RHOHV_TEXTURE[0], _RHOHV_TEXTURE[1])
+            third = _falling(np.sqrt(phase_steps[gate]), _PHIDP_TEXTURE[0], _PHIDP_TEXTURE[1])
+            cast = _ONE + _ONE + _is_known(rhohv_steps[gate]) + _is_known(phase_steps[gate])
+            is_rated = (own[gate] > np.float32(UNDETECT)) & (_is_known(correlation[gate]) > 0)
+            rated[gate] = (first + first + second + third) / cast if is_rated else _ONE
+    return quality
+
+
+@kernel
+def _window_mean(values: Any, rays: Any, end: int, of_steps: bool, period: Any) -> Any:
+    """For the first ``end`` gates, the mean over these rays and the gates nearby; or NaN.
+
+    With ``of_steps`` it is that of the squared steps from gate to gate, which wrap at ``period``.
+    """
+    padded = np.zeros((2, end + 2 * _GATES), np.float32)
+    sums, counts = padded[0][_GATES:], padded[1][_GATES:]
+    per_period = _ONE / period if period else _ZERO
+    for ray in rays:
+        if 0 <= ray < values.shape[0]:
+            row = values[ray]
+            following = row[1:] if of_steps else row
+            for gate in range(min(end + _GATES, following.size)):
+                step = following[gate] - row[gate]
+                step -= period * np.rint(step * per_period)
+                value = step * step if of_steps else row[gate]
+                sums[gate] += value if _is_known(value) else _ZERO
+                counts[gate] += _is_known(value)
+    means, sums, counts = np.empty(end, np.float32), padded[0], padded[1]
+    for gate in range(end):
+        total = count = _ZERO
+        for shift in range(2 * _GATES + 1):
+            total += sums[np.uint64(gate + shift)]
+            count += counts[np.uint64(gate + shift)]
+        means[gate] = total / count
+    return means
+
+
+@inlined
+def _is_known(value: Any) -> Any:
+    return _ONE if abs(value) < np.float32(np.inf) else _ZERO
+
+
+@inlined
+def _falling(value: Any, start: Any, end: Any) -> Any:
+    """1 up to ``start``, and 0 from ``end`` on or where the value is missing."""
+    share = _ONE - (value - np.float32(start)) / np.float32(end - start)
+    return min(share, _ONE) if share > 0 else _ZERO

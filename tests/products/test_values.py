@@ -4,6 +4,7 @@ import xarray as xr
 from synthetic import DRY, beam_height, local_crs, sweep, terrain, volume
 
 import qpe_xr as qx
+from qpe_xr._core.reflectivity import to_dbz, to_linear
 
 CELL = qx.make_grid(local_crs(), (-100, 50.4e3, 100, 50.6e3), 200)  # 50.5 km north
 
@@ -134,3 +135,12 @@ def test_offsets_find_and_remove_the_simulated_miscalibration(network, volumes):
 def test_offsets_need_shared_rain():
     with pytest.raises(qx.InputError, match="too little rain"):
         qx.radar_offsets([sweep(), sweep(site=(11, 50, 0), name="two")])
+
+
+def test_our_series_convert_as_the_exponential_does():
+    for dbz in np.float32(np.random.default_rng(0).uniform(-31.9, 120, 500)):
+        linear = 10 ** (float(dbz) / 10)
+        assert to_linear(dbz) == pytest.approx(linear, rel=3e-7)
+        assert to_dbz(np.float32(linear)) == pytest.approx(dbz, abs=1e-5)
+    assert to_linear(np.float32(DRY)) == to_linear(np.float32("nan")) == 0
+    assert to_dbz(np.float32(0)) == to_dbz(np.float32(1e-5)) == DRY

@@ -21,6 +21,43 @@ def test_attenuation_from_reflectivity_restores_uniform_rain():
     np.testing.assert_allclose(rated.DBZH, 35, atol=0.1)
 
 
+def test_attenuation_from_reflectivity_is_wradlibs():
+    from wradlib import atten
+
+    random = np.random.default_rng(0)
+    dbz = np.linspace(10, 50, 90)[:, None] + random.uniform(-15, 5, (90, 120))
+    expected = atten.correct_attenuation_constrained(
+        dbz.astype("f4").astype(float),
+        **{"a_max": 1.2e-4, "a_min": 1.2e-4 / 7, "n_a": 8, "b_max": 0.8, "b_min": 0.75, "n_b": 3},
+        gate_length=0.5,
+        constraints=[atten.constraint_dbz, atten.constraint_pia],
+        constraint_args=[[59], [20]],
+        sector_thr=1,
+    )
+    loss = sweep(dbz, gate=500).qi.attenuation("X").path_integrated_attenuation
+    assert (np.diff(expected[:, -1]) < -2).any()  # some rays needed a weaker relation
+    np.testing.assert_allclose(loss, np.fmin(expected, 20), atol=2e-3)
+
+
+def test_polarimetric_against_a_plain_loop():
+    random, shape = np.random.default_rng(1), (360, 12)
+    rhohv, phase = (
+        random.uniform(0.7, 0.95, shape),
+        (random.normal(175, 20, shape) + 180) % 360 - 180,
+    )
+    rhohv[random.random(shape) < 0.2], phase[random.random(shape) < 0.2] = np.nan, np.nan
+    dbz = np.where(random.random(shape) < 0.3, DRY, 30)
+    rated = sweep(dbz, RHOHV=rhohv, PHIDP=phase).qi.polarimetric(rhohv_bad=0.7, rhohv_good=0.9)
+    steps = [np.diff(one, append=np.nan) for one in (rhohv, phase)]
+    for ray, gate in np.ndindex(30, 12):
+        window = np.arange(ray - 1, ray + 2), slice(max(gate - 2, 0), gate + 3)
+        rough = [np.sqrt(np.nanmean(((one[window] + 180) % 360 - 180) ** 2)) for one in steps]
+        votes = [np.interp(np.nanmean(rhohv[window]), [0.7, 0.9], [0, 1])] * 2
+        votes += [np.interp(rough[0], [0.05, 0.2], [1, 0]), np.interp(rough[1], [15, 45], [1, 0])]
+        expected = np.nanmean(votes) if dbz[ray, gate] > DRY else 1
+        assert rated.qi_polarimetric.values[ray, gate] == pytest.approx(expected, abs=1e-4)
+
+
 def test_melting_layer_by_hand():
     scan = sweep(elevation=5)
     level = beam_height(20.5e3 * np.cos(np.radians(5)), 5)
