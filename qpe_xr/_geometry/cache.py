@@ -7,6 +7,7 @@ damaged entry is simply made again.
 
 import hashlib
 import io
+import os
 import random
 import struct
 import threading
@@ -28,12 +29,40 @@ Arrays = dict[str, np.ndarray]
 
 _LAYOUT = 6  # raise when the meaning of any entry changes
 _ABANDONED_AFTER = 3600  # seconds
-_memory: dict[str, tuple[Arrays, int]] = {}
 _written: dict[Path, float] = {}  # bytes since each directory was last trimmed
 _ZIP_HEADER, _NPY_PREFIX = 30, 10  # bytes of fixed size before a member, and before its header
 _SLACK = 0.01
-_dice = random.Random(0)
-_lock = threading.Lock()
+
+
+class _Memory:
+    """Evicts at random: radars come round in a cycle, in which the entry that was least recently
+    used is the next one needed."""
+
+    def __init__(self) -> None:
+        self.entries: dict[str, Arrays] = {}
+        self._names: list[str] = []
+        self._bytes, self._dice, self._lock = 0, random.Random(0), threading.Lock()
+
+    def add(self, name: str, arrays: Arrays) -> None:
+        with self._lock:
+            if name not in self.entries:
+                self.entries[name] = arrays
+                self._names.append(name)
+                self._bytes += _size(arrays)
+        self.trim(get_option("memory_cache_size"))
+
+    def trim(self, most_bytes: float) -> None:
+        with self._lock:
+            while self._bytes > most_bytes and self._names:
+                name = self._names.pop(self._dice.randrange(len(self._names)))
+                self._bytes -= _size(self.entries.pop(name))
+
+
+_memory = _Memory()
+
+
+def _size(arrays: Arrays) -> int:
+    return sum(array.nbytes for array in arrays.values())
 
 
 def digest(*parts: object) -> str:
@@ -49,9 +78,8 @@ def digest(*parts: object) -> str:
 def cached(kind: str, key: tuple[object, ...], compute: Callable[[], Arrays]) -> Arrays:
     """The read-only arrays that ``compute`` gives, from the cache if it has them."""
     name = f"{kind}-{digest(_LAYOUT, *key)}"
-    with _lock:
-        if name in _memory:
-            return _memory[name][0]
+    if (arrays := _memory.entries.get(name)) is not None:
+        return arrays
     path = cache_directory("geometry") / f"{name}.npz"
     arrays = _load(path)
     if arrays is None:
@@ -60,30 +88,19 @@ def cached(kind: str, key: tuple[object, ...], compute: Callable[[], Arrays]) ->
         _store(path, arrays)
     for array in arrays.values():
         array.flags.writeable = False
-    _remember(name, arrays)
+    _memory.add(name, arrays)
     return arrays
 
 
 def forget() -> None:
     """Empty this process's memory; the disk keeps its entries."""
-    with _lock:
-        _memory.clear()
-
-
-def _remember(name: str, arrays: Arrays) -> None:
-    with _lock:
-        _memory[name] = arrays, sum(array.nbytes for array in arrays.values())
-        excess = sum(size for _, size in _memory.values()) - get_option("memory_cache_size")
-        # Radars come round in a cycle, in which the least recently used is the next one needed.
-        while excess > 0 and _memory:
-            excess -= _memory.pop(_dice.choice(list(_memory)))[1]
+    _memory.trim(-1)
 
 
 def _load(path: Path) -> Arrays | None:
     try:
-        content = path.read_bytes()
-        with zipfile.ZipFile(io.BytesIO(content)) as stored:
-            arrays = {one.filename[:-4]: _member(content, one) for one in stored.infolist()}
+        with path.open("rb") as file, zipfile.ZipFile(file) as stored:
+            arrays = {one.filename[:-4]: _member(file, one) for one in stored.infolist()}
         arrays = {str(label): arrays[label] for label in arrays["labels"]}
     except Exception:  # absent, or damaged in any of the ways that zip and NumPy report
         return None
@@ -92,16 +109,18 @@ def _load(path: Path) -> Arrays | None:
     return arrays
 
 
-def _member(content: bytes, member: zipfile.ZipInfo) -> np.ndarray:
+def _member(file: io.BufferedReader, member: zipfile.ZipInfo) -> np.ndarray:
     """As ``np.load`` gives it, but faster, as a large network reads these at each step."""
-    header = member.header_offset + _ZIP_HEADER
-    start = header + sum(struct.unpack_from("<HH", content, header - 4))  # its name and extras
-    stored = memoryview(content)[start : start + member.file_size]
-    if isal_zlib.crc32(stored) != member.CRC:
+    file.seek(member.header_offset + _ZIP_HEADER - 4)
+    file.seek(sum(struct.unpack("<HH", file.read(4))), io.SEEK_CUR)  # its name and extras
+    if member.file_size > os.fstat(file.fileno()).st_size:
+        raise ValueError("wrong size")
+    stored = np.empty(member.file_size, np.uint8)
+    if file.readinto(stored.data) != stored.size or isal_zlib.crc32(stored.data) != member.CRC:
         raise ValueError("wrong checksum")
-    size = _NPY_PREFIX + struct.unpack_from("<H", stored, _NPY_PREFIX - 2)[0]
-    shape, dtype = _layout(bytes(stored[:size]))
-    return np.frombuffer(stored[size:], dtype).reshape(shape).copy()
+    size = _NPY_PREFIX + struct.unpack_from("<H", stored.data, _NPY_PREFIX - 2)[0]
+    shape, dtype = _layout(stored[:size].tobytes())
+    return stored[size:].view(dtype).reshape(shape)
 
 
 @lru_cache(maxsize=8192)
@@ -111,7 +130,7 @@ def _layout(header: bytes) -> tuple[tuple[int, ...], np.dtype]:
 
 
 def _store(path: Path, arrays: Arrays) -> None:
-    if sum(array.nbytes for array in arrays.values()) >= get_option("cache_size"):
+    if _size(arrays) >= get_option("cache_size"):
         return
     # A full or read-only disk costs time, not results.
     with suppress(OSError, InputError):
