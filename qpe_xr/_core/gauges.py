@@ -137,12 +137,16 @@ def sum_gauges(gauges: xr.Dataset, period: Duration, offset: Duration = "0h") ->
 
 
 class _WholeSum:
-    summaries, outputs = 3, 2
+    summaries, outputs, block_steps = 3, 2, 16
 
     def summarise(self, shares: np.ndarray, times: np.ndarray, *arrays: np.ndarray) -> Any:
         amounts, quality = arrays
         return amounts.sum(axis=0), quality.min(axis=0), np.full(amounts.shape[1], shares.sum())
 
-    def finish(self, summaries: np.ndarray, times: Any) -> Any:
+    def merge(self, summaries: np.ndarray, times: Any) -> Any:
         amounts, _, coverage = summaries.sum(axis=0)
-        return np.where(coverage > 0.999, amounts, np.nan), summaries[:, 1].min(axis=0)
+        return amounts, summaries[:, 1].min(axis=0), coverage
+
+    def finish(self, summary: np.ndarray, times: Any) -> Any:
+        amounts, quality, coverage = summary
+        return np.where(coverage > 0.999, amounts, np.nan), quality

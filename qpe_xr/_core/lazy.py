@@ -1,5 +1,6 @@
 """Helpers for dask arrays, which import dask only when there is one."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -7,6 +8,8 @@ from typing import Any
 from uuid import uuid4
 
 import numpy as np
+
+_STRIP_CELLS = 32_768
 
 
 def is_lazy(array: Any) -> bool:
@@ -34,8 +37,9 @@ def time_windows(
 ) -> Any:
     """Apply function ``n`` to window ``n`` of each array's first axis, lazily.
 
-    Each function gives an array on (1, output, ...). ``layout`` holds the number of outputs, the
-    chunks of the last axes and the type. The graph grows only as the number of windows does.
+    Each function works cell by cell, and gives an array on (1, output, ...). ``layout`` holds the
+    number of outputs, the chunks of the last axes and the type. The graph grows only as the number
+    of windows does.
     """
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
@@ -62,17 +66,31 @@ def time_windows(
                 [(a.name, c, *[0] * (a.ndim - len(space) - 1), *place) for c in some]
                 for a, some in zip(arrays, chunks, strict=True)
             ]
-            graph[(name, number, 0, *place)] = (partial(_on_windows, function, cuts), *keys)
+            graph[(name, number, 0, *place)] = (
+                partial(_on_windows, function, cuts, len(space)),
+                *keys,
+            )
     whole = HighLevelGraph.from_collections(name, graph, dependencies=arrays)
     return da.Array(whole, name, ((1,) * len(functions), (outputs,), *space), dtype)
 
 
 def _on_windows(
-    function: Callable[..., np.ndarray], cuts: Any, *chunks: Sequence[np.ndarray]
+    function: Callable[..., np.ndarray], cuts: Any, axes: int, *chunks: Sequence[np.ndarray]
 ) -> np.ndarray:
-    return function(
-        *(
-            np.concatenate([one[max(a, 0) : b] for one, (a, b) in zip(some, cut, strict=True)])
-            for some, cut in zip(chunks, cuts, strict=True)
-        )
-    )
+    """Strip by strip, so that neither the joined window nor the work on it takes much memory."""
+    pieces = [
+        [one[max(a, 0) : b] for one, (a, b) in zip(some, cut, strict=True)]
+        for some, cut in zip(chunks, cuts, strict=True)
+    ]
+    space = pieces[0][0].shape[len(pieces[0][0].shape) - axes :]
+    rows = max(1, _STRIP_CELLS // max(math.prod(space[1:]), 1))
+    if not space or space[0] <= rows:
+        return function(*map(np.concatenate, pieces))
+    result = None
+    for first in range(0, space[0], rows):
+        strip: Any = (..., slice(first, first + rows), *[slice(None)] * (axes - 1))
+        part = function(*(np.concatenate([one[strip] for one in some]) for some in pieces))
+        result = np.empty((*part.shape[:2], *space), part.dtype) if result is None else result
+        result[strip] = part
+    assert result is not None
+    return result

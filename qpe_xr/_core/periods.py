@@ -14,22 +14,28 @@ from .timeline import SLOWEST_CADENCE, Timeline, first_boundary
 from .times import duration_text, time_text
 
 _CADENCE_WINDOW = 3 * SLOWEST_CADENCE  # either side of a scan, in which its radar's rhythm shows
-_BLOCK_STEPS = 16  # maps that one task holds
 _BLOCK_VALUES = 1_000_000  # small maps are taken in longer blocks
 _HARMLESS_CUT = 0.02  # share of an interval; clocks that are off by less draw no warning
 
 
 class Reduction(Protocol):
-    """A reduction in two stages, so that a long period need not be in memory at once."""
+    """A reduction block by block, so that a long period need not be in memory at once.
+
+    Each cell's result depends on that cell alone.
+    """
 
     summaries: int
     outputs: int
+    block_steps: int  # maps of each array that one task holds
 
     def summarise(self, shares: np.ndarray, times: np.ndarray, *arrays: np.ndarray) -> Any:
         """Reduce a block of steps, each of which stands for a share of the period."""
 
-    def finish(self, summaries: np.ndarray, times: Sequence[np.ndarray]) -> Any:
-        """The period's outputs, from the summaries and times of its blocks."""
+    def merge(self, summaries: np.ndarray, times: Sequence[np.ndarray]) -> Any:
+        """One summary from those of blocks that follow each other, and have these times."""
+
+    def finish(self, summary: np.ndarray, times: np.ndarray) -> Any:
+        """The outputs, from the summary of a whole period."""
 
 
 class _Block(NamedTuple):
@@ -112,7 +118,8 @@ class Periods:
         arrays = [*arrays, seen] if mixed else list(arrays)
         if (self.order != np.arange(self.order.size)).any():
             arrays = [array[self.order] for array in arrays]
-        size = max(_BLOCK_STEPS, _BLOCK_VALUES // max(int(np.prod(arrays[0].shape[1:])), 1))
+        cells = max(int(np.prod(arrays[0].shape[1:])), 1)
+        size = max(reduction.block_steps, _BLOCK_VALUES // cells)
         periods = [self._blocks(period, size) for period in range(self.ends.size)]
         dtype = np.result_type(arrays[0].dtype, np.float32)
         if any(map(is_lazy, arrays)):
@@ -120,11 +127,8 @@ class Periods:
         else:
             stacked = np.empty((len(periods), reduction.outputs, *arrays[0].shape[1:]), dtype)
             for number, blocks in enumerate(periods):
-                summaries = [
-                    _summarise(reduction, block, mixed, dtype, *_cut(arrays, block, mixed))
-                    for block in blocks
-                ]
-                stacked[number] = _finish(reduction, blocks, np.concatenate(summaries))[0]
+                summary = _summary_of(reduction, blocks, arrays, mixed, dtype)
+                stacked[number] = _finish(reduction, _times_of(blocks), summary)[0]
         return [stacked[:, number] for number in range(reduction.outputs)]
 
     def _blocks(self, period: int, size: int) -> list[_Block]:
@@ -158,10 +162,31 @@ def _summarise(
         return np.array([reduction.summarise(shares, block.times, *arrays)], dtype)
 
 
-def _finish(reduction: Reduction, blocks: Sequence[_Block], summaries: np.ndarray) -> np.ndarray:
+def _times_of(blocks: Sequence[_Block]) -> np.ndarray:
+    return np.concatenate([block.times for block in blocks])
+
+
+def _summary_of(
+    reduction: Reduction, blocks: Sequence[_Block], arrays: Sequence[Any], mixed: bool, dtype: Any
+) -> np.ndarray:
+    """Merged in pairs, in the order that the lazy reduction takes, so that both round alike."""
+    if len(blocks) == 1:
+        return _summarise(reduction, blocks[0], mixed, dtype, *_cut(arrays, blocks[0], mixed))
+    middle = 1 << (len(blocks) - 1).bit_length() - 1  # the last power of two
+    halves = blocks[:middle], blocks[middle:]
+    summaries = [_summary_of(reduction, half, arrays, mixed, dtype) for half in halves]
+    return _merge(reduction, [_times_of(half) for half in halves], np.concatenate(summaries))
+
+
+def _merge(reduction: Reduction, times: Sequence[np.ndarray], summaries: np.ndarray) -> np.ndarray:
+    if len(times) == 1:
+        return summaries
+    return np.array([reduction.merge(summaries, times)], summaries.dtype)
+
+
+def _finish(reduction: Reduction, times: np.ndarray, summary: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore"):
-        outputs = reduction.finish(summaries, [block.times for block in blocks])
-    return np.array([outputs], summaries.dtype)
+        return np.array([reduction.finish(summary[0], times)], summary.dtype)
 
 
 def _shares_by_cell(block: _Block, seen: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -204,10 +229,17 @@ def _reduce_lazily(
         [partial(_summarise, reduction, block, mixed, dtype) for block in blocks],
         (reduction.summaries, space, dtype),
     )
-    borders = np.cumsum([0, *map(len, periods)]).tolist()
-    return time_windows(
-        [summaries],
-        [[slice(*pair) for pair in pairwise(borders)]],
-        [partial(_finish, reduction, period) for period in periods],
-        (reduction.outputs, space, dtype),
-    )
+    layout, times = (reduction.summaries, space, dtype), [[b.times for b in p] for p in periods]
+    while any(len(period) > 1 for period in times):
+        paired = [[period[n : n + 2] for n in range(0, len(period), 2)] for period in times]
+        pairs = [pair for period in paired for pair in period]
+        merges = [partial(_merge, reduction, pair) for pair in pairs]
+        summaries = time_windows([summaries], [_runs(pairs)], merges, layout)
+        times = [[np.concatenate(pair) for pair in period] for period in paired]
+    finishes = [partial(_finish, reduction, period[0]) for period in times]
+    return time_windows([summaries], [_runs(times)], finishes, (reduction.outputs, space, dtype))
+
+
+def _runs(groups: Sequence[Sequence[Any]]) -> list[slice]:
+    """Where each group lies, when all are laid end to end."""
+    return [slice(*pair) for pair in pairwise(np.cumsum([0, *map(len, groups)]).tolist())]

@@ -12,6 +12,7 @@ import numpy as np
 from h5py._objects import phil
 from isal import isal_zlib
 
+from .._core.kernels import kernel
 from .hdf5_header import attribute_messages, decode_attribute, has_usual_layout
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -19,6 +20,7 @@ LOCK = threading.RLock()  # the NetCDF library is not thread-safe
 CHUNK_LOCK = phil  # h5py's own lock, which its direct chunk calls do not take
 
 
+_SHUFFLE, _DEFLATE = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE
 _SHORT_MESSAGE = 256  # bytes; most attributes are so short, and come again in file after file
 
 
@@ -147,7 +149,8 @@ def _plain(value: np.ndarray) -> Any:
 def read_array(array: h5py.h5d.DatasetID) -> np.ndarray:
     """All of an array. One deflated chunk, the usual case, goes through the faster ISA-L."""
     plan, shape = array.get_create_plist(), array.shape
-    deflated = plan.get_nfilters() == 1 and plan.get_filter(0)[0] == h5py.h5z.FILTER_DEFLATE
+    filters = [plan.get_filter(number)[0] for number in range(plan.get_nfilters())]
+    deflated = filters in ([_DEFLATE], [_SHUFFLE, _DEFLATE]) and array.dtype.kind in "iuf"
     if deflated and plan.get_chunk() == shape and array.get_num_chunks() == 1:
         with CHUNK_LOCK:
             skipped, chunk = array.read_direct_chunk((0,) * len(shape))
@@ -155,8 +158,21 @@ def read_array(array: h5py.h5d.DatasetID) -> np.ndarray:
             inflater = isal_zlib.decompressobj()
             raw = inflater.decompress(chunk, math.prod(shape) * array.dtype.itemsize + 1)
             if inflater.eof:
+                if _SHUFFLE in filters:
+                    planes = np.frombuffer(raw, np.uint8).reshape(array.dtype.itemsize, -1)
+                    raw = _unshuffled(planes, (0,) * len(planes))
                 return np.frombuffer(raw, array.dtype).reshape(shape)
     return h5py.Dataset(array)[()]
+
+
+@kernel
+def _unshuffled(planes: Any, item: Any) -> Any:
+    """Undo HDF5's shuffle. ``item`` is a tuple as long as one value, so that its loop unrolls."""
+    raw = np.empty(planes.size, np.uint8)
+    for value in range(planes.shape[1]):
+        for byte in range(len(item)):
+            raw[np.uint64(value * len(item) + byte)] = planes[byte, value]
+    return raw
 
 
 def write_attributes(holder: h5py.HLObject, /, **values: Any) -> None:

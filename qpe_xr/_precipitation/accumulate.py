@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -126,7 +127,7 @@ class _Sum:
 
     correlation: ErrorCorrelation
     min_coverage: float
-    summaries, outputs = 11, 6
+    summaries, outputs, block_steps = 11, 6, 6
 
     def _decay(self, lag: Any) -> Any:
         return np.exp(-lag / HOUR / self.correlation.hours)
@@ -160,24 +161,29 @@ class _Sum:
         sums = coverage, total, squares, quality, spread, log_dry, count, fading
         return *sums, at_end, at_start, likeliest
 
-    def finish(self, summaries: np.ndarray, times: Sequence[np.ndarray]) -> Any:
-        coverage, total, squares, quality, spread, log_dry, count, fading = summaries[:, :8].sum(
-            axis=0, dtype=float
+    def merge(self, summaries: np.ndarray, times: Sequence[np.ndarray]) -> Any:
+        *sums, fading = summaries[:, :8].sum(axis=0, dtype=float)
+        at_end, at_start = summaries[0, 8:10].astype(float)
+        for (before, own), summary in zip(pairwise(times), summaries[1:], strict=True):
+            at_end = at_end * self._decay(own[0] - before[-1])
+            fading = fading + 2 * at_end * summary[9]
+            at_end = at_end * self._decay(own[-1] - own[0]) + summary[8]
+            at_start = at_start + summary[9] * self._decay(own[0] - times[0][0])
+        return *sums, fading, at_end, at_start, summaries[:, 10].max(axis=0)
+
+    def finish(self, summary: np.ndarray, times: np.ndarray) -> Any:
+        coverage, total, squares, quality, spread, log_dry, count, fading = summary[:8].astype(
+            float
         )
-        carried = summaries[0, 8]
-        for number in range(1, len(times)):
-            carried = carried * self._decay(times[number][0] - times[number - 1][-1])
-            fading = fading + 2 * carried * summaries[number, 9]
-            carried = carried * self._decay(np.ptp(times[number])) + summaries[number, 8]
         lasting = self.correlation.lasting
         mean, gap = total / coverage, np.maximum(1 - coverage, 0)
         variance = (lasting * spread**2 + (1 - lasting) * fading) / coverage**2
         # The gaps may have been as unlike the mean as any step was.
         variance = variance + gap**2 * np.maximum(squares / coverage - mean**2, 0)
-        lags = np.diff(np.concatenate(times))
+        lags = np.diff(times)
         following = np.where(count > 1, self._decay(lags.min()) if lags.size else 1, 1)
         together = lasting + (1 - lasting) * following
-        p_rain = together * summaries[:, 10].max(axis=0) - (1 - together) * np.expm1(log_dry)
+        p_rain = together * summary[10] - (1 - together) * np.expm1(log_dry)
         # The variance must at least hold the chance of no rain.
         p_rain = np.fmax(p_rain, mean**2 / (mean**2 + 0.9 * variance) * (count > 1))
         enough = (coverage >= self.min_coverage - 1e-5) & (coverage > 0)

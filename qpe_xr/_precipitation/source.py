@@ -116,7 +116,7 @@ class _Mean:
     """The mean value, the quality and the coverage of an interval."""
 
     is_dbz: bool
-    summaries = outputs = 3
+    summaries, outputs, block_steps = 3, 3, 16
 
     def summarise(self, shares: np.ndarray, times: np.ndarray, *arrays: np.ndarray) -> Any:
         sums = np.zeros((3, *arrays[0].shape[1:]), np.float32)
@@ -129,8 +129,11 @@ class _Mean:
                 sums[2] += weight
         return sums
 
-    def finish(self, summaries: np.ndarray, times: Any) -> Any:
-        total, quality, coverage = summaries.sum(axis=0)
+    def merge(self, summaries: np.ndarray, times: Any) -> Any:
+        return summaries.sum(axis=0)
+
+    def finish(self, summary: np.ndarray, times: Any) -> Any:
+        total, quality, coverage = summary
         mean, enough = total / coverage, coverage >= MIN_COVERAGE - 1e-5
         return (
             np.where(enough, rate_to_dbz(mean) if self.is_dbz else mean, np.nan),

@@ -10,6 +10,7 @@ import xarray as xr
 from .._core.errors import InputError, PassingError, reading
 from .._core.gauges import AMOUNT, interval_of, sum_gauges
 from .._core.times import EPOCH, as_duration
+from .._geometry import cache
 from .._io import hdf5
 from .._io.gauges.reader import open_gauges
 from .._precipitation.accumulate import accumulate
@@ -80,6 +81,7 @@ def _write_period(
     config: Config, interval: tuple[np.timedelta64, np.datetime64], order: RainOrder, report: Report
 ) -> None:
     assert config.precipitation
+    cache.forget()  # the composites are made, and the rain needs the room of their geometry
     directory, slot = config.directory, as_duration("step", config.time.step)
     delays = {time: inputs.delay for time, inputs in order.composites.items()}
     field = open_series(directory, config.precipitation.input, delays, slot, for_rain=True)

@@ -1,6 +1,6 @@
 """The files of an output folder as one lazy Dataset, without opening each of them first."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial
 from operator import getitem
 from pathlib import Path
@@ -49,12 +49,14 @@ def open_series(
     ].assign_coords(template.coords)
     token = tokenize([(path, version_of(path)) for path in paths], for_rain)
     names = [str(name) for name in template.data_vars]
-    arrays = {}
+    arrays, content_of = {}, _content
+    if for_rain and "p_rain" not in template:
+        # An interval also looks at the scans around it, to find their cadence.
+        kept = np.clip(_KEPT_BYTES // Path(paths[0]).stat().st_size, 1, _KEPT_FILES)
+        content_of = lru_cache(int(kept))(_content)
     for group in [names] if for_rain else [[name] for name in names]:
         reads = f"read-{group[0]}-{token}"
-        read: Any = partial(_read, names=group)
-        if for_rain:  # an interval also looks at the scans around it, to find their cadence
-            read = lru_cache(int(np.clip(_KEPT_BYTES // template.nbytes, 1, _KEPT_FILES)))(read)
+        read: Any = partial(_read, content_of, names=group)
         layer: Any = {(reads, n): (partial(read, path),) for n, path in enumerate(paths)}
         for place, name in enumerate(group):
             shape, key = template[name].shape[1:], f"{name}-{token}"
@@ -77,9 +79,16 @@ def _template(path: str) -> xr.Dataset:
     return template.drop_vars(SCAN_DELAY, errors="ignore")
 
 
-def _read(path: str, names: Sequence[str]) -> list[np.ndarray]:
-    with reading(path, "a product"), hdf5.open_bytes(Path(path).read_bytes()) as file:
-        return [file[name][()] if name in file else _derived(file, name) for name in names]
+def _content(path: str) -> bytes:
+    return Path(path).read_bytes()
+
+
+def _read(content_of: Callable[[str], bytes], path: str, names: Sequence[str]) -> list[np.ndarray]:
+    with reading(path, "a product"), hdf5.open_bytes(content_of(path)) as file:
+        return [
+            hdf5.read_array(hdf5.array_id(file, name)) if file.has(name) else _derived(file, name)
+            for name in names
+        ]
 
 
 def _derived(file: Any, name: str) -> np.ndarray:

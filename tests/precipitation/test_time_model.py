@@ -128,3 +128,19 @@ def test_a_lazy_sum_allocates_no_maps():
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert peak < 20e6
+
+
+@pytest.mark.parametrize("hours", [5, 13, 40])
+def test_a_long_sum_of_large_maps_against_a_double_sum(hours):
+    times = pd.date_range(START, periods=hours + 1, freq="1h")[1:]
+    means, deviations = np.random.default_rng(0).uniform(1, 2, (2, hours, 1, 1))
+    rain = certain_rain(field(np.broadcast_to(means, (hours, 420, 400))).assign_coords(time=times))
+    rain["rate_std"] = rain.rate_std.copy(data=np.broadcast_to(deviations, rain.rate_std.shape))
+    rain.attrs |= {"error_lasting_share": 0.2, "error_decay_hours": 6.0}
+    offset = f"{(START - pd.Timestamp(0)) // pd.Timedelta('1h') % hours}h"
+    eager, lazy = (one.qprec.accumulate(f"{hours}h", offset) for one in (rain, rain.chunk(time=1)))
+    xr.testing.assert_equal(eager, lazy.compute())
+    alike = 0.2 + 0.8 * np.exp(-abs(np.subtract.outer(range(hours), range(hours))) / 6)
+    spread = np.sqrt(deviations.ravel() @ alike @ deviations.ravel())
+    np.testing.assert_allclose(eager.rainfall_amount, means.sum(), rtol=1e-5)
+    np.testing.assert_allclose(eager.rainfall_amount_std, spread, rtol=1e-5)

@@ -23,6 +23,7 @@ from .targets import Places
 
 # Bounds of the sample that is learnt from.
 _MOST_STEPS, _MOST_READINGS, _MOST_CELLS, _MOST_GAUGES = 800, 30_000, 4e7, 2000
+_VALUES_AT_ONCE = 3e6
 _LEAST_STEPS = 12
 _STEPS_IN_A_RUN = 6
 
@@ -129,7 +130,7 @@ def _maps(sources: Mapping[str, Source], steps: np.ndarray) -> Iterator[Sequence
     import dask
 
     arrays = [array for source in sources.values() for array in source.maps()]
-    together = max(1, int(1e7 // sum(array[0].size for array in arrays)))
+    together = max(1, int(_VALUES_AT_ONCE // sum(array[0].size for array in arrays)))
     for first in range(0, steps.size, together):
         some = steps[first : first + together]
         yield from zip(*dask.compute(*(array[some] for array in arrays)), strict=True)
