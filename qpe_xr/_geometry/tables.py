@@ -47,6 +47,33 @@ def footprint(site: Site, reach: float, grid: Grid) -> Footprint:
     )
 
 
+class Runs(NamedTuple):
+    """Run ``i`` is the grid's cells from ``firsts[i]`` on, which lie side by side in a row.
+
+    They are the footprint's cells ``places[starts[i]:starts[i + 1]]``.
+    """
+
+    firsts: np.ndarray
+    starts: np.ndarray
+    places: np.ndarray
+
+    @classmethod
+    def of(cls, cells: np.ndarray) -> "Runs":
+        places = np.argsort(cells, kind="stable")
+        starts = np.flatnonzero(np.diff(cells[places], prepend=-2) != 1)
+        parts = cells[places][starts], np.r_[starts, cells.size], places
+        return cls(*(part.astype("u4") for part in parts))
+
+
+def runs(site: Site, reach: float, grid: Grid) -> Runs:
+    """A footprint in the grid's own order, in which a composite is quickest to fill."""
+
+    def compute() -> Arrays:
+        return Runs.of(footprint(site, reach, grid).cells)._asdict()
+
+    return Runs(**cached("runs", (site, reach, grid), compute))
+
+
 def table(scan: Scan, grid: Grid) -> Table:
     return Table(**cached("table", (scan.key, grid), lambda: _table(scan, grid)))
 

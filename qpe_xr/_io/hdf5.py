@@ -1,6 +1,7 @@
 """HDF5 attributes and arrays, read quickly and whichever way a writer stored them."""
 
 import io
+import itertools
 import math
 import threading
 from functools import lru_cache
@@ -149,7 +150,7 @@ def _plain(value: np.ndarray) -> Any:
 def read_array(array: h5py.h5d.DatasetID) -> np.ndarray:
     """All of an array. One deflated chunk, the usual case, goes through the faster ISA-L."""
     plan, shape = array.get_create_plist(), array.shape
-    filters = [plan.get_filter(number)[0] for number in range(plan.get_nfilters())]
+    filters = _filters(plan)
     deflated = filters in ([_DEFLATE], [_SHUFFLE, _DEFLATE]) and array.dtype.kind in "iuf"
     if deflated and plan.get_chunk() == shape and array.get_num_chunks() == 1:
         with CHUNK_LOCK:
@@ -163,6 +164,39 @@ def read_array(array: h5py.h5d.DatasetID) -> np.ndarray:
                     raw = _unshuffled(planes, (0,) * len(planes))
                 return np.frombuffer(raw, array.dtype).reshape(shape)
     return h5py.Dataset(array)[()]
+
+
+def write_array(array: h5py.h5d.DatasetID, values: np.ndarray) -> None:
+    """HDF5's shuffle and deflate filters are done by ISA-L, which is several times faster."""
+    plan, values = array.get_create_plist(), np.asarray(values, array.dtype, order="C")
+    if _filters(plan) != [_SHUFFLE, _DEFLATE]:
+        array.write(h5py.h5s.ALL, h5py.h5s.ALL, values)
+        return
+    sides = plan.get_chunk()
+    for corner in itertools.product(*map(range, [0] * len(sides), values.shape, sides)):
+        chunk = values[tuple(map(slice, corner, np.add(corner, sides)))]
+        if chunk.shape != sides:
+            chunk = np.pad(chunk, [(0, n) for n in np.subtract(sides, chunk.shape)])
+        raw = chunk.ravel().view(np.uint8)
+        raw.flags.writeable = False  # one type for the kernel, so that it compiles once
+        packed = isal_zlib.compress(_shuffled(raw, (0,) * chunk.itemsize).data, 1)
+        with CHUNK_LOCK:
+            array.write_direct_chunk(corner, packed)
+
+
+def _filters(plan: h5py.h5p.PropDCID) -> list[int]:
+    return [plan.get_filter(number)[0] for number in range(plan.get_nfilters())]
+
+
+@kernel
+def _shuffled(raw: Any, item: Any) -> Any:
+    """All first bytes, then all second ones, and so on. ``item`` is as long as one value."""
+    count = raw.size // len(item)
+    planes = np.empty((len(item), count), np.uint8)
+    for value in range(count):
+        for byte in range(len(item)):
+            planes[byte, value] = raw[np.uint64(value * len(item) + byte)]
+    return planes
 
 
 @kernel
@@ -185,3 +219,11 @@ def write_attributes(holder: h5py.HLObject, /, **values: Any) -> None:
             holder.attrs.create(key, np.bytes_(raw), dtype=h5py.Datatype(stored))
         else:
             holder.attrs[key] = value
+
+
+def add_text(file: h5py.File, member: str, key: str, value: str) -> None:
+    """An attribute of ASCII text, as the NetCDF library stores it."""
+    raw, stored = value.encode("ascii"), h5py.h5t.C_S1.copy()
+    stored.set_size(len(raw))
+    holder, space = h5py.h5o.open(file.id, member.encode()), h5py.h5s.create(h5py.h5s.SCALAR)
+    h5py.h5a.create(holder, key.encode(), stored, space).write(np.array(raw), stored)

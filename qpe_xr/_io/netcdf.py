@@ -2,21 +2,15 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
-import h5py
-import numpy as np
 import xarray as xr
-from isal import isal_zlib
 
 from .._core import sweeps
 from .._core.atomic import atomic_path
-from .._core.kernels import kernel
-from . import hdf5
 from .cf import prepared
+from .netcdf_frame import is_large, write_in_frame
 from .volumes import as_tree
 
-_LARGE = 1000  # values from which a variable is worth compressing
 _LARGEST_CHUNK = 4_000_000
 
 
@@ -64,7 +58,7 @@ def _write_volume(volume: xr.DataTree, path: Path) -> None:
 
 def _compressed(dataset: xr.Dataset) -> xr.Dataset:
     for variable in dataset.variables.values():
-        if _is_large(variable):
+        if is_large(variable):
             rows, columns = variable.shape[-2:]
             chunk = (max(1, min(rows, _LARGEST_CHUNK // columns)), columns)
             chunks = (1,) * (variable.ndim - 2) + chunk
@@ -85,59 +79,8 @@ def _with_labels_as_characters(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-class _Deferring:
-    """An xarray writer that keeps the arrays, as a write between definitions flushes the file."""
-
-    def __init__(self) -> None:
-        self.writes: list[tuple[Any, Any]] = []
-
-    def add(self, source: Any, target: Any, region: Any = None) -> None:
-        self.writes.append((source, target))
-
-
 def _write(dataset: xr.Dataset, path: Path) -> None:
     if any(variable.chunks for variable in dataset.variables.values()):
         dataset.to_netcdf(path, engine="netcdf4")
-        return
-    writer, large = _Deferring(), {}
-    with hdf5.LOCK, xr.backends.NetCDF4DataStore.open(path, mode="w") as store:
-        dataset.dump_to_store(store, writer=writer)
-        for values, target in writer.writes:
-            if _is_large(values):
-                large[target.variable_name] = values
-            else:
-                target[...] = values
-    with h5py.File(path, "r+") as file:
-        for name, values in large.items():
-            _write_chunks(file[name], values)
-
-
-def _is_large(array: Any) -> bool:
-    return array.dtype.kind in "iuf" and array.ndim > 1 and array.size >= _LARGE
-
-
-def _write_chunks(stored: h5py.Dataset, values: np.ndarray) -> None:
-    """HDF5's shuffle and deflate filters, done by ISA-L, which is several times faster."""
-    if not (stored.shuffle and stored.compression == "gzip"):
-        stored[...] = values
-        return
-    for window in stored.iter_chunks():
-        chunk = np.asarray(values[window], stored.dtype)
-        if chunk.shape != stored.chunks:
-            chunk = np.pad(chunk, [(0, n) for n in np.subtract(stored.chunks, chunk.shape)])
-        shuffled = _shuffled(chunk.ravel().view(np.uint8), (0,) * chunk.itemsize)
-        corner = tuple(part.start for part in window)
-        packed = isal_zlib.compress(shuffled.data, 1)
-        with hdf5.CHUNK_LOCK:
-            stored.id.write_direct_chunk(corner, packed)
-
-
-@kernel
-def _shuffled(raw: Any, item: Any) -> Any:
-    """All first bytes, then all second ones, and so on. ``item`` is as long as one value."""
-    count = raw.size // len(item)
-    planes = np.empty((len(item), count), np.uint8)
-    for value in range(count):
-        for byte in range(len(item)):
-            planes[byte, value] = raw[np.uint64(value * len(item) + byte)]
-    return planes
+    else:
+        write_in_frame(dataset, path)

@@ -17,7 +17,7 @@ from .._core.times import as_duration, duration_text, slot_of
 from .._core.types import Chunks, Dem, Duration, Time
 from .._geometry.grid import GRID_MAPPING, Grid, Raster, require_size
 from .._geometry.scan import Scan
-from .._geometry.tables import footprint
+from .._geometry.tables import footprint, runs
 from .._quality.freezing_level import FreezingLevel
 from .._quality.total import Names
 from .cappi import Cappi
@@ -211,12 +211,13 @@ class Compositor:
 
     def add(self, radar: Radar) -> None:
         grid, product = self._grid, self._product
-        cells = footprint(radar.site, radar.reach, grid).cells
-        nearest = self._method == "nearest"
-        distance = cell_distances(grid, cells, *radar.site[:2]) if nearest else None
+        distance = None
+        if self._method == "nearest":
+            cells = footprint(radar.site, radar.reach, grid).cells
+            distance = cell_distances(grid, cells, *radar.site[:2])
         dbz, quality = product.reduce(product.select(radar), grid)
         for level, merger in enumerate(self._mergers):
-            merger.add(cells, dbz[level], quality[level], distance)
+            merger.add(runs(radar.site, radar.reach, grid), dbz[level], quality[level], distance)
         self.added.append(Contribution.of(radar, product))
 
     def result(self, time: Any = None, slot: np.timedelta64 | None = None) -> xr.Dataset:

@@ -13,12 +13,14 @@ from .._core.provenance import dataset_attrs, variable_attrs
 from .._core.reflectivity import ATTRS, settle_no_echo, to_dbz, to_linear
 from .._geometry.grid import GRID_MAPPING, Grid
 from .._geometry.locate import cartesian
+from .._geometry.tables import Runs
 from .product import AVERAGES
 from .variables import as_variable, in_decibels
 
 METHODS = ("weighted", "best", "nearest", "maximum")
 VARIABLES = ("DBZH", "quality", "radar_count", "spread")
 _COUNT, _WEIGHT, _MEAN, _SQUARES, _VALUE, _QUALITY, _RANK = range(7)
+_AT_ONCE = 1024  # cells
 
 
 class Merger:
@@ -30,18 +32,13 @@ class Merger:
         self._method, self._linear = method, average == "linear"
         self._state = np.zeros((6 if method == "weighted" else 7, size), np.float32)
 
-    def add(self, cells: np.ndarray, dbz: np.ndarray, quality: np.ndarray, distance: Any) -> None:
+    def add(self, runs: Runs, dbz: np.ndarray, quality: np.ndarray, distance: Any) -> None:
         """``distance`` is the radar's from each cell; only the method ``nearest`` reads it."""
-        _add_moments(self._state, cells.view("u4"), dbz, quality, self._method == "weighted")
+        _add_moments(self._state, *runs, dbz, quality, self._method == "weighted")
         if self._method != "weighted":
-            rank = (
-                -distance
-                if self._method == "nearest"
-                else dbz
-                if self._method == "maximum"
-                else quality
-            )
-            _keep_highest(self._state, cells, dbz, quality, rank.astype(np.float32))
+            rank = {"maximum": dbz, "best": quality}.get(self._method)
+            rank = (-distance if rank is None else rank).astype(np.float32)
+            _keep_highest(self._state, *runs, dbz, quality, rank)
 
     def result(self) -> tuple[np.ndarray, ...]:
         """The arrays of ``VARIABLES``."""
@@ -49,35 +46,54 @@ class Merger:
 
 
 @kernel
-def _add_moments(state: Any, cells: Any, dbz: Any, quality: Any, weighted: bool) -> None:
-    counts, weights, means, squares = state[_COUNT], state[_WEIGHT], state[_MEAN], state[_SQUARES]
-    values, qualities, one = state[_VALUE], state[_QUALITY], np.float32(1)
-    linear = np.empty(cells.size, np.float32)
-    for i in range(cells.size):
-        linear[i] = to_linear(dbz[i])
-    for i in range(cells.size):
-        value, q, cell = dbz[i], quality[i], cells[i]
-        if not (q > 0 and value == value):
-            continue
-        # West's weighted update, which keeps the spread exact in single precision.
-        before, step = weights[cell], value - means[cell]
-        part = q / (before + q)
-        counts[cell] += one
-        weights[cell] = before + q
-        means[cell] += step * part
-        squares[cell] += before * part * step * step
-        if weighted:
-            qualities[cell] += q * (one - qualities[cell])  # 1 − Π(1 − q)
-            values[cell] += q * linear[i]
+def _add_moments(
+    state: Any, firsts: Any, starts: Any, places: Any, dbz: Any, quality: Any, weighted: bool
+) -> None:
+    values, weights = np.empty(_AT_ONCE, np.float32), np.empty(_AT_ONCE, np.float32)
+    for run in range(firsts.size):
+        for start in range(starts[run], starts[run + 1], _AT_ONCE):
+            some, first = (
+                places[start : min(start + _AT_ONCE, starts[run + 1])],
+                firsts[run] + start - starts[run],
+            )
+            for i in range(some.size):
+                values[i], weights[i] = dbz[some[i]], quality[some[i]]
+            _add_to_run(state, np.int64(first), values[: some.size], weights, weighted)
 
 
 @kernel
-def _keep_highest(state: Any, cells: Any, dbz: Any, quality: Any, rank: Any) -> None:
+def _add_to_run(state: Any, first: int, dbz: Any, quality: Any, weighted: bool) -> None:
+    """In loops without a branch, which the processor takes several cells at a time."""
+    counts, weights = state[_COUNT][first:], state[_WEIGHT][first:]
+    means, squares = state[_MEAN][first:], state[_SQUARES][first:]
+    values, qualities = state[_VALUE][first:], state[_QUALITY][first:]
+    zero, one = np.float32(0), np.float32(1)
+    for i in range(dbz.size):
+        is_usable = (quality[i] > 0) & (dbz[i] == dbz[i])
+        dbz[i], quality[i] = dbz[i] if is_usable else zero, quality[i] if is_usable else zero
+        counts[i] += one if is_usable else zero
+    for i in range(dbz.size):
+        # West's weighted update, which keeps the spread exact in single precision.
+        before, step, q = weights[i], dbz[i] - means[i], quality[i]
+        part = q / (before + q) if q > 0 else zero
+        weights[i] = before + q
+        means[i] += step * part
+        squares[i] += before * part * step * step
+    for i in range(dbz.size if weighted else 0):
+        qualities[i] += quality[i] * (one - qualities[i])  # 1 − Π(1 − q)
+        values[i] += quality[i] * to_linear(dbz[i])
+
+
+@kernel
+def _keep_highest(
+    state: Any, firsts: Any, starts: Any, places: Any, dbz: Any, quality: Any, rank: Any
+) -> None:
     values, qualities, ranks = state[_VALUE], state[_QUALITY], state[_RANK]
-    for i, cell in enumerate(cells):
-        better = (rank[i], quality[i]) > (ranks[cell], qualities[cell])
-        if quality[i] > 0 and dbz[i] == dbz[i] and (better or qualities[cell] == 0):
-            values[cell], qualities[cell], ranks[cell] = dbz[i], quality[i], rank[i]
+    for run in range(firsts.size):
+        for cell, i in enumerate(places[starts[run] : starts[run + 1]], int(firsts[run])):
+            better = (rank[i], quality[i]) > (ranks[cell], qualities[cell])
+            if quality[i] > 0 and dbz[i] == dbz[i] and (better or qualities[cell] == 0):
+                values[cell], qualities[cell], ranks[cell] = dbz[i], quality[i], rank[i]
 
 
 @kernel
@@ -183,8 +199,8 @@ def _distances(stack: xr.Dataset) -> xr.DataArray:
 def _merge_block(method: str, average: str, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
     full = np.broadcast_arrays(*arrays)
     shape = full[0].shape[:-1]
-    cells = np.arange(np.prod(shape, dtype=int), dtype=np.int32)
-    merger = Merger(cells.size, method, average)
+    cells = Runs.of(np.arange(np.prod(shape, dtype=int)))
+    merger = Merger(cells.places.size, method, average)
     for radar in range(full[0].shape[-1]):
         dbz, quality, *distance = (
             np.array(array[..., radar], np.float32).ravel() for array in full

@@ -15,6 +15,7 @@ from .index import add_index
 from .neighbourhood import echo_end
 
 _WIDEST = 101
+_ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 def similarity(
@@ -77,40 +78,57 @@ def _similar_share(
 def _count_alike(dbz: Any, neighbours: Any, window: Any, threshold: Any) -> Any:
     rays, gates = dbz.shape
     reach = len(window) // 2
-    share = np.ones((rays, gates), np.float32)
+    share, padded = (
+        np.empty((rays, gates), np.float32),
+        np.empty((rays, gates + 2 * reach), np.float32),
+    )
     # Past the last echo all bins are alike, and most of a high sweep is past it.
-    ends = np.zeros(rays, np.int64)
+    ends, has_gaps = np.empty(rays, np.int64), np.empty(rays, np.bool_)
     for ray in range(rays):
-        ends[ray] = echo_end(dbz[ray])
-    # One counter holds both tallies, the valid bins above the alike ones: half the stores.
-    tally, padded = np.empty(gates, np.int32), np.full(gates + 2 * reach, np.nan, np.float32)
+        ends[ray], has_gaps[ray] = echo_end(dbz[ray]), _pad(dbz[ray], padded[ray], reach)
+    alike, valid = np.empty(gates, np.float32), np.empty(gates, np.float32)
+    inside = np.array(
+        [min(gate, reach) + min(gates - 1 - gate, reach) + 1 for gate in range(gates)], np.float32
+    )
     for ray in range(rays):
-        centre, end = dbz[ray], 0
+        centre, rated, end = dbz[ray], share[ray], 0
         for other in neighbours[ray]:
             end = max(end, min(ends[other] + reach, gates))
-        tally[:end] = 0
+        alike[:end], valid[:end], whole_rays = 0, 0, _ZERO
         for other in neighbours[ray]:
             if other < 0:
                 continue
-            row, inner = dbz[other], padded[reach:]
-            for gate in range(min(end + reach, gates)):
-                inner[gate] = row[gate]
+            row = padded[other]
             for gate in range(end):
-                count = tally[gate]
+                count = alike[gate]
                 for shift in range(len(window)):
-                    beside = padded[np.uint64(gate + shift)]
-                    valid = np.int32(0x10000) if beside == beside else np.int32(0)
-                    count = np.int32(
-                        count + (valid | np.int32(abs(centre[gate] - beside) < threshold))
-                    )
-                tally[gate] = count
-        out = share[ray]
+                    is_alike = abs(centre[gate] - row[np.uint64(gate + shift)]) < threshold
+                    count = count + _ONE if is_alike else count
+                alike[gate] = count
+            whole_rays += _ZERO if has_gaps[other] else _ONE
+            for gate in range(end if has_gaps[other] else 0):
+                count = valid[gate]
+                for shift in range(len(window)):
+                    beside = row[np.uint64(gate + shift)]
+                    count = count + _ONE if beside == beside else count
+                valid[gate] = count
         for gate in range(end):
-            others: Any = np.int32(tally[gate] - (0x10001 if centre[gate] == centre[gate] else 0))
-            out[gate] = np.float32(np.int32(others & 0xFFFF)) / np.float32(
-                np.int32(max(others >> 16, 1))
-            )
+            itself = _ONE if centre[gate] == centre[gate] else _ZERO
+            others = valid[gate] + whole_rays * inside[gate] - itself
+            rated[gate] = (alike[gate] - itself) / max(others, _ONE)
+        rated[end:] = 1
     return share
+
+
+@kernel
+def _pad(ray: Any, padded: Any, reach: int) -> bool:
+    """Copy a ray between missing values, and tell whether it has any of its own."""
+    inner, missing = padded[reach:], np.int32(0)
+    padded[:reach], inner[ray.size :] = np.nan, np.nan
+    for gate in range(ray.size):
+        inner[gate] = ray[gate]
+        missing = np.int32(missing + (ray[gate] != ray[gate]))
+    return bool(missing)
 
 
 @kernel

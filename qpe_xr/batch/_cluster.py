@@ -13,6 +13,7 @@ import dask
 from dask.system import CPU_COUNT
 
 from .._core.errors import InputError, require_number
+from ._heap import HEAP_ENVIRONMENT, freed_memory_kept
 
 _TASKS_AHEAD = 2  # for each thread; so the graph stays small however long the archive is
 _WORKER_BYTES = 1_500_000_000
@@ -27,10 +28,8 @@ class _HasScheduler(Protocol):
 
 Scheduler: TypeAlias = str | _HasScheduler
 _LOCAL_SETTINGS = {
-    # Dask has glibc hand every freed array back to the system, and pay to fault in the next.
     "distributed.nanny.pre-spawn-environ": {
-        "MALLOC_TRIM_THRESHOLD_": 2**28,
-        "MALLOC_MMAP_THRESHOLD_": 2**25,
+        **HEAP_ENVIRONMENT,
         **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1),
     },
     "distributed.scheduler.allowed-failures": 0,  # ``map`` tries such tasks again itself
@@ -71,7 +70,8 @@ class Cluster(ExitStack):
         a part that kills its worker again, ``crashed`` gives the result.
         """
         if self._workers == 0:
-            yield from map(function, items)
+            with freed_memory_kept():
+                yield from map(function, items)
             return
         suspects: list[Any] = []
         yield from self._map(function, iter(items), suspects)

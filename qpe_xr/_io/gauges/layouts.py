@@ -124,7 +124,6 @@ LAYOUTS = (
         shift="24h",
         bad_flag=r"[^,]*,[A-Z].*",
         units_by=_GHCN_UNITS,
-        exact_names=True,
         remark=_GHCN_DAY,
     ),
     Layout(
