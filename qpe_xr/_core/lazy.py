@@ -8,6 +8,7 @@ from typing import Any
 from uuid import uuid4
 
 import numpy as np
+import pandas as pd
 
 _STRIP_CELLS = 32_768
 
@@ -23,6 +24,8 @@ def metadata(variable: Any) -> np.ndarray:
     """
     if type(stored := getattr(variable, "_data", None)) is np.ndarray:  # the usual case, quickly
         return stored
+    if isinstance(index := getattr(stored, "array", None), pd.Index) and index.dtype.kind == "f":
+        return np.asarray(index.values, variable.dtype)
     if is_lazy(variable.data):
         with suppress(TypeError, ValueError, KeyError):
             return np.asarray(variable.data.compute(scheduler="synchronous"))

@@ -1,6 +1,7 @@
 """Reading and replacing the parts of sweeps and volumes, ours or plain xradar's."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +71,13 @@ def beam_width_of(sweep: xr.Dataset) -> float:
 
 
 def ranges_of(sweep: xr.Dataset) -> np.ndarray:
-    ranges = sweep.variables["range"].values.astype(np.float64)
+    """In metres, as a read-only array."""
+    return _checked_ranges(metadata(sweep.variables["range"]).astype(np.float64).tobytes())
+
+
+@lru_cache(maxsize=256)
+def _checked_ranges(doubles: bytes) -> np.ndarray:
+    ranges = np.frombuffer(doubles)
     if ranges.size < 2 or not (ranges[1:] > ranges[:-1]).all():
         raise InputError("range must hold two or more increasing values; use .sortby('range')")
     return ranges
@@ -85,7 +92,8 @@ def max_range_of(sweep: xr.Dataset) -> float:
 def ray_times(sweep: xr.Dataset) -> np.ndarray:
     if "time" not in sweep.variables or sweep.variables["time"].dtype.kind != "M":
         raise InputError("the sweep has no decoded time coordinate")
-    return np.broadcast_to(metadata(sweep.variables["time"]), sweep.variables["azimuth"].shape)
+    times, shape = metadata(sweep.variables["time"]), sweep.variables["azimuth"].shape
+    return times if times.shape == shape else np.broadcast_to(times, shape)
 
 
 def nominal_time(sweep: xr.Dataset) -> np.datetime64:

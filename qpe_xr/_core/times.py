@@ -88,6 +88,8 @@ def duration_text(duration: np.timedelta64) -> str:
 
 
 def time_text(time: Any) -> str:
+    if type(time) is np.datetime64:  # the usual case, quickly
+        return f"{time.astype('datetime64[s]')}Z"
     return f"{np.datetime_as_string(time, unit='s')}Z"
 
 

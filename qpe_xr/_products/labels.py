@@ -35,7 +35,7 @@ class Contribution(NamedTuple):
         for name in product.indices_of(radar, number):
             attrs = variables[f"qi_{name}"].attrs if f"qi_{name}" in variables else {}
             indices[name] = {key: value for key, value in attrs.items() if key not in ATTRS}
-        return cls(radar.name, *radar.site[:2], radar.time, radar.period(), indices)
+        return cls(radar.name, *radar.site[:2], radar.time, radar.period, indices)
 
 
 def layout(grid: Grid, product: Product) -> tuple[tuple[str, ...], tuple[int, ...]]:

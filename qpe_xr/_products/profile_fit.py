@@ -7,12 +7,13 @@ profile is compared as the widening beam would see it.
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve
 from scipy.ndimage import maximum_filter, uniform_filter
 
+from .._core.kernels import kernel
 from .columns import Columns, beam_power
 
 _LEVEL_STEP, _DEPTH = 100.0, 9e3  # metres
@@ -98,14 +99,25 @@ def fit_profile(volumes: Sequence[Columns], altitude: float, freezing_level: flo
 def convective_share(columns: Columns, freezing_level: float) -> np.ndarray:
     """From 0 in stratiform rain to 1 in convection, on (azimuth, ring)."""
     aloft = columns.heights - columns.widths / 2 > freezing_level + _ABOVE_BAND
-    strongest = np.fmax.reduce(columns.dbz, axis=0, initial=0)
-    highest = np.fmax.reduce(columns.dbz, axis=0, initial=0, where=aloft[:, None])
-    share = np.maximum(
-        np.interp(strongest, _CONVECTIVE_CORE, (0, 1)),
-        np.interp(highest, _CONVECTIVE_ALOFT, (0, 1)),
-    )
+    share = _core_share(columns.dbz, aloft)
     edges = ("wrap", "nearest")
     return uniform_filter(maximum_filter(share, 3, mode=edges), 3, mode=edges)
+
+
+@kernel
+def _core_share(dbz: Any, aloft: Any) -> Any:
+    share = np.zeros(dbz.shape[1:], np.float32)
+    for sweep in range(dbz.shape[0]):
+        # The span aloft lies under the other, so there it alone decides.
+        starts = np.where(aloft[sweep], _CONVECTIVE_ALOFT[0], _CONVECTIVE_CORE[0])
+        ends = np.where(aloft[sweep], _CONVECTIVE_ALOFT[1], _CONVECTIVE_CORE[1])
+        starts, slopes = starts.astype(np.float32), (1 / (ends - starts)).astype(np.float32)
+        for sector in range(dbz.shape[1]):
+            values, shares = dbz[sweep, sector], share[sector]
+            for ring in range(values.size):
+                own = (values[ring] - starts[ring]) * slopes[ring]
+                shares[ring] = min(own, np.float32(1)) if own > shares[ring] else shares[ring]
+    return share
 
 
 def _ratios(columns: Columns, levels: np.ndarray, stratiform: np.ndarray) -> tuple[Ratios, int]:

@@ -1,6 +1,7 @@
 """One radar's sweeps, as products need them."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -50,6 +51,7 @@ class Radar:
         self.time = min(map(sweeps.nominal_time, self.sweeps))
         self._products: dict[tuple[int, tuple[str, ...]], Any] = {}
 
+    @cached_property
     def period(self) -> tuple[np.datetime64, np.datetime64]:
         times = np.concatenate([sweeps.ray_times(sweep) for sweep in self.sweeps])
         return np.nanmin(times), np.nanmax(times)

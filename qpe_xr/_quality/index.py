@@ -74,4 +74,4 @@ def remove_echo(sweep: xr.Dataset, name: str, below: float | None) -> xr.Dataset
 
 def falling(values: Any, start: float, end: float) -> Any:
     """1 up to ``start``, 0 from ``end``, and linear between."""
-    return np.clip(1 - (values - start) / (end - start), 0, 1)
+    return np.minimum(np.maximum(1 - (values - start) / (end - start), 0), 1)

@@ -43,8 +43,10 @@ def _sweep(file: h5py.File, header: Header, sweep: SweepHeader, direct: bool) ->
         **sweep.facts(),  # type: ignore[arg-type]
     )
     for layer in sweep.layers:
-        is_plain = direct and layer.dtype.kind in "iuf" and layer.dtype.isnative
-        read = partial(_read_directly if is_plain else _read_through_xradar, file, sweep, layer)
+        if direct and layer.array.dtype.kind in "iuf" and layer.array.dtype.isnative:
+            read = partial(_read_directly, file, layer)
+        else:
+            read = partial(_read_through_xradar, file, sweep, layer)
         described = {"long_name": layer.description or layer.name}
         raw.moments[layer.name] = Moment(partial(_decode_layer, read, layer), described)
     return raw
@@ -137,8 +139,9 @@ def _measured_elevations(sweep: SweepHeader) -> np.ndarray | None:
     )
 
 
-def _read_directly(file: h5py.File, sweep: SweepHeader, layer: Layer) -> np.ndarray:
-    return hdf5.read_array(hdf5.array_id(file, f"{layer.path}/data"))
+def _read_directly(file: h5py.File, layer: Layer) -> np.ndarray:
+    """The layer's array lasts only as long as ``file`` is held."""
+    return hdf5.read_array(layer.array)
 
 
 def _read_through_xradar(file: h5py.File, sweep: SweepHeader, layer: Layer) -> np.ndarray:

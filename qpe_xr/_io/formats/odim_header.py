@@ -36,7 +36,7 @@ class Layer:
     name: str
     path: str
     what: dict[str, Any]
-    dtype: np.dtype
+    array: h5py.h5d.DatasetID
     description: str | None = None
     is_quality: bool = False
 
@@ -199,7 +199,7 @@ def _read_sweep(
         quantity = str(coding.get("quantity", moment))
         if all(layer.name != quantity for layer in layers):
             layers.append(
-                Layer(quantity, f"{name}/{moment}", coding, array.dtype, None, quantity == "QIND")
+                Layer(quantity, f"{name}/{moment}", coding, array, None, quantity == "QIND")
             )
     if quality_layers:
         layers += _quality_layers(file[name], list(layers), shape)
@@ -226,5 +226,5 @@ def _quality_layers(group: h5py.Group, moments: list[Layer], shape: tuple[int, i
                 coding = attributes(member, "what")
                 task = attributes(member, "how", _HOW).get("task") or coding.get("NAME")
                 path = member.name.lstrip("/")
-                layers.append(Layer(prefix + name, path, coding, member["data"].dtype, task, True))
+                layers.append(Layer(prefix + name, path, coding, member["data"].id, task, True))
     return layers
