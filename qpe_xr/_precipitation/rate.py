@@ -186,7 +186,7 @@ def _on_rays(
     at["liquid"] = liquid * (1 - ramp(at["RHOHV"], _RAIN_RHOHV[::-1])) if "RHOHV" in at else liquid
     if "PHIDP" not in at:
         return blended_rate(at, settings.relation, settings.hail_cap, band)
-    rise, measured = phase_rise(scan.ranges, dbz, at.pop("PHIDP"), at.pop("RHOHV", None))
+    rise, measured = phase_rise(scan.rays, scan.ranges, dbz, at.pop("PHIDP"), at.pop("RHOHV", None))
     if not is_restored:
         loss = np.minimum(rise * np.float32(band.db_per_degree), np.float32(_MOST_LOSS))
         at["DBZH"] = np.where(dbz > UNDETECT, dbz + loss, dbz)

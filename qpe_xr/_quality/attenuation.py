@@ -11,6 +11,8 @@ from .._core import sweeps
 from .._core.errors import InputError, require_choice, require_positive
 from .._core.kernels import kernel, map_whole
 from .._core.reflectivity import UNDETECT, reflectivity_name, to_linear
+from .._geometry.rays import Rays
+from .._geometry.scan import rays_of
 from .index import add_index, falling
 from .phase import band_of, phase_moments, phase_name, phase_rise
 
@@ -88,7 +90,9 @@ def _estimate(sweep: xr.Dataset, dbz: np.ndarray, band: _Band, method: str) -> n
         return map_whole(partial(_loss_from_reflectivity, band, ranges), dbz)
     if phase_name(sweep) is None:
         raise InputError("method='phidp' needs PHIDP, which the sweep lacks")
-    return map_whole(partial(_loss_from_phase, band, ranges), dbz, *phase_moments(sweep))
+    return map_whole(
+        partial(_loss_from_phase, band, rays_of(sweep), ranges), dbz, *phase_moments(sweep)
+    )
 
 
 def _loss_from_reflectivity(band: _Band, ranges: np.ndarray, dbz: np.ndarray) -> np.ndarray:
@@ -134,5 +138,7 @@ def _add_up_loss(dbz: Any, rays: Any, a: Any, b: Any, loss: Any) -> Any:
     return excessive
 
 
-def _loss_from_phase(band: _Band, ranges: np.ndarray, *moments: np.ndarray) -> np.ndarray:
-    return np.float32(band.db_per_degree) * phase_rise(ranges, *moments)[0]
+def _loss_from_phase(
+    band: _Band, rays: Rays, ranges: np.ndarray, *moments: np.ndarray
+) -> np.ndarray:
+    return np.float32(band.db_per_degree) * phase_rise(rays, ranges, *moments)[0]

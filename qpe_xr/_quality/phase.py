@@ -9,6 +9,7 @@ import xarray as xr
 from .._core import sweeps
 from .._core.errors import InputError, require_choice
 from .._core.kernels import kernel
+from .._geometry.rays import Rays
 from .neighbourhood import gates_in
 
 BANDS = {"X": 0.0375, "C": 0.075, "S": 0.15}  # the longest wavelength of each, in metres
@@ -17,7 +18,9 @@ PHASE_NAMES = ("PHIDP", "UPHIDP", "PSIDP")
 _BLOCK = 1500.0  # metres over which the phase is averaged
 _RAIN_DBZ, _RAIN_RHOHV = 10.0, 0.9
 _FULL, _STEADY = 0.75, 0.95  # of a block: the share of gates with rain, and their phases' agreement
-_FEWEST_BLOCKS = 3
+_FEWEST_GATES, _FEWEST_BLOCKS = 2, 3  # in a block; on a ray
+# Some receivers need a few kilometres to recover from the pulse, and their phase climbs meanwhile.
+_RECOVERY, _RECOVERY_STEP = 6e3, 3.0  # metres; degrees by which such a step exceeds twice the next
 
 
 def band_of(radar_data: xr.Dataset, band: str | None) -> str:
@@ -42,21 +45,28 @@ def phase_moments(sweep: xr.Dataset) -> list[Any]:
 
 
 def phase_rise(
-    ranges: np.ndarray, dbz: np.ndarray, phidp: np.ndarray, rhohv: np.ndarray | None = None
+    rays: Rays,
+    ranges: np.ndarray,
+    dbz: np.ndarray,
+    phidp: np.ndarray,
+    rhohv: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The two-way rise in degrees from the radar to each bin, and where it was measured.
 
-    Rain can only add phase, so the rise is the closest curve that never falls.
+    Rain can only add phase, so the rise is the closest curve that never falls. Each ray takes the
+    median of itself and its neighbours, as the error of one ray would draw a streak.
     """
     rain = (dbz > _RAIN_DBZ) & np.isfinite(phidp) & (True if rhohv is None else rhohv > _RAIN_RHOHV)
     # One-byte IRIS phase wraps at 180°.
     outside = (rain & ((phidp < 0) | (phidp > 180))).any()
-    size = max(gates_in(_BLOCK, ranges), 4)
-    return _rise(np.ascontiguousarray(phidp, np.float32), rain, 360.0 if outside else 180.0, size)
+    size = max(gates_in(_BLOCK, ranges), _FEWEST_GATES)
+    period, recovered = 360.0 if outside else 180.0, int(np.searchsorted(ranges, _RECOVERY))
+    rise, measured = _rise(np.ascontiguousarray(phidp, np.float32), rain, period, size, recovered)
+    return _median_of_three(rise, measured.any(axis=1), rays.neighbours(1)), measured
 
 
 @kernel
-def _rise(phidp: Any, rain: Any, period: float, size: int) -> Any:
+def _rise(phidp: Any, rain: Any, period: float, size: int, recovered: int) -> Any:
     rays, gates = phidp.shape
     rise, measured = np.zeros((rays, gates), np.float32), np.zeros((rays, gates), np.bool_)
     phases, middles = np.empty(gates // size + 1), np.empty(gates // size + 1)
@@ -81,13 +91,42 @@ def _rise(phidp: Any, rain: Any, period: float, size: int) -> Any:
                 phases[found], middles[found] = phase, start + (size - 1) / 2
                 measured[ray, start : start + size] = True
                 found += 1
-        if found < _FEWEST_BLOCKS:
+        first = _first_steady(phases[:found], middles, recovered)
+        if found - first < _FEWEST_BLOCKS:
             measured[ray] = False
             continue
-        rising = _never_falling(phases[:found])
+        measured[ray, : int(middles[first] - (size - 1) / 2)] = False
+        rising = _never_falling(phases[first:found])
         rising = np.maximum(rising - rising[1], 0)  # the median of the first three is the offset
-        rise[ray] = np.interp(np.arange(gates), middles[:found], rising)
+        rise[ray] = np.interp(np.arange(gates), middles[first:found], rising)
     return rise, measured
+
+
+@kernel
+def _first_steady(phases: Any, middles: Any, recovered: int) -> int:
+    """The first block after the receiver's recovery."""
+    first = 0
+    while first + 3 < phases.size and middles[first] < recovered:
+        later = max(phases[first + 3] - phases[first + 1], 0.0) / 2
+        if phases[first + 1] - phases[first] <= _RECOVERY_STEP + 2 * later:
+            break
+        first += 1
+    return first
+
+
+@kernel
+def _median_of_three(rise: Any, is_measured: Any, beside: Any) -> Any:
+    result = rise.copy()
+    for ray in range(rise.shape[0]):
+        left, right = beside[ray, 0], beside[ray, 2]
+        if min(left, right) >= 0 and is_measured[left] and is_measured[ray] and is_measured[right]:
+            for gate in range(rise.shape[1]):
+                low, high = (
+                    min(rise[left, gate], rise[right, gate]),
+                    max(rise[left, gate], rise[right, gate]),
+                )
+                result[ray, gate] = min(max(rise[ray, gate], low), high)
+    return result
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from synthetic import never_computing
+from synthetic import never_computing, sweep
 
 import qpe_xr as qx
 
@@ -16,12 +16,11 @@ def points(**moments):
 
 
 def lowered(volume, by):
-    def lower(sweep):
-        if "DBZH" not in sweep:
-            return sweep
-        return sweep.assign(
-            DBZH=sweep.DBZH.copy(data=np.where(sweep.DBZH > -32, sweep.DBZH - by, sweep.DBZH))
-        )
+    def lower(scan):
+        if "DBZH" not in scan:
+            return scan
+        weaker = np.where(scan.DBZH > -32, scan.DBZH - by, scan.DBZH)
+        return scan.assign(DBZH=scan.DBZH.copy(data=weaker))
 
     return volume.map_over_datasets(lower)
 
@@ -55,14 +54,28 @@ def test_the_blend_has_no_jumps(band):
 
 @pytest.mark.parametrize(("offset", "period"), [(0, 360), (340, 360), (-170, 360), (150, 180)])
 def test_kdp_of_an_even_ray_whatever_the_offset_and_the_folds(volumes, offset, period):
-    sweep = volumes[0]["sweep_0"].to_dataset(inherit="all_coords")
-    noise = np.random.default_rng(0).normal(0, 2, sweep.DBZH.shape)
-    phase = (offset + 2 * 1.5 * sweep.range.values / 1000 + noise) % period
-    even = sweep.drop_vars("RHOHV").assign(
-        DBZH=sweep.DBZH * 0 + 40, PHIDP=sweep.PHIDP.copy(data=phase)
+    scan = volumes[0]["sweep_0"].to_dataset(inherit="all_coords")
+    noise = np.random.default_rng(0).normal(0, 2, scan.DBZH.shape)
+    phase = (offset + 2 * 1.5 * scan.range.values / 1000 + noise) % period
+    even = scan.drop_vars("RHOHV").assign(
+        DBZH=scan.DBZH * 0 + 40, PHIDP=scan.PHIDP.copy(data=phase)
     )
     kdp = qx.rain_rate(even, freezing_level=9000).KDP.sel(range=slice(70e3, 130e3))
     assert kdp.mean() == pytest.approx(1.5, rel=0.02) and kdp.std() < 0.25
+
+
+def test_neither_the_receivers_recovery_nor_one_bad_ray_is_rain():
+    km = (np.arange(200) + 0.5) / 4
+    phase = np.tile(20 + 0.4 * km, (360, 1))  # a KDP of 0.2 °/km
+    spoilt = phase - 70 * np.exp(-km / 1.5)
+    spoilt[100, 120:] += 40
+    plain, rated = (
+        qx.rain_rate(sweep(np.full(phase.shape, 33), gate=250, PHIDP=one), "C", freezing_level=9000)
+        for one in (phase, spoilt)
+    )
+    assert rated.KDP.max() < 0.8  # the recovery alone has 5 °/km at 2 km
+    np.testing.assert_allclose(rated.KDP[:, 60:180], 0.2, atol=0.01)
+    np.testing.assert_allclose(rated.RATE[:, 60:180], plain.RATE[:, 60:180], rtol=0.15)
 
 
 def test_the_phase_removes_a_simulated_calibration_error(volumes, network):
@@ -105,7 +118,12 @@ def test_it_beats_marshall_palmer_at_real_gauges(data):
 
 @pytest.mark.parametrize(
     ("pattern", "band"),
-    [("dual-pol/jma-2023/*", None), ("formats/KLBB*", "S"), ("formats/*.mvol", None)],
+    [
+        ("dual-pol/jma-2023/*", None),
+        ("formats/KLBB*", "S"),
+        ("formats/*.mvol", None),
+        ("bright-band/albis-2021/*", None),
+    ],
 )
 def test_real_heavy_rain_survives_a_calibration_error(data, pattern, band):
     volume = qx.open_volume(data / pattern)
