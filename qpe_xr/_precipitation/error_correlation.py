@@ -10,9 +10,11 @@ from .._core.times import HOUR
 
 _LASTING_LAGS = range(4, 25)
 _PRIOR_PAIRS = 30
-_PAIRS_PER_READING = 20  # each reading is in this many pairs, which so count as one
+_PAIRS_ALIKE = (
+    50  # count as one: each reading is in twenty pairs, and neighbours share their storms
+)
 _SHARES, _RANGES = np.arange(0.2, 0.96, 0.05), 2.0 ** np.arange(1, 7.1, 0.25)  # to choose from; km
-_GAUGED_SHARE, _GAUGED_RANGE = 0.7, 35.0  # the prior where gauges have corrected the field
+_GAUGED_SHARE, _GAUGED_RANGE = 0.62, 42.0  # the prior where gauges have corrected the field
 
 
 class ErrorCorrelation(NamedTuple):
@@ -92,7 +94,7 @@ def fit_in_space(
         axis=1
     )
     prior = ((shared - _GAUGED_SHARE) / 0.08) ** 2 + (np.log(reach / _GAUGED_RANGE) / 0.35) ** 2
-    best = np.argmin(misfit / _PAIRS_PER_READING + prior)
+    best = np.argmin(misfit / _PAIRS_ALIKE + prior)
     return in_time._replace(
         shared=round(float(shared[best]), 2), range_km=round(float(reach[best]), 1)
     )

@@ -17,7 +17,7 @@ _CHANCE = np.array([[0, 1.5, 1.5, -6], [1, 0.5, 1.5, 2]])
 _SPREAD = np.array([[-1.2, 0.65, 0.15, 0.1, 0.25, 0.5], [0.7, 0.15, 0.1, 0.1, 0.05, 0.1]])
 # Sizes at which each term starts to count; the first two are relative to the usual rate.
 _SOME_SCATTER, _SOME_TEXTURE, _SOME_GAUGES = 0.05, 0.15, 0.1
-_OUTLIERS = 0.01  # share of wet readings that follow no model
+_OUTLIERS = 0.001  # share of wet readings that pass the checks, and yet follow no model
 _RESOLUTION = (0.01, 0.1)  # mm; the least amount that gauges report lies between these
 LEAST_RELIABILITY = 0.3  # relative quality under which a deviation grows no further
 
