@@ -216,3 +216,13 @@ def test_many_gauges_are_kriged_in_tiles_without_seams():
     assert rmse(many, truth) < rmse(few, truth)
     roughness = [abs((one.rain_rate - truth).diff("x")).max() for one in (many, few)]
     assert roughness[0] < 1.3 * roughness[1]
+
+
+def test_a_strong_core_is_never_corrected_to_no_rain():
+    """The gauges read less under the radar's small cores, which must not make a large one dry."""
+    rows, columns = (axis.ravel() for axis in np.mgrid[4:60:6, 4:60:6])
+    truth, radar = np.full((2, 3, 60, 60), 5.0)
+    truth[:, rows[::3], columns[::3]], radar[:, rows[::3], columns[::3]] = 1, 40
+    radar[:, 31, 31] = 110
+    rain = qx.estimate(field(radar), gauges_in(field(truth), rows, columns), check=False)
+    assert rain.rain_rate[:, 31, 31].min() > 0.3

@@ -22,8 +22,9 @@ from .predictors import predictors_at
 _FITS_IN_A_WINDOW = 4
 _USUAL_BIAS = 0.15  # standard deviation of the log of a radar's bias; the prior has long tails
 _READING_ERROR = 1.0  # of the log of one reading over the radar
-# Up to this factor a bias may be one of widespread rain only. What is beyond it applies to cores.
-_WIDESPREAD_BIAS = 1.6
+# Between these factors a bias may be one of widespread rain only; the rest applies to cores too.
+# A radar that reads high seldom spares the cores, as hail and evaporation raise them most.
+_WIDESPREAD_BIAS = (0.8, 1.6)
 # Where no gauge is near, the deviation is this many times that of the prior calibration.
 _UNADJUSTED_SPREAD = 1.6
 _WIDEST = 4.0  # times its mean, to which low quality may widen a deviation
@@ -94,7 +95,7 @@ def fit_input(
             overall if window is None else _bias(rates[:, s], pairs.weights[s], least, overall)
             for s in spans
         ]
-        widespread = np.clip(biases, 1 / _WIDESPREAD_BIAS, _WIDESPREAD_BIAS).tolist()
+        widespread = np.clip(biases, *_WIDESPREAD_BIAS).tolist()
         return Input([curves.scaled(bias) for bias in biases], choice, widespread)
     curves = stored or pairs.fit(pairs.prior)
     if window is None:

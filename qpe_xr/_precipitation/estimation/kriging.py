@@ -35,7 +35,7 @@ DEVIATIONS = np.array(
     ]
 )
 # Of the drift's coefficients: widespread rain, core, two slopes, detail, curvature.
-DRIFT_DEVIATIONS = np.array([0.2, 0.15, 0.8, 0.8, 0.28, 1.1])
+DRIFT_DEVIATIONS = np.array([0.2, 0.25, 0.8, 0.8, 0.28, 1.1])
 PATTERNS = DEVIATIONS.shape[1]
 _OFFSET_POWER, _CURVATURE_POWER = 0.67, 0.6
 _GAUGES_IN_LEVEL = 0.57  # their share in the local level of rain, beside the radar's

@@ -14,6 +14,7 @@ _LONG_SHARE = 0.02  # the weight of the long correlation beside the short, in lo
 _NO_GAUGE = 0.003  # a weight that pulls local means to 0; a gauge 60 km away has as much
 _IN_REACH = 0.06  # near gauges, under which their rain is not spread to dry cells: one at 22 km
 _RELIABLE = 0.4  # relative quality under which the gauges begin to replace the background
+_LEAST_SHARE = 0.5  # of the rain that both the radar and the gauges around see
 _TINY = 1e-4
 _GROUP = 5  # neighbours that are left out together, to see how alike their errors are
 
@@ -100,7 +101,7 @@ class _Tile:
 
     def left_out(self) -> Kriged:
         rate = self.readings.rates - self.weights / self.inverse.diagonal()
-        _, *means = _local_means(self.near @ self.facts - self.facts)
+        means = _local_means(self.near @ self.facts - self.facts)
         return _kriged(rate, means, self.predictors, self.readings.reliability)
 
     def left_out_in_groups(self, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -122,9 +123,17 @@ def _local_means(sums: np.ndarray) -> list[np.ndarray]:
 def _kriged(
     rate: np.ndarray, means: list[np.ndarray], predictors: np.ndarray, reliability: np.ndarray
 ) -> Kriged:
-    near, far, wet_share, scatter = means
+    gauge_rate, near, far, wet_share, scatter = means
+    # Corrections add up, and under a strong core their sum may take all rain away.
+    least = _LEAST_SHARE * np.clip(gauge_rate, 0, predictors[WIDESPREAD])
     return Kriged(
-        np.maximum(rate, 0), near, far, wet_share, scatter, np.abs(predictors[TEXTURE]), reliability
+        np.maximum(rate, least),
+        near,
+        far,
+        wet_share,
+        scatter,
+        np.abs(predictors[TEXTURE]),
+        reliability,
     )
 
 
@@ -151,7 +160,7 @@ class Neighbours:
         )
         patterns = self._model.patterns(predictors, level)
         rate = self._model.trend(predictors) + (patterns * fields[:PATTERNS]).sum(axis=0)
-        return _kriged(rate, means, predictors, reliability)
+        return _kriged(rate, [gauge_rate, *means], predictors, reliability)
 
     def left_out(self, most: int) -> Iterator[tuple[np.ndarray, Kriged, np.ndarray, np.ndarray]]:
         """For tiles that hold about ``most`` gauges: the numbers of those at home there, each from
