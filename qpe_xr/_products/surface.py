@@ -39,8 +39,9 @@ _DRIZZLE_DBZ, _STRATIFORM_DBZ, _FADE = 16.0, 40.0, 16.0
 # The error of a corrected sweep, in dB: a share of the correction, and a part that grows with the
 # beam's height over the ground. At the reference error the sweep's quality is halved.
 _ERROR_PER_DB, _ERROR_PER_METRE, _REFERENCE_ERROR = 0.5, 1.2e-3, 3.0
-# The sweeps over a cell err alike, so the most certain and lowest should dominate their mean.
-_PREFERRED_HEIGHT = 500.0  # metres over the ground, at which a sweep keeps a quarter of its weight
+# The sweeps over a cell err alike, and more so with height. So a mean of several is no better than
+# the best one, and weights are raised to a power, which hands over from sweep to sweep smoothly.
+_PREFERRED_HEIGHT = 500.0  # metres over the ground, at which a sweep's lowness is one half
 _NEGLIGIBLE = 0.02  # of the weight that lower sweeps have given a cell
 _NODE = 1e3  # metres between the distances at which beams and ground are looked up
 _SUM, _WEIGHT, _QUALITY = range(3)
@@ -177,13 +178,18 @@ def _look_up(azimuths: Any, distances: Any, ground: Any, ground_db: Any, stratif
 
 
 @inlined
+def _decisive(merit: Any) -> Any:
+    return (merit * merit) * (merit * merit)
+
+
+@inlined
 def _certainty_and_weight(needed: Any, height: Any) -> tuple[Any, Any]:
     """For a correction in dB, of a beam this many metres over the ground."""
     of_correction = np.float32(_ERROR_PER_DB / _REFERENCE_ERROR) * needed
     of_height = np.float32(_ERROR_PER_METRE / _REFERENCE_ERROR) * height
     certainty = _ONE / (_ONE + of_correction * of_correction + of_height * of_height)
     lowness = _ONE / (_ONE + max(height, _ZERO) * np.float32(1 / _PREFERRED_HEIGHT))
-    return certainty, certainty * (certainty * lowness) * (certainty * lowness)
+    return certainty, certainty**3 * _decisive(lowness**3)
 
 
 @kernel
@@ -225,7 +231,7 @@ def _add_sweep(
         )
         value_sums, quality_sums = sums[_SUM][block], sums[_QUALITY][block]
         for cell in range(nodes.size):
-            weights[cell] *= qualities[cell]
+            weights[cell] *= _decisive(qualities[cell])
             earlier[cell] += weights[cell]
         for cell in range(nodes.size):
             value_sums[cell] += weights[cell] * values[cell]
