@@ -179,3 +179,73 @@ def test_published_files(data):
             qx.open_gauges(path).rainfall_amount,
             theirs.assign_coords(id=theirs.id.astype(str)).sortby("id"),
         )
+
+
+BERLIN = LONG.assign(time=LONG.time + 2 * HOUR)
+VALUES = LONG.rename(columns={"rainfall_amount": "value"})
+STATED = {
+    "offset in a comment": "# All times are in UTC+2\n" + csv(BERLIN),
+    "zone in a comment": "# Time zone: Europe/Berlin\n" + csv(BERLIN),
+    "time of export": "# Export time: 2024-07-01 12:00 CEST\n" + csv(),
+    "another local thing": "# Time series of a local network\n" + csv(),
+    "UTC in a comment": "# Times are UTC, not local time\n" + csv(),
+    "column of zones": csv(BERLIN.assign(timezone="Europe/Berlin")),
+    "column of offsets": csv(BERLIN.assign(utc_offset="+02:00")),
+    "zone of the station only": csv(LONG.rename(columns={"time": "time_utc"}).assign(tz="CET")),
+    "column of units": csv(VALUES.assign(value=VALUES.value / 10, unit="cm")),
+    "column of instruments": csv(LONG.assign(unit="B7")),
+    "column of quantities": csv(
+        pd.concat(
+            [
+                VALUES.assign(element="PRCP", unit="mm"),
+                VALUES.assign(value=15, element="TAVG", unit="C"),
+            ]
+        )
+    ),
+}
+
+
+@pytest.mark.parametrize("name", STATED)
+def test_what_a_table_states_beside_its_readings_is_obeyed(tmp_path, name):
+    (tmp_path / "g.csv").write_text(STATED[name], "utf-8")
+    gauges = qx.open_gauges(tmp_path / "g.csv")
+    np.testing.assert_array_equal(gauges.time, TIMES)
+    np.testing.assert_allclose(gauges.rainfall_amount, AMOUNTS)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("# Times are local time\n" + csv(), "timezone="),
+        (csv(LONG.assign(tz="EST")), "timezone="),
+        (csv(LONG.rename(columns={"time": "time (LST)"})), "timezone="),
+        (csv(LONG.assign(unit=["mm", "in"] * 4)), "mm and in"),
+        (csv(VALUES.assign(unit="degC")), "degC"),
+        (csv(VALUES.assign(parameter=["TX", "FF"] * 4)), "several quantities"),
+    ],
+)
+def test_a_statement_that_leaves_doubt_is_refused(tmp_path, text, cause):
+    (tmp_path / "g.csv").write_text(text, "utf-8")
+    with pytest.raises(qx.InputError, match=cause):
+        qx.open_gauges(tmp_path / "g.csv")
+
+
+def test_degrees_west_and_south():
+    table = LONG.assign(lon=LONG.lon.abs()).rename(
+        columns={"lon": "lon (°W)", "lat": "lat [deg S]"}
+    )
+    gauges = qx.open_gauges(table)
+    np.testing.assert_allclose([gauges.lon, gauges.lat], [[-2.5, -6.96], [-48.25, -50.94]])
+
+
+@pytest.mark.parametrize(
+    ("table", "remark"),
+    [
+        (LONG.rename(columns={"rainfall_amount": "rain_24h"}), "names 24h"),
+        (LONG.assign(lon=0, lat=0), "0° N"),
+        (VALUES.assign(parameter="temperature"), "taken to be rain"),
+    ],
+)
+def test_a_doubtful_table_is_loud(table, remark):
+    with pytest.warns(qx.DataWarning, match=remark):
+        qx.open_gauges(table)

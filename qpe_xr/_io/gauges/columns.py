@@ -31,6 +31,7 @@ _NAMES = {
     "y": "y northing north hochwert",
     "name": "stationname stationsname gaugename name location",
 }
+_ZONE_LETTERS = r"\b(([ACEHMNP]|A[CEKW]|NZ)[SD]T|([BIJK]|EE|SA)ST|[EW]ET|MSK|HKT|SGT)\b"
 _UNITS = {"mm": "mm", "cm": "cm", "in": "in", "inch": "in", "inches": "in", "m": "m"}
 _QUALIFIERS = {*_UNITS, "h", "hr", "utc", "gmt", "z", "local", "cet", "cest", "deg", "degrees"}
 _QUALIFIERS |= {"e", "n", "wgs84", "cumulative", "cum", "total", "sum", "hourly", "daily"}
@@ -120,5 +121,9 @@ def commented_unit(preamble: str, column: str) -> str | None:
 
 
 def is_local_time(name: str) -> bool:
-    local = {"local", "localtime", "cet", "cest", "mez", "mesz", "lt"} & set(_words(name))
-    return bool(local or re.search(r"(utc|gmt)\s*[+-]\s*0?[1-9]", name.casefold()))
+    local = {"local", "localtime", "ortszeit", "cet", "cest", "mez", "mesz", "lt", "lst", "ldt"}
+    return bool(
+        local & set(_words(name))
+        or re.search(_ZONE_LETTERS, name)
+        or re.search(r"(utc|gmt)\s*[+-]\s*0?[1-9]", name.casefold())
+    )

@@ -39,6 +39,9 @@ def locate(readings: pd.DataFrame, stations: pd.DataFrame | None) -> pd.DataFram
         raise InputError(
             f"there is no position for gauge {', '.join(unplaced[:5])}; add it to stations="
         )
+    at_zero = ids[(places[["lon", "lat"]] == 0).all(axis=1)]
+    if at_zero.size:
+        warn(f"gauge {', '.join(at_zero[:5])} lies at 0° N, 0° E; give its true place in stations=")
     spread = (groups[["lon", "lat"]].max() - groups[["lon", "lat"]].min()).max(axis=1)
     moved = spread.index[spread > _MOVED].intersection(ids)
     if len(moved):
@@ -140,6 +143,12 @@ def as_dataset(
         if asked is not None and asked != step:
             gauges = sum_gauges(gauges, asked, (ends[0] - EPOCH) % step)
         parts.append(gauges)
+    named = stated.get("named_interval")
+    if named and depth and not cumulative and named not in steps.values():
+        warn(
+            f"the gauges' column of rain names {duration_text(named)}, but its rows come every "
+            f"{duration_text(min(steps.values()))}; each is taken as the sum since the row before"
+        )
     if stated.get("dates_only") and stated.get("label") is None:
         warn(
             "the gauge file has dates without times, so each sum is taken to end at 00:00 of its "

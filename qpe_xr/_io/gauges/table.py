@@ -34,6 +34,7 @@ from .published import (
     stated_facts,
     usable_rows,
 )
+from .statements import named_interval, rows_of_rain, stated_zone, unit_in_column, with_hemisphere
 
 _TIME_ROLES = ("end", "time", "start", "date", "year", "month", "day", "hour", "minute")
 _PLACE_ROLES = ("lon", "lat", "x", "y")
@@ -97,6 +98,7 @@ def read_readings(content: bytes, spelling: Spelling, stem: str = "gauge") -> pd
         )
         table, roles = _unfold_gauges(table, roles, spelling)
     table, unit_row = _without_notes(table, roles)
+    table = rows_of_rain(table, roles)
     readings = _positions(table, roles, spelling)
     if "id" in roles:
         readings["id"] = table[roles["id"]]
@@ -116,9 +118,16 @@ def read_readings(content: bytes, spelling: Spelling, stem: str = "gauge") -> pd
     readings["amount"] = parse_numbers(
         amounts, spelling.decimal, spelling.missing, large=bool(spelling.cumulative), is_rain=True
     )
-    readings, stated = _with_times(readings, table, roles, spelling)
-    units = spelling.units or stated_unit(f"{roles[AMOUNT]} {unit_row}")
-    readings.attrs = {**stated, "units": units or commented_unit(preamble, roles[AMOUNT])}
+    zone = stated_zone(table, roles, preamble)
+    readings, stated = _with_times(readings, table, roles, spelling, zone)
+    units = (
+        spelling.units or unit_in_column(table, roles) or stated_unit(f"{roles[AMOUNT]} {unit_row}")
+    )
+    readings.attrs = {
+        **stated,
+        "units": units or commented_unit(preamble, roles[AMOUNT]),
+        "named_interval": named_interval(roles[AMOUNT]),
+    }
     return readings
 
 
@@ -292,7 +301,9 @@ def _positions(table: pd.DataFrame, roles: dict[str, str], spelling: Spelling) -
     )
     if spelling.crs is not None:
         x, y = transformer(crs_text(spelling.crs), LONLAT).transform(x, y)
-    elif large:
+    elif not large:
+        x, y = with_hemisphere(x, roles["lon"]), with_hemisphere(y, roles["lat"])
+    else:
         raise InputError(
             f"{roles['x']!r} and {roles['y']!r} have no coordinate system; pass one, as "
             "crs='EPSG:25832', or crs='EPSG:4326' for degrees"
@@ -308,16 +319,25 @@ def _positions(table: pd.DataFrame, roles: dict[str, str], spelling: Spelling) -
 
 
 def _with_times(
-    readings: pd.DataFrame, table: pd.DataFrame, roles: dict[str, str], spelling: Spelling
+    readings: pd.DataFrame,
+    table: pd.DataFrame,
+    roles: dict[str, str],
+    spelling: Spelling,
+    own_zone: str | None = None,
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """``own_zone`` is from ``stated_zone``; the user's wins over it."""
     ids = readings["id"].to_numpy()
+    zone = spelling.timezone or (None if own_zone == "local" else own_zone)
 
     def in_utc(role: str) -> np.ndarray:
         times, zoned = parse_times(_time_texts(table, roles, role), spelling.dayfirst)
-        if spelling.timezone is not None:
-            times[~zoned] = local_to_utc(times[~zoned], ids[~zoned], spelling.timezone)
-        elif is_local_time(roles.get(role, "")) and not zoned.all():
-            raise InputError(f"{roles[role]!r} is local time; pass timezone='Europe/...'")
+        name = roles.get(role, "")
+        if spelling.timezone is None and re.search(r"(?i)(?<![a-z])(utc|gmt)(?!\s*[+-])", name):
+            return times
+        if zone is not None:
+            times[~zoned] = local_to_utc(times[~zoned], ids[~zoned], zone)
+        elif (own_zone or is_local_time(name)) and not zoned.all():
+            raise InputError(f"{name!r} is local time; pass timezone='Europe/...'")
         return times
 
     role = next(role for role in _TIME_ROLES if role in roles)
