@@ -14,7 +14,7 @@ from .._core.timeline import SCAN_DELAY, scan_delay_of
 from .._core.times import as_time
 from .._core.types import Chunks, Crs, Time
 from .._core.units import amount_factor, rate_factor
-from .._geometry.grid import GRID_MAPPING, axis_scale, crs_of, grid_mapping
+from .._geometry.grid import GRID_MAPPING, axis_scale, crs_of, grid_mapping, parse_crs
 from .._geometry.locate import Locator
 from . import hdf5
 from .cf_field import read_cf
@@ -225,6 +225,8 @@ def _in_units_of_crs(field: xr.Dataset, locator: Locator) -> xr.Dataset:
 def _series(fields: list[xr.Dataset]) -> xr.Dataset:
     if not all("time" in field.coords for field in fields):
         raise InputError("these files state no time; open each with time=, then use xr.concat")
+    for other in fields[1:]:
+        _require_alike(fields[0], other)
     if any(SCAN_DELAY in field.coords for field in fields):
         fields = [with_scan_delay(field) for field in fields]
     varying = [key for key in ("time_bnds", SCAN_DELAY) if all(key in f.coords for f in fields)]
@@ -233,3 +235,22 @@ def _series(fields: list[xr.Dataset]) -> xr.Dataset:
     except ValueError as error:
         raise InputError(f"these files differ in their grids or variables ({error})") from None
     return series.sortby("time")
+
+
+def _require_alike(first: xr.Dataset, other: xr.Dataset) -> None:
+    """A series keeps the first file's description, which must then hold for all."""
+    one, another = crs_of(first), crs_of(other)
+    if one != another and not (one and another and parse_crs(one).equals(another)):
+        raise InputError("these files differ in their coordinate systems; open each by itself")
+    shared = sorted((first.keys() & other.keys()) - {"quality", "coverage"}, key=str)
+    if not shared:
+        raise InputError("these files hold different variables; open each kind by itself")
+    for name in shared:
+        units = [field[name].attrs.get("units") for field in (first, other)]
+        meanings = {(amount_factor(unit), rate_factor(unit)) for unit in units}
+        is_same_rain = len(meanings) == 1 and any(meanings.pop())
+        if str(units[0]).lower() != str(units[1]).lower() and not is_same_rain:
+            raise InputError(
+                f"{name} is in {units[0]!r} in one of these files and in {units[1]!r} in another; "
+                "open each kind by itself, or pass units= if a file's own are wrong"
+            )

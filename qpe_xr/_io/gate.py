@@ -10,7 +10,7 @@ import xarray as xr
 from .._core import reflectivity
 from .._core.errors import InputError, warn
 from .._core.sweeps import STEEPEST_PPI, Site, require_on_earth, site_label
-from .._core.times import time_text
+from .._core.times import HOUR, time_text
 from . import limits
 from .formats.raw import REFLECTIVITIES, RawSweep
 from .sweep_builder import build_sweep
@@ -20,6 +20,8 @@ SiteLike = Sequence[float] | Mapping[str, Sequence[float]] | None
 _FIXED_ANGLE_ERROR = 0.3  # degrees by which a sweep's rays may miss its stated elevation
 _STRAY_RAY = 0.75  # degrees; a ray further from its sweep's elevation is on its way to another
 _LONGEST_SWEEP = np.timedelta64(1, "h")
+_LONGEST_VOLUME = np.timedelta64(40, "m")
+_NARROWEST_BEAM = 0.1  # degrees; a smaller number is in radians
 _FIRST_RADAR_DATA = np.datetime64("1971")  # a clock that was never set reads 1970
 _STRONGEST_ECHO = 120.0  # dBZ; anything above is a code that the file did not declare
 _UNITS = {"ZDR": "dB", "PHIDP": "degree", "UPHIDP": "degree", "KDP": "degree km-1", "RHOHV": "1"}
@@ -39,7 +41,13 @@ def checked_sweeps(raw: Sequence[RawSweep], site: SiteLike = None) -> list[RawSw
     ppis = [replace(sweep, site=position, time=_true_times(sweep)) for sweep in ppis]
     for sweep in ppis:
         _check_ranges(sweep)
-    began = ppis[0].nominal_time or min(sweep.time.min() for sweep in ppis)
+    first_ray = min(sweep.time.min() for sweep in ppis)
+    began = ppis[0].nominal_time or first_ray
+    if abs(began - first_ray) > _LONGEST_VOLUME:
+        warn(
+            f"a volume's own time and that of its rays are {abs(began - first_ray) / HOUR:.0f} h "
+            "apart; it is dated by its own, so check that this is in UTC"
+        )
     return [replace(sweep, nominal_time=began) for sweep in ppis]
 
 
@@ -112,6 +120,11 @@ def beam_facts(sweep: RawSweep) -> dict[str, float]:
     facts = {}
     if sweep.beam_width and 0 < sweep.beam_width < 20:
         facts["beam_width"] = float(sweep.beam_width)
+        if sweep.beam_width < _NARROWEST_BEAM:
+            warn(
+                f"a beam width of {sweep.beam_width:.3g} cannot be degrees; it is taken as radians"
+            )
+            facts["beam_width"] = float(np.degrees(sweep.beam_width))
     if sweep.wavelength and 0.002 < sweep.wavelength < 25:
         # No weather radar has waves of over 25 cm, so such a number is in centimetres.
         facts["wavelength"] = float(sweep.wavelength / (100 if sweep.wavelength > 0.25 else 1))

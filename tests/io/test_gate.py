@@ -206,3 +206,23 @@ def test_gamic_of_one_polarisation_without_ray_times(data, tmp_path):
     ours, whole = (qx.open_volume(path)["sweep_0"] for path in (tmp_path / "a", source))
     np.testing.assert_array_equal(ours.DBZH, whole.DBZH)
     assert abs(ours.time - whole.time).max() < np.timedelta64(2, "s")
+
+
+@pytest.mark.parametrize(
+    ("changes", "remark", "fact", "expected"),
+    [
+        ({"dataset1/where/rstart": 125.0}, "as metres", "range", 625),
+        ({"dataset1/where/rstart": 0.25, "Conventions": "ODIM_H5/V2_4"}, "as kilom", "range", 750),
+        ({"how/beamwidth": np.radians(0.9)}, "as radians", "beam_width", 0.9),
+        ({"what/time": "140000"}, "2 h apart", "range", 500),
+    ],
+)
+def test_a_header_that_cannot_be_true_is_loud(tmp_path, changes, remark, fact, expected):
+    with pytest.warns(qx.DataWarning, match=remark):
+        scan = qx.open_volume(write_odim(tmp_path / "v.h5", changes=changes))["sweep_0"]
+    assert np.ravel(getattr(scan, fact))[0] == pytest.approx(expected)
+
+
+def test_a_gain_of_zero_is_not_dry_weather(tmp_path):
+    with pytest.raises(qx.InputError, match="gain of 0"):
+        qx.open_volume(write_odim(tmp_path / "v.h5", changes={"dataset1/data1/what/gain": 0.0}))

@@ -1,10 +1,13 @@
 """Grids of other services: their place, time, interval and unit."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pyproj
 import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
+from synthetic import field as maps_of
 
 import qpe_xr as qx
 from qpe_xr._io.field import main_variable
@@ -109,3 +112,20 @@ def test_cf_axes_bounds_and_valid_range(tmp_path):
     )
     np.testing.assert_allclose(centre, (10, 52))
     assert field.time[0] == np.datetime64("2024-06-01T01:00") and field.rain.count() == 17
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda one: one.assign_attrs(units="mm/h"), None),
+        (lambda one: one.assign_attrs(units="kg m-2 s-1"), "'mm h-1' in one of these files"),
+        (lambda one: one.rio.write_crs("EPSG:32633"), "coordinate systems"),
+        (lambda one: one.rename("snow"), "different variables"),
+    ],
+)
+def test_the_files_of_a_series_must_mean_the_same(tmp_path, change, cause):
+    rates = maps_of(np.ones((2, 4, 4))).rename("rain")
+    rates[:1].to_netcdf(tmp_path / "a.nc")
+    change(rates[1:]).to_netcdf(tmp_path / "b.nc")
+    with pytest.raises(qx.InputError, match=cause) if cause else nullcontext():
+        assert qx.open_field(tmp_path / "*.nc").sizes["time"] == 2

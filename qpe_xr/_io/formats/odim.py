@@ -9,11 +9,12 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from ..._core.errors import InputError
 from ..._core.kernels import kernel
 from ..._core.times import EPOCH, SECOND
 from .. import hdf5
 from .odim_header import Header, Layer, SweepHeader, read_header
-from .raw import Moment, RawSweep, no_echo_value, ray_centres
+from .raw import REFLECTIVITIES, Moment, RawSweep, no_echo_value, ray_centres
 
 
 def read_odim(
@@ -53,7 +54,9 @@ def _sweep(file: h5py.File, header: Header, sweep: SweepHeader, direct: bool) ->
 
 
 def _decode_layer(read: Callable[[], np.ndarray], layer: Layer) -> np.ndarray:
-    what = layer.what
+    what, gain = layer.what, float(layer.what.get("gain", 1))
+    if layer.name in REFLECTIVITIES and not 0 < abs(gain) < np.inf:
+        raise InputError(f"its {layer.name} has a gain of {gain:g}, so its values cannot be told")
     if layer.is_quality:  # a count of 0 is the worst quality, not a lack of echo
         what = {key: value for key, value in what.items() if key != "undetect"}
     return decode(read(), what, no_echo_value(layer.name))

@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, warn
 from ..._core.sweeps import Site
 from .. import limits
 from ..hdf5 import Image, array_id, attributes
@@ -22,6 +22,8 @@ _HOW = frozenset(
     + [f"{end}az{kind}" for end in ("start", "stop") for kind in "AT"]
     + ["startT", "stopT", "elangles", "startelA", "stopelA"]
 )
+# No weather radar is blind for so many km, and none begins a few metres from its antenna.
+_LEAST_IN_METRES, _KILOMETRES = 30.0, (0.05, 3.0)
 _NOT_POLAR = {
     "COMP": "a composite, not a polar volume; open it with qx.open_field",
     "IMAGE": "a Cartesian image, not a polar volume; open it with qx.open_field",
@@ -184,7 +186,7 @@ def _read_sweep(
     arrays = [array_id(file, f"{name}/{moment}/data") for moment in moments]
     shape = arrays[0].shape
     claimed = where.get("nrays", shape[0]), where.get("nbins", shape[-1])
-    first_edge = where.get("rstart", 0.0) * metres_per_rstart
+    first_edge = _first_edge(where.get("rstart", 0.0), metres_per_rstart)
     limits.check_sweep(int(claimed[0]), int(claimed[1]), first_edge + claimed[1] * where["rscale"])
     if claimed != shape or where["rscale"] <= 0 or not -90 <= where["elangle"] <= 360:
         raise InputError(
@@ -214,6 +216,17 @@ def _read_sweep(
     return SweepHeader(
         name, what, where, how, layers, shape, first_edge, start, max(start, end), malfunction
     )
+
+
+def _first_edge(rstart: float, metres_per_rstart: int) -> float:
+    """ODIM 2.4 changed the unit of ``rstart`` from km to m, and writers mix the two up."""
+    if metres_per_rstart == 1000 and rstart >= _LEAST_IN_METRES:
+        warn(f"rstart is {rstart:g}, which is too far for kilometres; it is taken as metres")
+        return rstart
+    if metres_per_rstart == 1 and _KILOMETRES[0] <= rstart <= _KILOMETRES[1]:
+        warn(f"rstart is {rstart:g}, which is too near for metres; it is taken as kilometres")
+        return rstart * 1000
+    return rstart * metres_per_rstart
 
 
 def _quality_layers(group: h5py.Group, moments: list[Layer], shape: tuple[int, int]) -> list[Layer]:
