@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .errors import InputError
+from .errors import InputError, warn
 from .periods import Periods
-from .provenance import dataset_attrs, variable_attrs
+from .provenance import FORMAT_ATTRIBUTE, dataset_attrs, variable_attrs
 from .timeline import Timeline
 from .times import EPOCH, HOUR, as_duration, duration_text, usual_step
 from .types import Duration
@@ -87,6 +87,11 @@ def interval_of(gauges: xr.Dataset) -> np.timedelta64:
     stated = gauges[AMOUNT].attrs.get("interval", gauges.attrs.get("interval"))
     if step is None and stated is None:
         raise InputError("the gauges have one time and no interval; set attrs['interval'] = '1h'")
+    if step is None and FORMAT_ATTRIBUTE in gauges.attrs:  # xarray dropped interval_hours
+        warn(
+            f"the gauges were reduced to one time, which is still taken as a sum over {stated}; if "
+            "it is longer, say so with .assign_coords(interval_hours=...)"
+        )
     return as_duration("interval", stated) if step is None else step
 
 

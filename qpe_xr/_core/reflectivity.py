@@ -1,6 +1,7 @@
 """Reflectivity with dry and missing kept apart: no echo is ``UNDETECT``, missing is NaN."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,7 @@ _OCTAVE, _OCTAVE_REST = np.float32(3.009765625), np.float32(10 * math.log10(2) -
 _EXP_SERIES = tuple(np.float32(_NEPERS_PER_DB**n / math.factorial(n)) for n in range(7, -1, -1))
 _LOG_SERIES = tuple(np.float32(2 / n / _NEPERS_PER_DB) for n in (9, 7, 5, 3, 1))
 _MANTISSA_BITS, _EXPONENT_BIAS, _BITS_OF_ROOT_HALF = 23, 127, 0x3F3504F3  # of a float32
+_LINEAR_UNITS = re.compile(r"mm(\^|\*\*)?[6⁶]")
 _NEXRAD_OFFSET = -33.0
 
 
@@ -118,6 +120,10 @@ def reflectivity_name(sweep: xr.Dataset) -> str:
 
 def standardise(variable: xr.Variable) -> xr.Variable:
     """Give a reflectivity as xradar decodes it the package's two codes. Stays lazy."""
+    if _LINEAR_UNITS.match(units := str(variable.attrs.get("units"))):
+        raise InputError(
+            f"the reflectivity is in {units}; take 10 log10 of it, and set units='dBZ'"
+        )
     if variable.attrs.get("undetect") == UNDETECT and variable.dtype == np.float32:
         return variable
     coding = {**variable.encoding, **variable.attrs}

@@ -72,6 +72,9 @@ def beam_width_of(sweep: xr.Dataset) -> float:
 
 def ranges_of(sweep: xr.Dataset) -> np.ndarray:
     """In metres, as a read-only array."""
+    units = sweep.variables["range"].attrs.get("units", "m")
+    if str(units).lower().startswith(("km", "kilomet")):
+        raise InputError(f"the sweep's range is in {units}; multiply it by 1000, and set units='m'")
     return _checked_ranges(metadata(sweep.variables["range"]).astype(np.float64).tobytes())
 
 

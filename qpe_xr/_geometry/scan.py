@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
+from .._core.errors import InputError
 from .._core.lazy import metadata
 from .._core.options import get_option
 from . import beam
@@ -21,6 +22,8 @@ _ELEVATION_JITTER = 0.02
 
 def rays_of(sweep: xr.Dataset) -> Rays:
     sweeps.polar_dims(sweep)
+    if str(sweep.variables["azimuth"].attrs.get("units")).lower().startswith("rad"):
+        raise InputError("the sweep's azimuth is in radians; convert it, and set units='degrees'")
     times = partial(sweeps.ray_times, sweep) if "time" in sweep.variables else None
     return arrange_rays(metadata(sweep.variables["azimuth"]), times)
 

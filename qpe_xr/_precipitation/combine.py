@@ -1,14 +1,14 @@
 """qPrec's third block: many rain distributions to one."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 
 import numpy as np
 import xarray as xr
 
-from .._core.errors import InputError
+from .._core.errors import InputError, warn
 from .._core.lazy import metadata
-from .._core.times import is_interval_data, step_of, with_time_bounds
+from .._core.times import duration_text, is_interval_data, step_of, with_time_bounds
 from .._geometry.locate import Locator
 from .error_correlation import ErrorCorrelation
 from .rain import LEAST_STD, VARIABLES, as_means_over, label_rain, require_rain, with_coverage
@@ -42,6 +42,7 @@ def combine(sources: Iterable[xr.Dataset] | Mapping[str, xr.Dataset]) -> xr.Data
     if not given:
         raise InputError("sources is empty; pass at least one result of qx.convert")
     rains = [require_rain(rain, f"source {n + 1}")[list(VARIABLES)] for n, rain in enumerate(given)]
+    _warn_of_unlike_intervals(given)
     rains = [_on_grid_of(rains[0], rain) for rain in rains]
     indexes = rains[0].indexes
     same = all(
@@ -73,6 +74,17 @@ def combine(sources: Iterable[xr.Dataset] | Mapping[str, xr.Dataset]) -> xr.Data
         if is_interval_data(rain["rate_mean"]):
             rain = as_means_over(rain, step_of(rain, rain["rate_mean"]))
     return rain
+
+
+def _warn_of_unlike_intervals(given: Sequence[xr.Dataset]) -> None:
+    means = [one for one in given if "time" in one.coords and is_interval_data(one["rate_mean"])]
+    lengths = {step for one in means if (step := step_of(one, one["rate_mean"])) is not None}
+    if len(lengths) > 1:
+        named = " and ".join(sorted(map(duration_text, lengths)))
+        warn(
+            f"the sources are means over {named}, but are combined as if those that end together "
+            "were of one interval; sum them to one length first, or use qx.estimate"
+        )
 
 
 def _on_grid_of(first: xr.Dataset, rain: xr.Dataset) -> xr.Dataset:

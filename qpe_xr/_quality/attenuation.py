@@ -13,7 +13,7 @@ from .._core.kernels import kernel, map_whole
 from .._core.reflectivity import UNDETECT, reflectivity_name, to_linear
 from .._geometry.rays import Rays
 from .._geometry.scan import rays_of
-from .index import add_index, falling
+from .index import falling, with_index
 from .phase import band_of, phase_moments, phase_name, phase_rise
 
 
@@ -81,7 +81,7 @@ def attenuation(
         sweep, {_LOSS: xr.Variable(sweeps.polar_dims(sweep), loss, described)}
     )
     parameters = {"band": band, "method": method, "pia_max": pia_max, "correct": correct}
-    return add_index(sweep, "attenuation", falling(loss, 0, pia_max), "attenuation", **parameters)
+    return with_index(sweep, "attenuation", falling(loss, 0, pia_max), "attenuation", **parameters)
 
 
 def _estimate(sweep: xr.Dataset, dbz: np.ndarray, band: _Band, method: str) -> np.ndarray:

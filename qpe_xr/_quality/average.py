@@ -12,7 +12,7 @@ from .._core.errors import InputError
 from .._core.kernels import map_whole
 from .._core.types import Volumes
 from .._geometry.scan import Scan
-from .index import add_index, remove_echo
+from .index import remove_echo, with_index
 from .total import Names, chosen_indices, multiply, present_indices
 
 DEFAULT_INDICES = ("cloud_type", "cloud_top")
@@ -56,7 +56,7 @@ def average(
     ]
     mean = map_whole(partial(_mean, scan, [Scan.of(past) for past in matches]), dbz, *qualities)
     used = " ".join(sorted({name for some in names for name in some}))
-    averaged = add_index(sweep, "average", mean, "recent average", of=used, scans=len(matches))
+    averaged = with_index(sweep, "average", mean, "recent average", of=used, scans=len(matches))
     return remove_echo(averaged, "average", remove_below)
 
 

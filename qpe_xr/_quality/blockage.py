@@ -14,7 +14,7 @@ from .._geometry import horizon
 from .._geometry.cache import Arrays, cached
 from .._geometry.scan import Scan
 from .._io.terrain import open_terrain
-from .index import add_index
+from .index import with_index
 
 _CORRECTED = "blockage_corrected_up_to"
 
@@ -64,7 +64,7 @@ def blockage(
         if quality.size > 1:
             dbz = map_whole(_restored, dbz, quality)
         sweep = sweeps.with_reflectivity(sweep, dbz, **{_CORRECTED: block_max})
-    return add_index(
+    return with_index(
         sweep,
         "blockage",
         quality,

@@ -8,7 +8,7 @@ from .._core import sweeps
 from .._core.kernels import map_whole
 from .._geometry.scan import rays_of
 from .false_echo import without_false_echo
-from .index import add_index
+from .index import with_index
 from .polarimetric import polarimetric
 
 _REMOVED_QUALITY = 0.5  # removed echo may have hidden weak rain
@@ -44,4 +44,4 @@ def clean(sweep: xr.Dataset, remove: bool = True) -> xr.Dataset:
     dbz, quality = map_whole(find, *inputs, layers=2)
     if remove:
         sweep = sweeps.with_reflectivity(sweep, dbz, clean_removed_below=1)
-    return add_index(sweep, "clean", quality, "false echo", remove=remove)
+    return with_index(sweep, "clean", quality, "false echo", remove=remove)

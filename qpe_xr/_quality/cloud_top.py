@@ -6,7 +6,7 @@ import xarray as xr
 from .._core.errors import require_number
 from .._core.types import CloudProduct, Duration
 from .._io.cloud import CLOUD_TOP
-from .index import add_index, for_echo, remove_echo
+from .index import for_echo, remove_echo, with_index
 from .satellite import CloudView
 
 _ABOVE_TOP = 0.01
@@ -55,7 +55,7 @@ def cloud_top(
         "tolerance": tolerance,
         "parallax": parallax,
     }
-    rated = add_index(
+    rated = with_index(
         sweep, "cloud_top", for_echo(sweep, quality), "cloud top height", **parameters
     )
     return remove_echo(rated, "cloud_top", remove_below)

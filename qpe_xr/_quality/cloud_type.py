@@ -5,7 +5,7 @@ import xarray as xr
 
 from .._core.types import CloudProduct, Duration
 from .._io.cloud import CLOUD_TYPE
-from .index import add_index, for_echo, remove_echo
+from .index import for_echo, remove_echo, with_index
 from .satellite import CloudView
 
 # The paper's table 1, by class of version 2016.
@@ -51,5 +51,5 @@ def cloud_type(
     classes = view.values.astype(np.uint8)
     quality = view.highest_near_bins(_QUALITY[classes], _HEIGHT[classes], tolerance, parallax, 1)
     parameters = {"product_time": view.time, "tolerance": tolerance, "parallax": parallax}
-    rated = add_index(sweep, "cloud_type", for_echo(sweep, quality), "cloud type", **parameters)
+    rated = with_index(sweep, "cloud_type", for_echo(sweep, quality), "cloud type", **parameters)
     return remove_echo(rated, "cloud_type", remove_below)

@@ -6,7 +6,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError, require_number, suggestion
-from .index import PREFIX, add_index
+from .index import PREFIX, with_index
 
 
 def constant(
@@ -35,4 +35,4 @@ def constant(
             )
         value = value[radar if radar in value else "default"]
     number = require_number("value", value, 0, 1)
-    return add_index(sweep, name.removeprefix(PREFIX), number, "constant", value=number)
+    return with_index(sweep, name.removeprefix(PREFIX), number, "constant", value=number)

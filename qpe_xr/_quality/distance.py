@@ -4,7 +4,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError, require_number
-from .index import add_index, falling
+from .index import falling, with_index
 
 
 def distance(sweep: xr.Dataset, r_min: float = 0.0, r_max: float | None = None) -> xr.Dataset:
@@ -31,5 +31,5 @@ def distance(sweep: xr.Dataset, r_min: float = 0.0, r_max: float | None = None) 
     r_max = sweeps.max_range_of(sweep) if r_max is None else require_number("r_max", r_max)
     if r_max <= r_min:
         raise InputError(f"r_max ({r_max:g} m) must be greater than r_min ({r_min:g} m)")
-    quality = falling(sweep.variables["range"].values.astype(float), r_min, r_max)
-    return add_index(sweep, "distance", quality, "distance", r_min=r_min, r_max=r_max)
+    quality = falling(sweeps.ranges_of(sweep), r_min, r_max)
+    return with_index(sweep, "distance", quality, "distance", r_min=r_min, r_max=r_max)

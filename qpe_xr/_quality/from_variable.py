@@ -8,7 +8,7 @@ import xarray as xr
 from .._core import sweeps
 from .._core.errors import InputError, require_number, suggestion
 from .._core.kernels import map_whole
-from .index import PREFIX, add_index, falling, remove_echo
+from .index import PREFIX, falling, remove_echo, with_index
 
 _ROUNDING = 0.01  # 255 counts of 0.00392 or 0.0039 miss 1 a little
 
@@ -57,7 +57,7 @@ def from_variable(
     quality = map_whole(rescale, sweeps.polar_values(sweep, source.variable))
     parameters = {"variable": source.name, "worst": worst, "best": best, "missing": missing}
     title = source.attrs.get("long_name", name)
-    return remove_echo(add_index(sweep, name, quality, title, **parameters), name, remove_below)
+    return remove_echo(with_index(sweep, name, quality, title, **parameters), name, remove_below)
 
 
 def _find(sweep: xr.Dataset, variable: str | xr.DataArray) -> xr.DataArray:

@@ -9,7 +9,7 @@ from .._geometry import beam, horizon
 from .._geometry.cache import Arrays, cached
 from .._geometry.scan import Scan
 from .._io.terrain import open_terrain
-from .index import add_index, falling
+from .index import falling, with_index
 
 
 def height(
@@ -48,7 +48,7 @@ def height(
 
     stored = cached("height", (terrain.key, scan.key, h_max), compute)
     horizon.check_terrain(terrain, scan, stored["known"])
-    return add_index(
+    return with_index(
         sweep,
         "height",
         scan.rays.unsort(stored["quality"]),

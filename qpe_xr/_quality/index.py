@@ -7,12 +7,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._core import sweeps
-from .._core.errors import require_number
+from .._core.errors import require_number, warn
 from .._core.lazy import is_lazy
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import UNDETECT, reflectivity_name
 
 PREFIX = "qi_"
+_ROUNDING = 1e-5
 
 
 def add_index(
@@ -38,6 +39,20 @@ def add_index(
     Dataset
         A copy of the sweep with ``qi_<name>``.
     """
+    if not is_lazy(values):
+        given = np.asarray(values, np.float32)
+        if ((given < -_ROUNDING) | (given > 1 + _ROUNDING)).any():
+            warn(
+                f"the index {name!r} runs from {np.nanmin(given):g} to {np.nanmax(given):g}, but a "
+                "quality must lie in [0, 1]; rescale it"
+            )
+    return with_index(sweep, name, values, title, **parameters)
+
+
+def with_index(
+    sweep: xr.Dataset, name: str, values: ArrayLike, title: str, /, **parameters: object
+) -> xr.Dataset:
+    """``add_index`` for values that are known to lie in [0, 1]."""
     dims = sweeps.polar_dims(sweep)
     dbz = sweep.variables[reflectivity_name(sweep)]
     template = sweeps.polar_values(sweep, dbz)

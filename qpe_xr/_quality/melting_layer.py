@@ -9,7 +9,7 @@ from .._core.types import Duration
 from .._geometry.beam import gaussian_sigma
 from .._geometry.scan import Scan
 from .freezing_level import MELTING_DEPTH, FreezingLevel, level_at_bins
-from .index import add_index
+from .index import with_index
 
 
 def melting_layer(
@@ -56,4 +56,4 @@ def melting_layer(
     snow = ndtr((scan.heights - level) / sigma)
     quality = np.nan_to_num(rain + inside * (1 - rain - snow) + above * snow, nan=1)
     parameters = {"freezing_level": stated, "depth": depth, "inside": inside, "above": above}
-    return add_index(sweep, "melting_layer", quality.clip(0, 1), "melting layer", **parameters)
+    return with_index(sweep, "melting_layer", quality.clip(0, 1), "melting layer", **parameters)

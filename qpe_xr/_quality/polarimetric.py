@@ -11,7 +11,7 @@ from .._core.errors import InputError, require_number
 from .._core.kernels import inlined, kernel, map_whole
 from .._core.reflectivity import UNDETECT
 from .._geometry.scan import rays_of
-from .index import add_index, remove_echo
+from .index import remove_echo, with_index
 from .neighbourhood import echo_end
 
 _RHOHV_TEXTURE = (0.05, 0.2)  # smooth, rough
@@ -62,7 +62,7 @@ def polarimetric(
             "pass both files to qx.open_volume"
         )
     parameters = {"rhohv_bad": rhohv_bad, "rhohv_good": rhohv_good, "moments": " ".join(names)}
-    rated = add_index(sweep, "polarimetric", quality, "polarimetric echo type", **parameters)
+    rated = with_index(sweep, "polarimetric", quality, "polarimetric echo type", **parameters)
     return remove_echo(rated, "polarimetric", remove_below)
 
 

@@ -11,7 +11,7 @@ from .._core.errors import InputError, require_number, require_positive
 from .._core.kernels import kernel, map_whole
 from .._core.reflectivity import to_dbz, to_linear
 from .._geometry.scan import rays_of
-from .index import add_index
+from .index import with_index
 from .neighbourhood import echo_end
 
 _WIDEST = 101
@@ -54,7 +54,7 @@ def similarity(
         dbz, quality = (map_whole(partial(replace, part=part), dbz, quality) for part in (0, 1))
         sweep = sweeps.with_reflectivity(sweep, dbz, similarity_replaced_below=replace_below)
     parameters = {"window": window, "threshold": threshold, "replace_below": replace_below}
-    return add_index(sweep, "similarity", quality, "similarity to neighbours", **parameters)
+    return with_index(sweep, "similarity", quality, "similarity to neighbours", **parameters)
 
 
 def _reaches(window: Any) -> tuple[int, int]:

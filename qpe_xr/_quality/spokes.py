@@ -12,7 +12,7 @@ from .._core.kernels import kernel, map_whole
 from .._core.reflectivity import UNDETECT
 from .._geometry.rays import Rays
 from .._geometry.scan import rays_of
-from .index import add_index, remove_echo
+from .index import remove_echo, with_index
 from .neighbourhood import echo_end, gates_in
 
 MAX_WIDTH, CONTRAST, LENGTH = 5.0, 8.0, 60e3  # degrees, dB, metres
@@ -53,7 +53,7 @@ def spokes(
     quality = ~map_whole(find, sweeps.reflectivity(sweep), dtype=bool)
     parameters = {"max_width": max_width, "contrast": contrast, "length": length}
     return remove_echo(
-        add_index(sweep, "spokes", quality, "spokes", **parameters), "spokes", remove_below
+        with_index(sweep, "spokes", quality, "spokes", **parameters), "spokes", remove_below
     )
 
 

@@ -6,7 +6,7 @@ import xarray as xr
 from .._core import sweeps
 from .._core.times import SECOND, as_duration, as_time, duration_text, time_text
 from .._core.types import Duration, Time
-from .index import add_index, falling
+from .index import falling, with_index
 
 
 def time(
@@ -34,4 +34,4 @@ def time(
     age = np.abs(sweeps.ray_times(sweep) - valid) / SECOND
     quality = np.fmax(falling(age, 0, float(longest / SECOND)), 0)[:, None]
     parameters = {"valid_time": time_text(valid), "dt_max": duration_text(longest)}
-    return add_index(sweep, "time", quality, "time", **parameters)
+    return with_index(sweep, "time", quality, "time", **parameters)

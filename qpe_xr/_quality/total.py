@@ -9,7 +9,7 @@ import xarray as xr
 from .._core import sweeps
 from .._core.errors import InputError, suggestion
 from .._core.lazy import is_lazy
-from .index import PREFIX, add_index
+from .index import PREFIX, with_index
 
 Names = str | Iterable[str] | None
 
@@ -30,7 +30,7 @@ def total(sweep: xr.Dataset, of: Names = None) -> xr.Dataset:
     names = chosen_indices(sweep, of)
     if not names and of is None:
         raise InputError("the sweep has no quality index yet; add one, as with .qi.distance()")
-    return add_index(sweep, "total", multiply(sweep, names), "total", of=" ".join(names))
+    return with_index(sweep, "total", multiply(sweep, names), "total", of=" ".join(names))
 
 
 def present_indices(sweep: xr.Dataset) -> list[str]:

@@ -66,3 +66,9 @@ def test_a_clogged_gauge_is_too_low(case):
     assert np.argwhere(flagged(qx.check_gauges(gauges, radar + 10), "too_low").values).tolist() == [
         [0, 2]
     ]
+
+
+def test_gauges_that_were_resampled_to_one_time_are_loud(case):
+    summed = qx.open_gauges(case[-1]).resample(time="100D").sum()
+    with pytest.warns(qx.DataWarning, match="reduced to one time"):
+        qx.check_gauges(summed)

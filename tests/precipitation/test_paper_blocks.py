@@ -141,3 +141,9 @@ def test_gothenburg_from_calibration_to_daily_sums(data):
     assert qx.verification.scores(hourly, gauges).ratio == pytest.approx(1, abs=0.02)
     daily = qx.verification.scores(hourly.qprec.accumulate("24h"), qx.sum_gauges(gauges, "24h"))
     assert daily.r > 0.7 and daily.outside < 0.1
+
+
+def test_combining_intervals_of_two_lengths_is_loud():
+    hourly = qx.estimate(field(np.ones((6, 4, 4))))
+    with pytest.warns(qx.DataWarning, match="1h and 3h"):
+        qx.combine([hourly, hourly.qprec.accumulate("3h", min_coverage=0)])

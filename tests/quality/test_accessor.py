@@ -108,3 +108,20 @@ def test_a_new_index_is_one_function():
 def test_bad_arguments_name_their_cause(name, arguments, cause):
     with pytest.raises(qx.InputError, match=cause):
         getattr(sweep().qi, name)(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("name", "units", "cause"),
+    [("range", "km", "1000"), ("azimuth", "radians", "degrees"), ("DBZH", "mm6 m-3", "log10")],
+)
+def test_a_sweep_in_other_units_is_refused(name, units, cause):
+    scan = sweep(30)
+    grid = qx.grid_covering(scan, 10e3)
+    scan[name].attrs["units"] = units
+    with pytest.raises(qx.InputError, match=cause):
+        qx.composite(scan, grid, "ppi")
+
+
+def test_an_index_in_percent_is_loud():
+    with pytest.warns(qx.DataWarning, match="from 0 to 99"):
+        qx.add_index(sweep(30), "mine", np.arange(100), "percent")
