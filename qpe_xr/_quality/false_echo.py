@@ -128,11 +128,16 @@ def _cores(
         far_sum = near_sum = beside_sum = np.int64(0)
         far_on, near_on, beside_on = far[pad:], near[pad:], beside[pad:]
         for gate in range(span):
-            far_sum += _spread(far_jumps[gate]) | np.int64(far_gaps[gate] >> 8) << 42
-            near_sum += _spread(near_jumps[gate])
-            beside_sum += (
+            far_on[gate] = _spread(far_jumps[gate]) | np.int64(far_gaps[gate] >> 8) << 42
+            near_on[gate] = _spread(near_jumps[gate])
+        for gate in range(span):
+            beside_on[gate] = (
                 np.int64(beside_gaps[gate] & 0xFF) | np.int64(wide_gaps[gate] & 0xFF) << 21
             )
+        for gate in range(span):
+            far_sum += far_on[gate]
+            near_sum += near_on[gate]
+            beside_sum += beside_on[gate]
             far_on[gate], near_on[gate], beside_on[gate] = far_sum, near_sum, beside_sum
         far_on[span : span + pad], near_on[span : span + pad] = far_sum, near_sum
         beside_on[span : span + pad] = beside_sum
