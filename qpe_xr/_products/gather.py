@@ -10,7 +10,7 @@ import numpy as np
 from .._core.kernels import kernel
 from .._core.reflectivity import to_linear
 
-BLOCK = 256  # cells; the bins of so many stay in the processor's nearest cache
+BLOCK = 1024  # cells; the bins of so many stay in the processor's cache
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
