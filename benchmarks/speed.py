@@ -16,7 +16,7 @@ from qpe_xr._io.radar import read_file
 from qpe_xr._io.sources import InputFile
 from qpe_xr.batch._chain import moments_needed
 
-FEW, MANY, ROUNDS = 6, 66, 3
+FEW, MANY, ROUNDS = 6, 66, 5
 
 
 def first_step(settings):

@@ -107,12 +107,13 @@ def nominal_time(sweep: xr.Dataset) -> np.datetime64:
 
 
 def polar_dims(sweep: xr.Dataset) -> tuple[Any, str]:
-    if "range" not in sweep.variables or "azimuth" not in sweep.variables:
+    variables = sweep._variables if isinstance(sweep, xr.Dataset) else sweep.variables
+    if "range" not in variables or "azimuth" not in variables:
         raise InputError(
             "this is not a radar sweep, as it lacks azimuth or range; take one from a volume with "
             "volume['sweep_0'].to_dataset()"
         )
-    return sweep.variables["azimuth"].dims[0], "range"
+    return variables["azimuth"].dims[0], "range"
 
 
 def polar_values(sweep: xr.Dataset, variable: xr.Variable) -> Any:

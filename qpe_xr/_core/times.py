@@ -147,14 +147,18 @@ def step_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.timed
 
 
 def with_time_bounds(dataset: xr.Dataset, start: Any, end: Any) -> xr.Dataset:
-    time = dataset["time"].variable.copy()
+    return dataset.assign_coords(bounded_time(dataset["time"].variable, start, end))
+
+
+def bounded_time(time: xr.Variable, start: Any, end: Any) -> dict[str, xr.Variable]:
+    """The coordinates ``time`` and ``time_bnds``."""
+    time = time.copy()
     time.attrs = {"standard_name": "time", "long_name": "time", "bounds": "time_bnds"}
-    bounds = np.stack([start, end], axis=-1).astype("datetime64[ns]")
-    labelled = dataset.assign_coords(time=time, time_bnds=((*time.dims, "nv"), bounds))
+    edges = np.stack([start, end], axis=-1).astype("datetime64[ns]")
+    bounds = xr.Variable((*time.dims, "nv"), edges, fastpath=True)
     # Time and its bounds must be stored in one unit, also by a plain ``to_netcdf``.
-    for name in ("time", "time_bnds"):
-        labelled.variables[name].encoding = dict(TIME_ENCODING)
-    return labelled
+    time.encoding, bounds.encoding = dict(TIME_ENCODING), dict(TIME_ENCODING)
+    return {"time": time, "time_bnds": bounds}
 
 
 TIME_ENCODING = {

@@ -27,7 +27,7 @@ from .._core.options import cache_directory, get_option
 
 Arrays = dict[str, np.ndarray]
 
-_LAYOUT = 6  # raise when the meaning of any entry changes
+_LAYOUT = 7  # raise when the meaning of any entry changes
 _ABANDONED_AFTER = 3600  # seconds
 _written: dict[Path, float] = {}  # bytes since each directory was last trimmed
 _ZIP_HEADER, _NPY_PREFIX = 30, 10  # bytes of fixed size before a member, and before its header
@@ -77,7 +77,10 @@ def digest(*parts: object) -> str:
 
 def cached(kind: str, key: tuple[object, ...], compute: Callable[[], Arrays]) -> Arrays:
     """The read-only arrays that ``compute`` gives, from the cache if it has them."""
-    name = f"{kind}-{digest(_LAYOUT, *key)}"
+    try:
+        name = _name(kind, key)
+    except TypeError:  # the key holds an array or a list
+        name = _name.__wrapped__(kind, key)
     if (arrays := _memory.entries.get(name)) is not None:
         return arrays
     path = cache_directory("geometry") / f"{name}.npz"
@@ -90,6 +93,11 @@ def cached(kind: str, key: tuple[object, ...], compute: Callable[[], Arrays]) ->
         array.flags.writeable = False
     _memory.add(name, arrays)
     return arrays
+
+
+@lru_cache(maxsize=16384)
+def _name(kind: str, key: tuple[object, ...]) -> str:
+    return f"{kind}-{digest(_LAYOUT, *key)}"
 
 
 def forget() -> None:

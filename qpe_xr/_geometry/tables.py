@@ -16,7 +16,7 @@ from .grid import Grid
 from .mesh import Mesh, bearings
 from .scan import Scan
 
-_RING, _SECTOR = 16e3, 4.0  # metres, degrees
+_RING, _SECTOR = 16e3, 1.0  # metres, degrees
 
 
 class Footprint(NamedTuple):

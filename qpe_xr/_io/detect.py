@@ -52,17 +52,18 @@ def detect_format(content: bytes) -> str:
 
 def _hdf5_format(content: bytes) -> str:
     with hdf5.open_bytes(content) as file:
-        if "scan0" in file:
+        names = file.members()
+        if "scan0" in names:
             return "gamic"
-        if "overview" in file and any(name.startswith("scan") for name in file):
+        if "overview" in names and any(name.startswith("scan") for name in names):
             return "knmi"
-        if "what" in file or "dataset1" in file:
+        if "what" in names or "dataset1" in names:
             return "odim"
-        if "sweep_0" in file and FORMAT_ATTRIBUTE in file.attrs:
+        if "sweep_0" in names and FORMAT_ATTRIBUTE in file.attrs:
             return "qpe_xr"
-        if "sweep_start_ray_index" in file:
+        if "sweep_start_ray_index" in names:
             return "cfradial1"
-        if "sweep_group_name" in file or "sweep_0" in file:
+        if "sweep_group_name" in names or "sweep_0" in names:
             return "cfradial2"
     raise InputError(
         f"it is HDF5 or NetCDF, but not a radar volume ({_KNOWN}); grids open with qx.open_field"

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from .._core.times import EPOCH, TIME_ENCODING
-from . import hdf5
+from . import hdf5, hdf5_arrays
 
 _LARGE = 1000  # values from which a variable is worth compressing
 _LONG_TEXT = 200  # characters
@@ -135,4 +135,4 @@ def _fill(
             for key, text in texts.items():
                 hdf5.add_text(file, name, key, text)
         for name, values in arrays.items():
-            hdf5.write_array(hdf5.array_id(file, name), values)
+            hdf5_arrays.write_array(hdf5_arrays.array_id(file, name), values)

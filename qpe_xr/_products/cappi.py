@@ -40,7 +40,7 @@ class Cappi(MeanProduct):
     def shares(self, selected: Sequence[Bins], grid: Grid, level: int) -> Iterator[Share]:
         scans = [bins.scan for bins in selected]
         height = float(np.sort(np.ravel(self.height))[level])
-        key = ([scan.key for scan in scans], grid, height, bool(self.pseudo))
+        key = (tuple(scan.key for scan in scans), grid, height, bool(self.pseudo))
         stored = cached("cappi", key, lambda: _weights(scans, grid, height, self.pseudo))
         for number, first in enumerate(stored["first"]):
             yield Share(number, int(first), stored[f"sweep{number}"])

@@ -11,7 +11,7 @@ from .._core.provenance import variable_attrs
 from .._core.reflectivity import ATTRS
 from .._core.sweeps import with_variables
 from .._core.timeline import SCAN_DELAY, scan_delay
-from .._core.times import MINUTE, SECOND, as_time, floor_time, with_time_bounds
+from .._core.times import MINUTE, SECOND, as_time, bounded_time, floor_time
 from .._geometry.grid import Grid, require_size
 from .product import Product
 from .radar import Radar
@@ -53,15 +53,14 @@ def product_coords(
     time: Any,
     slot: np.timedelta64 | None = None,
 ) -> xr.Coordinates:
-    coords: dict[str, Any] = {}
     if time is None:
         time = floor_time(min(one.time for one in added), MINUTE)
-    coords["time"] = as_time("time", time)
-    latest = max((one.time for one in added), default=coords["time"])
-    coords[SCAN_DELAY] = scan_delay((), (latest - coords["time"]) / SECOND, slot)
-    moments = [coords["time"], *(end for one in added for end in one.period)]
+    label = as_time("time", time)
+    latest = max((one.time for one in added), default=label)
+    moments = [label, *(end for one in added for end in one.period)]
     start, end = (edge.astype("datetime64[s]") for edge in (min(moments), max(moments)))
-    when = with_time_bounds(xr.Dataset(coords=coords), start, end).variables
+    when = bounded_time(xr.Variable((), np.array(label), fastpath=True), start, end)
+    when[SCAN_DELAY] = scan_delay((), (latest - label) / SECOND, slot)
     heights = None if product.heights is None else tuple(product.heights)
     return with_variables(_axes(grid, heights).copy(), when, map(str, when)).coords
 

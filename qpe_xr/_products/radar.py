@@ -49,6 +49,7 @@ class Radar:
         self.site = self.scans[0].site
         self.reach = self.scans[0].reach
         self.time = min(map(sweeps.nominal_time, self.sweeps))
+        self._present = [chosen_indices(sweep, None) for sweep in self.sweeps]
         self._products: dict[tuple[int, tuple[str, ...]], Any] = {}
 
     @cached_property
@@ -58,10 +59,9 @@ class Radar:
 
     def indices(self, number: int, chosen: Names, unsuited: Sequence[str]) -> tuple[str, ...]:
         """The indices that weigh a sweep: those chosen, or else all that suit the product."""
-        sweep = self.sweeps[number]
-        names = chosen_indices(sweep, chosen)
+        sweep, names = self.sweeps[number], self._present[number]
         if chosen is not None:
-            return tuple(names)
+            return tuple(chosen_indices(sweep, chosen))
         if not names and f"{PREFIX}total" in sweep.variables:
             return ("total",)
         return tuple(name for name in names if name not in unsuited)

@@ -58,13 +58,12 @@ def with_index(
     template = sweeps.polar_values(sweep, dbz)
     array: Any = values
     array = array.astype(np.float32) if is_lazy(array) else np.asarray(array, np.float32)
-    if is_lazy(template) and not is_lazy(array):
+    if is_lazy(template):
         import dask.array as da
 
-        array = da.from_array(array)
-    array = array if array.shape == template.shape else np.broadcast_to(array, template.shape)
-    if is_lazy(template):
-        array = array.rechunk(template.chunks)
+        array = da.broadcast_to(da.asarray(array), template.shape).rechunk(template.chunks)
+    elif array.shape != template.shape:
+        array = np.broadcast_to(array, template.shape)
     attrs = variable_attrs(f"quality index: {title}", "1", **parameters)
     index = xr.Variable(dims, array, attrs, fastpath=True)
     ordered = index if dbz.dims == dims else index.transpose(*dbz.dims)

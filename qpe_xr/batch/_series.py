@@ -17,7 +17,7 @@ from .._core.gauges import AMOUNT
 from .._core.provenance import require_readable
 from .._core.timeline import SCAN_DELAY, scan_delay
 from .._core.times import with_time_bounds
-from .._io import hdf5
+from .._io import hdf5, hdf5_arrays
 from .._io.sources import version_of
 from .._precipitation.rain import RATE, VARIABLES, stored_rate
 from ._folders import file_name
@@ -86,7 +86,9 @@ def _content(path: str) -> bytes:
 def _read(content_of: Callable[[str], bytes], path: str, names: Sequence[str]) -> list[np.ndarray]:
     with reading(path, "a product"), hdf5.open_bytes(content_of(path)) as file:
         return [
-            hdf5.read_array(hdf5.array_id(file, name)) if file.has(name) else _derived(file, name)
+            hdf5_arrays.read_array(hdf5_arrays.array_id(file, name))
+            if file.has(name)
+            else _derived(file, name)
             for name in names
         ]
 

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
-from qpe_xr._io import hdf5
+from qpe_xr._io import hdf5, hdf5_arrays
 from qpe_xr._io.hdf5_header import attribute_messages, decode_attribute
 
 NUMBERS = {kind: np.array(-7).astype(kind) for kind in ("<i2", ">i4", "u1", ">u8", ">f4", "<f8")}
@@ -60,4 +60,6 @@ def test_compressed_arrays_come_back(dtype, shuffle):
     with h5py.File(stream, "w") as file:
         file.create_dataset("a", data=values, chunks=(7, 33), compression="gzip", shuffle=shuffle)
     with hdf5.open_bytes(stream.getvalue()) as file:
-        np.testing.assert_array_equal(hdf5.read_array(hdf5.array_id(file, "a")), values)
+        np.testing.assert_array_equal(
+            hdf5_arrays.read_array(hdf5_arrays.array_id(file, "a")), values
+        )

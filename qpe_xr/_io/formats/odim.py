@@ -12,7 +12,7 @@ import xarray as xr
 from ..._core.errors import InputError
 from ..._core.kernels import kernel
 from ..._core.times import EPOCH, SECOND
-from .. import hdf5
+from .. import hdf5, hdf5_arrays
 from .odim_header import Header, Layer, SweepHeader, read_header
 from .raw import REFLECTIVITIES, Moment, RawSweep, no_echo_value, ray_centres
 
@@ -144,7 +144,7 @@ def _measured_elevations(sweep: SweepHeader) -> np.ndarray | None:
 
 def _read_directly(file: h5py.File, layer: Layer) -> np.ndarray:
     """The layer's array lasts only as long as ``file`` is held."""
-    return hdf5.read_array(layer.array)
+    return hdf5_arrays.read_array(layer.array)
 
 
 def _read_through_xradar(file: h5py.File, sweep: SweepHeader, layer: Layer) -> np.ndarray:

@@ -14,7 +14,8 @@ import numpy as np
 from ..._core.errors import InputError, warn
 from ..._core.sweeps import Site
 from .. import limits
-from ..hdf5 import Image, array_id, attributes
+from ..hdf5 import Image, attributes
+from ..hdf5_arrays import array_id
 from .raw import LIGHT_SPEED
 
 _HOW = frozenset(
