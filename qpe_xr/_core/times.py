@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .errors import InputError
+from .errors import InputError, warn
 from .lazy import metadata
 
 HOUR = np.timedelta64(3600, "s")
@@ -142,6 +142,13 @@ def step_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.timed
             return np.median(lengths)
     step = usual_step(np.atleast_1d(holder["time"].values))
     if step is None and "interval" in values.attrs:
+        # xarray's resample keeps the attributes of a time and drops its encoding; isel keeps both.
+        if "bounds" in holder["time"].attrs and not holder["time"].encoding:
+            warn(
+                f"{values.name or 'the field'} was reduced to one time, which is still taken as "
+                f"{values.attrs['interval']} long; if it is longer, say so in attrs['interval'] "
+                "and assign the end of that interval as its time"
+            )
         return as_duration("interval", values.attrs["interval"])
     return step
 

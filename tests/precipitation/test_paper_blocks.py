@@ -147,3 +147,10 @@ def test_combining_intervals_of_two_lengths_is_loud():
     hourly = qx.estimate(field(np.ones((6, 4, 4))))
     with pytest.warns(qx.DataWarning, match="1h and 3h"):
         qx.combine([hourly, hourly.qprec.accumulate("3h", min_coverage=0)])
+
+
+def test_a_field_that_was_resampled_to_one_time_is_loud():
+    hourly = qx.estimate(field(np.ones((6, 4, 4)))).rain_rate
+    assert qx.estimate(hourly.isel(time=[2])).rainfall_amount.attrs["interval"] == "1h"
+    with pytest.warns(qx.DataWarning, match="reduced to one time"):
+        qx.estimate(hourly.resample(time="100D").mean())
