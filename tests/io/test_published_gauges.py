@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from published_gauges import FILES, HOBO
+from published_gauges import FILES, HOBO, MM
 from synthetic import field, gauges_in
 
 import qpe_xr as qx
@@ -166,3 +166,12 @@ def test_a_dwd_file_that_a_spreadsheet_saved_again(tmp_path):
         str(gauges.time.values[0]).startswith("2024-06-01T01:00")
         and gauges.rainfall_amount.sum() == 2
     )
+
+
+def test_a_header_in_another_case_is_read_rightly_or_loudly(read):
+    shouted = FILES["smhi hourly"][0].replace("Stationsnamn", "STATIONSNAMN")
+    assert read(shouted).id.item() == "44"
+    lowered = FILES["ghcn export"][0].lower()
+    with pytest.warns(qx.DataWarning, match="GHCN.*units="):
+        read(lowered, stations=STATIONS)
+    np.testing.assert_allclose(amounts(read(lowered, stations=STATIONS, units="in")), MM)

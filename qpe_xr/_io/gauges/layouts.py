@@ -156,7 +156,7 @@ LAYOUTS = (
         {"time": "TIMESTAMP", "record": "RECORD", "rainfall_amount": _RAIN},
         None,
         missing=(7999, -7999, "inf"),
-        facts=(r'TOA5"?[,;\t]"?(?P<id>[^",;\t]+)',),
+        facts=(r'TOA5"?[,;\t] *"?(?P<id>[^",;\t]+)',),
         clock="logger",
     ),
     Layout(

@@ -73,6 +73,16 @@ def _fits(layout: Layout, pattern: str, name: str) -> bool:
     return any(re.fullmatch(loose, one, re.I) for one in (name, name.replace("_", " ")))
 
 
+def warn_of_likeness(names: Sequence[str], given: Mapping[str, str]) -> None:
+    """For a plain table that states no unit, and may be a service's file in lower case."""
+    found = find_layout([name.upper() for name in names], given)
+    if found and found[0].exact_names:
+        warn(
+            f"the amounts are taken as mm, but in capitals the header would be that of "
+            f"{found[0].name}, which also comes in other units; pass units= to settle it"
+        )
+
+
 def chosen_columns(layout: Layout, candidates: Mapping[str, list[str]]) -> dict[str, str]:
     amounts = list(dict.fromkeys(candidates[AMOUNT]))
     if len(amounts) > 1:
@@ -121,7 +131,8 @@ def layout_units(layout: Layout, table: pd.DataFrame, roles: Mapping[str, str]) 
 def stated_facts(layout: Layout, text: str) -> pd.DataFrame:
     """The stations that the text above the table describes. The last position counts."""
     found = [
-        [match.groupdict() for match in re.finditer(pattern, text)] for pattern in layout.facts
+        [match.groupdict() for match in re.finditer(pattern, text, re.I)]
+        for pattern in layout.facts
     ]
     if len(found) == 1:
         return pd.DataFrame(found[0])

@@ -33,6 +33,7 @@ from .published import (
     standard_offsets,
     stated_facts,
     usable_rows,
+    warn_of_likeness,
 )
 from .statements import named_interval, rows_of_rain, stated_zone, unit_in_column, with_hemisphere
 
@@ -123,11 +124,10 @@ def read_readings(content: bytes, spelling: Spelling, stem: str = "gauge") -> pd
     units = (
         spelling.units or unit_in_column(table, roles) or stated_unit(f"{roles[AMOUNT]} {unit_row}")
     )
-    readings.attrs = {
-        **stated,
-        "units": units or commented_unit(preamble, roles[AMOUNT]),
-        "named_interval": named_interval(roles[AMOUNT]),
-    }
+    units = units or commented_unit(preamble, roles[AMOUNT])
+    if units is None:
+        warn_of_likeness(names, spelling.columns)
+    readings.attrs = {**stated, "units": units, "named_interval": named_interval(roles[AMOUNT])}
     return readings
 
 
