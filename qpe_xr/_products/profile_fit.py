@@ -106,17 +106,18 @@ def convective_share(columns: Columns, freezing_level: float) -> np.ndarray:
 
 @kernel
 def _core_share(dbz: Any, aloft: Any) -> Any:
-    share = np.zeros(dbz.shape[1:], np.float32)
+    share, raised = np.zeros((2, *dbz.shape[1:]), np.float32)
     for sweep in range(dbz.shape[0]):
         # The span aloft lies under the other, so there it alone decides.
         starts = np.where(aloft[sweep], _CONVECTIVE_ALOFT[0], _CONVECTIVE_CORE[0])
         ends = np.where(aloft[sweep], _CONVECTIVE_ALOFT[1], _CONVECTIVE_CORE[1])
         starts, slopes = starts.astype(np.float32), (1 / (ends - starts)).astype(np.float32)
         for sector in range(dbz.shape[1]):
-            values, shares = dbz[sweep, sector], share[sector]
+            values, before, after = dbz[sweep, sector], share[sector], raised[sector]
             for ring in range(values.size):
                 own = (values[ring] - starts[ring]) * slopes[ring]
-                shares[ring] = min(own, np.float32(1)) if own > shares[ring] else shares[ring]
+                after[ring] = min(own, np.float32(1)) if own > before[ring] else before[ring]
+        share, raised = raised, share
     return share
 
 

@@ -86,7 +86,7 @@ def _count_alike(dbz: Any, neighbours: Any, window: Any, threshold: Any) -> Any:
     ends, has_gaps = np.empty(rays, np.int64), np.empty(rays, np.bool_)
     for ray in range(rays):
         ends[ray], has_gaps[ray] = echo_end(dbz[ray]), _pad(dbz[ray], padded[ray], reach)
-    alike, valid = np.empty(gates, np.float32), np.empty(gates, np.float32)
+    alike, valid = np.empty(gates, np.int32), np.empty(gates, np.float32)
     inside = np.array(
         [min(gate, reach) + min(gates - 1 - gate, reach) + 1 for gate in range(gates)], np.float32
     )
@@ -103,7 +103,7 @@ def _count_alike(dbz: Any, neighbours: Any, window: Any, threshold: Any) -> Any:
                 count = alike[gate]
                 for shift in range(len(window)):
                     is_alike = abs(centre[gate] - row[np.uint64(gate + shift)]) < threshold
-                    count = count + _ONE if is_alike else count
+                    count = np.int32(count + is_alike)
                 alike[gate] = count
             whole_rays += _ZERO if has_gaps[other] else _ONE
             for gate in range(end if has_gaps[other] else 0):
@@ -115,7 +115,7 @@ def _count_alike(dbz: Any, neighbours: Any, window: Any, threshold: Any) -> Any:
         for gate in range(end):
             itself = _ONE if centre[gate] == centre[gate] else _ZERO
             others = valid[gate] + whole_rays * inside[gate] - itself
-            rated[gate] = (alike[gate] - itself) / max(others, _ONE)
+            rated[gate] = (np.float32(alike[gate]) - itself) / max(others, _ONE)
         rated[end:] = 1
     return share
 

@@ -75,7 +75,7 @@ def _find(dbz: Any, neighbours: Any, contrast: Any, reach: int, end_reach: int) 
     rays, gates = dbz.shape
     widest, beyond = neighbours.shape[1] // 2, np.float32(np.inf)
     found, narrow = np.zeros((rays, gates), np.bool_), np.empty(gates, np.bool_)
-    lowest, background = np.empty((2, widest + 1, gates), np.float32), np.empty(gates, np.float32)
+    lowest = np.empty((3, widest + 1, gates), np.float32)  # to the left, to the right, and of both
     lowest[:, 0] = beyond
     counts, cores = np.zeros((2, gates + 1), np.int32)
     fewest = _LEAST_SHARE * min(reach + 1, gates) - 1
@@ -92,13 +92,13 @@ def _find(dbz: Any, neighbours: Any, contrast: Any, reach: int, end_reach: int) 
                 for gate in range(end):
                     value = row[gate] + missing
                     after[gate] = value if value < before[gate] else before[gate]
-        background[:end] = beyond
         for step in range(1, widest + 1):
             left, right = lowest[0, step], lowest[1, widest + 1 - step]
+            before, after = lowest[2, step - 1], lowest[2, step]
             for gate in range(end):
                 value = left[gate] if left[gate] > right[gate] else right[gate]
-                background[gate] = value if value < background[gate] else background[gate]
-        total = 0
+                after[gate] = value if value < before[gate] else before[gate]
+        background, total = lowest[2, widest], 0
         for gate in range(end):
             narrow[gate] = (own[gate] > np.float32(UNDETECT)) & (
                 own[gate] - background[gate] >= contrast
