@@ -8,7 +8,7 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 import xarray as xr
 
-from .._core.errors import InputError, require_choice, suggestion
+from .._core.errors import InputError, require_choice, suggestion, warn
 from .._core.lazy import is_lazy
 from .._core.provenance import dataset_attrs, storable, variable_attrs
 from .._core.reflectivity import ATTRS
@@ -23,7 +23,7 @@ from .._quality.total import Names
 from .cappi import Cappi
 from .cmax import Cmax
 from .labels import Contribution, layout, product_attrs, product_coords
-from .merge import Merger, cell_distances, label_composite, merge_radars
+from .merge import VARIABLES, Merger, cell_distances, label_composite, merge_radars
 from .pp import PrecipitationPotential
 from .ppi import Ppi
 from .product import Product
@@ -222,7 +222,12 @@ class Compositor:
 
     def result(self, time: Any = None, slot: np.timedelta64 | None = None) -> xr.Dataset:
         dims, shape = layout(self._grid, self._product)
-        levels = zip(*(merger.result() for merger in self._mergers), strict=True)
+        levels = list(zip(*(merger.result() for merger in self._mergers), strict=True))
+        if not any(counts.any() for counts in levels[VARIABLES.index("radar_count")]):
+            warn(
+                f"a {self._product.name} composite is empty: no radar reaches the grid with data "
+                "of a quality above 0"
+            )
         return label_composite(
             [
                 xr.Variable(dims, (np.stack(arrays) if arrays[1:] else arrays[0]).reshape(shape))

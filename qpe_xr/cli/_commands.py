@@ -56,7 +56,9 @@ def demo(out: Path, seed: int) -> None:
 @click.option("--gauges", multiple=True, help="A file or pattern of gauge readings.")
 @click.option("--stations", help="The gauges' positions, if their file has none.")
 @click.option("--dem", help="Terrain: a raster, a folder of tiles, or 'copernicus' to download.")
-@click.option("--polarimetric", is_flag=True, help="Use ZDR, KDP and PHIDP for heavy rain.")
+@click.option(
+    "--polarimetric", is_flag=True, help="Use any ZDR, KDP and PHIDP for heavy rain, and cap hail."
+)
 @click.option("--band", help="X, C or S, if the files state none. Implies --polarimetric.")
 @click.option(
     "--freezing-level", type=float, help="Metres above sea level. Implies --polarimetric."

@@ -115,3 +115,11 @@ def test_one_time_gives_its_own_step_and_says_so(network, tmp_path):
     result = CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
     assert "too little for --sum 1h" in result.stderr and "of 5min" in result.stdout
     assert xr.load_dataset(tmp_path / "r.nc").rainfall_amount.max() > 0
+
+
+@pytest.mark.filterwarnings("default::qpe_xr.DataWarning")
+def test_a_grid_that_no_radar_reaches_is_named(network, tmp_path):
+    far = ["--crs", "EPSG:3035", "--bounds", 1e6, 1e6, 1.1e6, 1.1e6, "--resolution", 9000]
+    words = ["rain", *network.volumes[0], *far, "-o", tmp_path / "r.nc"]
+    result = CliRunner().invoke(main, list(map(str, words)), catch_exceptions=False)
+    assert "composite is empty" in result.stderr and "check --bounds" in result.stderr
