@@ -63,10 +63,8 @@ def test_a_config_takes_the_new_calls_and_needs_no_gauges(network, tmp_path):
 
 @pytest.mark.parametrize("method", ["estimate", "paper"])
 def test_each_composite_is_read_at_most_twice(network, tmp_path, monkeypatch, method):
-    reads, read = Counter(), _series._read
-    monkeypatch.setattr(
-        _series, "_read", lambda path, names: reads.update([path]) or read(path, names)
-    )
+    reads, read = Counter(), _series._content
+    monkeypatch.setattr(_series, "_content", lambda path: reads.update([path]) or read(path))
     rain = {"input": "surface", "gauges": str(network.gauges), "method": method}
     batch.run(settings(network, tmp_path, precipitation=rain), 0)
     assert len(reads) == 6 and max(reads.values()) <= 2
