@@ -25,7 +25,8 @@ def test_demo_writes_its_products_and_prints_no_warning(tmp_path):
     }
     assert rmse["estimate"] < rmse["Marshall-Palmer"]
     assert xr.load_dataset(tmp_path / "rain.nc").sizes["time"] == 4
-    assert "What needs attention" in (tmp_path / "report.html").read_text("utf-8")
+    report = (tmp_path / "report.html").read_text("utf-8")
+    assert "<h1>Simulated" in report and "What needs attention" in report
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 

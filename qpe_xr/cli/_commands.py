@@ -88,11 +88,12 @@ def rain(files: tuple[str, ...], output: Path, **options: Any) -> None:
 @main.command()
 @click.argument("config", type=_PATH)
 @click.option("-o", "--output", type=_PATH, default="report.html", show_default=True)
-def report(config: Path, output: Path) -> None:
+@click.option("--title", default="Radar run", show_default=True, help="The page's heading.")
+def report(config: Path, output: Path, title: str) -> None:
     """Write one web page that shows how the run of CONFIG went."""
     from ..report import write_report
 
-    click.echo(f"Wrote {write_report(config, output)}")
+    click.echo(f"Wrote {write_report(config, output, title=title)}")
 
 
 @main.command()

@@ -67,7 +67,7 @@ def run_demo(out: Path, seed: int) -> None:
         for name in ("surface", "cmax", "cappi", "precipitation")
     )
     paper = qx.convert(surface, qx.calibrate(surface, gauges)).qprec.accumulate(_INTERVAL)
-    qx.report.write_report(config, out / "report.html")
+    qx.report.write_report(config, out / "report.html", title="Simulated radar network")
     for name, product in (("surface", surface), ("cmax", cmax), ("cappi", cappi), ("rain", rain)):
         qx.to_netcdf(product, out / f"{name}.nc")
     true_rate = _interval_means(truth["rain_rate"])

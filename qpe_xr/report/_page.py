@@ -37,7 +37,9 @@ _CLUTTER_SHARE, _CLUTTER_SLOTS = 0.8, 100  # echo this often, in a run this long
 _LIBRARIES = ("xarray", "numpy", "scipy", "numba", "dask", "pyproj", "xradar")
 
 
-def write_report(config: ConfigLike, path: PathLike = "report.html") -> Path:
+def write_report(
+    config: ConfigLike, path: PathLike = "report.html", *, title: str = "Radar run"
+) -> Path:
     """Write one self-contained web page that shows how a batch run went.
 
     The page makes no request to the network. The run's files are read one at a time.
@@ -48,6 +50,8 @@ def write_report(config: ConfigLike, path: PathLike = "report.html") -> Path:
         The settings of a run that has written its products.
     path : path, default "report.html"
         The file to write.
+    title : str, default "Radar run"
+        The heading, before the dates of the run.
 
     Returns
     -------
@@ -61,7 +65,7 @@ def write_report(config: ConfigLike, path: PathLike = "report.html") -> Path:
     text = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(text)
     with atomic_path(path) as scratch:
-        scratch.write_text(page.render(content), "utf-8", "backslashreplace")
+        scratch.write_text(page.render(content, title=title), "utf-8", "backslashreplace")
     return Path(path)
 
 
