@@ -142,8 +142,7 @@ def step_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.timed
             return np.median(lengths)
     step = usual_step(np.atleast_1d(holder["time"].values))
     if step is None and "interval" in values.attrs:
-        # xarray's resample keeps the attributes of a time and drops its encoding; isel keeps both.
-        if "bounds" in holder["time"].attrs and not holder["time"].encoding:
+        if was_resampled(holder):
             warn(
                 f"{values.name or 'the field'} was reduced to one time, which is still taken as "
                 f"{values.attrs['interval']} long; if it is longer, say so in attrs['interval'] "
@@ -151,6 +150,14 @@ def step_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.timed
             )
         return as_duration("interval", values.attrs["interval"])
     return step
+
+
+def was_resampled(holder: xr.Dataset | xr.DataArray) -> bool:
+    """xarray's resample drops a time's bounds and encoding; selecting keeps the encoding."""
+    time = holder.coords.variables.get("time")
+    if time is None or time.encoding or "bounds" not in time.attrs:
+        return False
+    return isinstance(holder, xr.DataArray) or time.attrs["bounds"] not in holder.variables
 
 
 def with_time_bounds(dataset: xr.Dataset, start: Any, end: Any) -> xr.Dataset:

@@ -9,7 +9,7 @@ import xarray as xr
 from .._core.errors import InputError, warn
 from .._core.gauges import AMOUNT, AMOUNT_NAME
 from .._core.provenance import dataset_attrs, require_readable, variable_attrs
-from .._core.times import HOUR, duration_text, with_time_bounds
+from .._core.times import HOUR, duration_text, was_resampled, with_time_bounds
 from .._geometry.grid import GRID_MAPPING
 from .source import RATE_UNITS
 
@@ -103,7 +103,12 @@ def require_rain(rain: Any, what: str = "the Dataset") -> xr.Dataset:
             "qx.estimate or qx.convert"
         )
     require_readable(rain.attrs, what)
-    if RATE not in rain:
+    if RATE not in rain:  # as in files of version 0.1.0
+        if was_resampled(rain):
+            warn(
+                f"{what} seems to be resampled by xarray, which loses rain, as p_rain and "
+                "rate_mean cannot be averaged; call .qprec.accumulate on the original"
+            )
         return rain
     parts = [rain.variables[name] for name in ("p_rain", "rate_mean", RATE)]
     p_rain = xr.apply_ufunc(

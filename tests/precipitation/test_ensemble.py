@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import shapely
@@ -81,6 +83,17 @@ def test_averaged_rain_keeps_its_rate_but_refuses_its_distribution(rain, average
     for call in (lambda one: one.qprec.rate(), lambda one: one.qprec.quantile(0.5)):
         with pytest.raises(qx.InputError, match="averaged"):
             call(averaged).compute()
+
+
+def test_rain_without_its_plain_rate_is_loud_when_resampled(rain):
+    old = rain.drop_vars(["rain_rate", "rainfall_amount"])
+    with pytest.warns(qx.DataWarning, match="resampled"):
+        old.resample(time="2h").mean().qprec.rate()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        rows = xr.DataArray(old.time.values[[0, 2, 2]], dims="row")
+        old[["p_rain", "rate_mean", "rate_std", "quality"]].sel(time=rows).qprec.rate()
+        xr.concat([old.isel(time=[0]), old.isel(time=[3])], "time", "minimal").qprec.rate()
 
 
 def test_selecting_masking_and_editing_still_work(rain):
