@@ -153,7 +153,11 @@ def step_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.timed
 
 
 def was_resampled(holder: xr.Dataset | xr.DataArray) -> bool:
-    """xarray's resample drops a time's bounds and encoding; selecting keeps the encoding."""
+    """Whether the times seem to come from xarray's ``resample``.
+
+    Such times still name their bounds, but have lost both these and their encoding. A selection
+    may lose the bounds too, but it keeps the encoding.
+    """
     time = holder.coords.variables.get("time")
     if time is None or time.encoding or "bounds" not in time.attrs:
         return False

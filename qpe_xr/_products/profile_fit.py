@@ -106,6 +106,7 @@ def convective_share(columns: Columns, freezing_level: float) -> np.ndarray:
 
 @kernel
 def _core_share(dbz: Any, aloft: Any) -> Any:
+    # Two arrays take turns, as a conditional update in place compiles to a slow masked store.
     share, raised = np.zeros((2, *dbz.shape[1:]), np.float32)
     for sweep in range(dbz.shape[0]):
         # The span aloft lies under the other, so there it alone decides.

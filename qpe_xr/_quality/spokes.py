@@ -75,7 +75,9 @@ def _find(dbz: Any, neighbours: Any, contrast: Any, reach: int, end_reach: int) 
     rays, gates = dbz.shape
     widest, beyond = neighbours.shape[1] // 2, np.float32(np.inf)
     found, narrow = np.zeros((rays, gates), np.bool_), np.empty(gates, np.bool_)
-    lowest = np.empty((3, widest + 1, gates), np.float32)  # to the left, to the right, and of both
+    # Running minima: of the rays to the left, of those to the right, and of the background.
+    # Each step has its own row, as an update in place compiles to a slow masked store.
+    lowest = np.empty((3, widest + 1, gates), np.float32)
     lowest[:, 0] = beyond
     counts, cores = np.zeros((2, gates + 1), np.int32)
     fewest = _LEAST_SHARE * min(reach + 1, gates) - 1

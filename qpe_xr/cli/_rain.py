@@ -106,11 +106,11 @@ def _with_data(scratch: str, folder: str) -> xr.Dataset:
         raise InputError("no rain could be made from these files; see the causes above")
     rain = batch.open_output(scratch, folder)
     filled = np.flatnonzero(rain["rain_rate"].notnull().any(["y", "x"]).values)
-    if filled.size == 0 and not (batch.open_output(scratch, "surface")["quality"] > 0).any():
-        raise InputError(
-            "no radar has usable data on this grid; check --bounds and --crs, and see with "
-            "`qpe-xr inspect` whether the files report a malfunction"
-        )
-    if filled.size == 0:
+    if filled.size:
+        return rain.isel(time=slice(filled[0], filled[-1] + 1))
+    if (batch.open_output(scratch, "surface")["quality"] > 0).any():
         raise InputError("the scans cover too little of every period; try a shorter --sum")
-    return rain.isel(time=slice(filled[0], filled[-1] + 1))
+    raise InputError(
+        "no radar has usable data on this grid; check --bounds and --crs, and see with "
+        "`qpe-xr inspect` whether the files report a malfunction"
+    )

@@ -73,8 +73,8 @@ def _fits(layout: Layout, pattern: str, name: str) -> bool:
     return any(re.fullmatch(loose, one, re.I) for one in (name, name.replace("_", " ")))
 
 
-def warn_of_likeness(names: Sequence[str], given: Mapping[str, str]) -> None:
-    """For a plain table that states no unit, and may be a service's file in lower case."""
+def warn_if_lower_case_layout(names: Sequence[str], given: Mapping[str, str]) -> None:
+    """A table with no unit is read as mm, which may be wrong for a service's renamed columns."""
     found = find_layout([name.upper() for name in names], given)
     if found and found[0].exact_names:
         warn(

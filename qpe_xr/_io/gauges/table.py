@@ -33,7 +33,7 @@ from .published import (
     standard_offsets,
     stated_facts,
     usable_rows,
-    warn_of_likeness,
+    warn_if_lower_case_layout,
 )
 from .statements import named_interval, rows_of_rain, stated_zone, unit_in_column, with_hemisphere
 
@@ -126,7 +126,7 @@ def read_readings(content: bytes, spelling: Spelling, stem: str = "gauge") -> pd
     )
     units = units or commented_unit(preamble, roles[AMOUNT])
     if units is None:
-        warn_of_likeness(names, spelling.columns)
+        warn_if_lower_case_layout(names, spelling.columns)
     readings.attrs = {**stated, "units": units, "named_interval": named_interval(roles[AMOUNT])}
     return readings
 
