@@ -7,7 +7,7 @@ import xarray as xr
 from .._core import sweeps
 from .._core.kernels import map_whole
 from .._geometry.scan import rays_of
-from .false_echo import without_false_echo
+from .echo.speckle import without_false_echo
 from .index import with_index
 from .polarimetric import polarimetric
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.kernels import kernel
-from .._core.reflectivity import UNDETECT
-from .._geometry.rays import Rays
-from .neighbourhood import echo_end, gates_in
-from .spokes import CONTRAST, LENGTH, MAX_WIDTH, find_spokes
+from ..._core.kernels import kernel
+from ..._core.reflectivity import UNDETECT
+from ..._geometry.rays import Rays
+from ..neighbourhood import echo_end, gates_in
+from ..spokes import CONTRAST, LENGTH, MAX_WIDTH, find_spokes
 
 _FLOOR = -5.0  # dBZ; weaker echo jumps with noise, and is next to no rain
 _WEAK = 20.0  # dBZ; weak rain is widespread, so its core must be wider

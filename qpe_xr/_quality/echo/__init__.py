@@ -1,0 +1,1 @@
+"""Telling false echo from precipitation, on plain arrays."""
