@@ -21,6 +21,7 @@ _SAME_SITE = 300.0  # metres
 _LONGEST_VOLUME = 1200  # seconds between the nominal times of its files
 _SAME_SCAN = 10  # seconds between the moments of one sweep
 _REVISIT = 240  # seconds within which a volume may come back to one of its elevations
+_WANDERING = 0.25  # degrees by which an antenna's stated elevation may differ from turn to turn
 _IDENTIFIERS = ("NOD", "RAD", "WMO", "WIGOS", "PLC", "SERIAL", "NAME")
 _OTHER_BAND = 1.3  # ratio of wavelengths
 
@@ -97,10 +98,16 @@ def _is_too_late(first: Sequence[xr.Dataset], part: Sequence[xr.Dataset]) -> boo
     return bool(abs(_time(part) - _time(first)) / SECOND > _LONGEST_VOLUME)
 
 
+def is_same_elevation(one: float, other: float, seconds_apart: float) -> bool:
+    """Close angles are two sweeps of one volume if they follow each other, and else one sweep."""
+    return abs(one - other) < (SAME_ELEVATION if seconds_apart < _REVISIT else _WANDERING)
+
+
 def _repeats(one: Sequence[xr.Dataset], other: Sequence[xr.Dataset]) -> bool:
     """Whether two files of different times scan the same elevation for the same moment."""
-    return _time(one) != _time(other) and any(
-        abs(sweeps.elevation_of(a) - sweeps.elevation_of(b)) < SAME_ELEVATION
+    seconds = abs(_time(one) - _time(other)) / SECOND
+    return bool(seconds) and any(
+        is_same_elevation(sweeps.elevation_of(a), sweeps.elevation_of(b), seconds)
         and a.sizes["range"] == b.sizes["range"]
         and not set(sweeps.moments_of([a]).split()).isdisjoint(sweeps.moments_of([b]).split())
         for a in one

@@ -12,6 +12,7 @@ import xarray as xr
 from .._core.errors import InputError
 from .._core.times import as_time, slot_of
 from .._geometry.cache import digest
+from .._io.volumes import is_same_elevation
 from .._products.radar import distinct_names
 from ._catalogue import Entry
 from ._describe import Content
@@ -127,7 +128,11 @@ def _part_of(entry: Entry, parts: Mapping[object, Sequence[Entry]]) -> object:
             first.time != entry.time
             and first.content.reach == entry.content.reach
             and first.content.moments & entry.content.moments
-            and set(first.content.elevations) & set(entry.content.elevations)
+            and any(
+                is_same_elevation(one, other, abs(first.time - entry.time) / 1e9)
+                for one in first.content.elevations
+                for other in entry.content.elevations
+            )
         ):
             return key
     return entry.content.elevations, entry.content.moments, entry.content.reach
