@@ -15,7 +15,7 @@ __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 @_xr.register_dataset_accessor("qi")
 @_xr.register_datatree_accessor("qi")
 def _qi(radar_data: _xr.Dataset | _xr.DataTree) -> object:
-    from ._quality.accessor import QualityAccessor
+    from ._prepare import QualityAccessor
 
     return QualityAccessor(radar_data)
 

@@ -1,11 +1,12 @@
 """How array kernels are compiled, and run on NumPy or dask arrays alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numba
 import numpy as np
 
+from .arrays import MaybeLazy
 from .lazy import is_lazy
 
 
@@ -40,3 +41,28 @@ def map_whole(
     result = da.from_delayed(delayed(function)(*arrays), stack + arrays[0].shape, dtype=dtype)
     chunks = next((a.chunksize for a in arrays if is_lazy(a) and a.ndim), arrays[0].shape)
     return result.rechunk(stack + chunks)
+
+
+def map_sweeps(
+    function: Callable[..., Sequence[Sequence[np.ndarray]]],
+    sweeps: Sequence[Mapping[str, MaybeLazy]],
+    layers: int,
+) -> Sequence[Sequence[MaybeLazy]]:
+    """Apply ``function`` to the named arrays of all sweeps at once, lazily if any is.
+
+    For each sweep it gives ``layers`` arrays of float32, in the shape of that sweep's first.
+    """
+    if not any(is_lazy(array) for arrays in sweeps for array in arrays.values()):
+        return function(sweeps)
+    import dask.array as da
+    from dask.delayed import delayed
+
+    result = delayed(function)([dict(arrays) for arrays in sweeps])
+    firsts = [da.asarray(next(iter(arrays.values()))) for arrays in sweeps]
+    return [
+        [
+            da.from_delayed(result[number][layer], like.shape, np.float32).rechunk(like.chunks)
+            for layer in range(layers)
+        ]
+        for number, like in enumerate(firsts)
+    ]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .errors import InputError
 from .lazy import metadata
-from .reflectivity import find_reflectivity, reflectivity_name, standardise
+from .reflectivity import UNDETECT, find_reflectivity, reflectivity_name, standardise
 from .times import as_time
 
 SITE_COORDINATES = ("longitude", "latitude", "altitude")
@@ -17,6 +17,8 @@ DEFAULT_BEAM_WIDTH = 1.0
 _BEAM_WIDTH_NAMES = ("radar_beam_width_v", "radar_beam_width_h")
 PPI_MODES = ("azimuth_surveillance", "sector", "manual_ppi", "ppi")
 STEEPEST_PPI = 85.0
+PREPARATION = "preparation"  # the attribute in which ``prepare`` records its work
+Z_R_ATTRIBUTE = "z_r"  # of RATE: a and b of the relation that made most of it
 
 
 class Site(NamedTuple):
@@ -137,7 +139,19 @@ def with_reflectivity(sweep: xr.Dataset, dbz: Any, **attrs: Any) -> xr.Dataset:
     name = reflectivity_name(sweep)
     old = standardise(sweep.variables[name])
     new = xr.Variable(polar_dims(sweep), dbz, {**old.attrs, **attrs}, fastpath=True)
-    return with_variables(sweep, {name: new if new.dims == old.dims else new.transpose(*old.dims)})
+    changed = {name: new if new.dims == old.dims else new.transpose(*old.dims)}
+    if PREPARATION in sweep.attrs and "RATE" in sweep.variables:
+        changed["RATE"] = _following_rate(sweep, polar_values(sweep, old), dbz)
+    return with_variables(sweep, changed)
+
+
+def _following_rate(sweep: xr.Dataset, before: Any, after: Any) -> xr.Variable:
+    """The rate that ``prepare`` made must not keep echo that a later step removes or changes."""
+    rate = sweep.variables["RATE"]
+    a, b = rate.attrs[Z_R_ATTRIBUTE].tolist()
+    scaled = polar_values(sweep, rate) * 10 ** ((after - before) / (10 * b))
+    values = np.where(before > UNDETECT, scaled, (10 ** (after / 10) / a) ** (1 / b))
+    return xr.Variable(polar_dims(sweep), values * (after > UNDETECT), rate.attrs)
 
 
 def with_variables(

@@ -84,8 +84,12 @@ def ground_at(view: Survey, azimuths: np.ndarray, distances: np.ndarray) -> np.n
     return view.ground[slices][:, nodes] * np.float32(_HEIGHT_UNIT) + np.float32(_LOWEST_LAND)
 
 
-def blocked_share(view: Survey, scan: Scan) -> np.ndarray:
-    """Share of a Gaussian beam's power that terrain has cut off by the end of each bin."""
+def blocked_share(view: Survey, scan: Scan, two_way: bool = False) -> np.ndarray:
+    """Share of a Gaussian beam's power that terrain has cut off by the end of each bin.
+
+    The paper counts the power that is sent. Echo passes the antenna's pattern twice, so the share
+    of the echo that is lost is that of the narrower ``two_way`` pattern.
+    """
     return _blocked_share(
         view.starts,
         view.distances,
@@ -93,7 +97,7 @@ def blocked_share(view: Survey, scan: Scan) -> np.ndarray:
         scan.rays.azimuths,
         scan.edge_distances[1:],
         scan.elevation,
-        gaussian_sigma(scan.beam_width),
+        gaussian_sigma(scan.beam_width) / np.sqrt(1 + two_way),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
+from .._core.arrays import ramp
 from .._core.errors import InputError, require_choice, require_number, require_positive
 from .._core.kernels import map_whole
 from .._core.lazy import is_lazy
@@ -18,10 +19,11 @@ from .._geometry.scan import Scan
 from .._products.profile import profile_bins, profile_of
 from .._products.radar import Bins, Radar
 from .._quality.attenuation import CORRECTED_ATTRIBUTE
+from .._quality.bands import BANDS, band_of
 from .._quality.freezing_level import MELTING_DEPTH, FreezingLevel, level_at_bins
 from .._quality.neighbourhood import gates_in
-from .._quality.phase import PHASE_NAMES, band_of, phase_name, phase_rise, share_out
-from .relations import BAND_RELATIONS, HAIL_CAP, METHODS, PHASE_POWER, Z_R, Band, blended_rate, ramp
+from .._quality.phase import PHASE_NAMES, phase_name, phase_rise, share_out
+from .relations import BAND_RELATIONS, HAIL_CAP, METHODS, PHASE_POWER, SNOW, Z_R, Relations, blended_rate
 
 RadarData = TypeVar("RadarData", xr.Dataset, xr.DataTree)
 MOMENTS = ("ZDR", "KDP", *PHASE_NAMES, "RHOHV")
@@ -30,6 +32,7 @@ _SNOW_LEVEL = (400.0, 100.0)  # metres of freezing level over the antenna, as ra
 _KDP_REACH, _PATH_REACH = 2.5e3, 40e3  # metres along the ray, either way
 _RAIN_RHOHV = (0.8, 0.9)
 _MOST_LOSS = 10.0  # dB of attenuation that is given back to the echo
+_LIGHT_RAIN, _LIGHT_ZDR, _FEWEST_LIGHT = (15.0, 25.0), (-0.3, 1.0), 200  # dBZ, dB, bins
 _HAIL_DBZ = 50.0  # stronger echo adds Z but no phase
 
 
@@ -40,7 +43,7 @@ class _Settings:
     band: str | None
 
     @property
-    def relations(self) -> Band | None:
+    def relations(self) -> Relations | None:
         return BAND_RELATIONS[self.band] if self.band else None
 
 
@@ -100,9 +103,10 @@ def with_rates(
     relation: str | Sequence[float] = "marshall-palmer",
     hail_cap: float = HAIL_CAP,
     freezing_level: FreezingLevel | None = None,
+    polarimetric: bool = True,
 ) -> list[xr.Dataset]:
     """``rain_rate`` of one radar's sweeps."""
-    settings = _settings(found, band, relation, hail_cap)
+    settings = _settings(found if polarimetric else [], band, relation, hail_cap)
     own = _own_level(Radar(found)) if freezing_level is None and settings.band else np.nan
     return [_of_sweep(sweep, settings, freezing_level, own) for sweep in found]
 
@@ -145,7 +149,7 @@ def _band_level(scans: Sequence[Scan], arrays: Sequence[Sequence[Any]]) -> np.nd
 def _of_sweep(
     sweep: xr.Dataset, settings: _Settings, given: FreezingLevel | None, own: Any
 ) -> xr.Dataset:
-    scan, phase = Scan.of(sweep), phase_name(sweep)
+    scan, phase = Scan.of(sweep), phase_name(sweep) if settings.band else None
     sources = {"ZDR": "ZDR", "KDP": "KDP", "RHOHV": "RHOHV", "PHIDP": phase}
     names = [name for name, source in sources.items() if source in sweep.variables]
     moments = [sweeps.polar_values(sweep, sweep.variables[sources[name]]) for name in names]
@@ -156,6 +160,8 @@ def _of_sweep(
     dims = sweeps.polar_dims(sweep)
     stated = "the volume's own" if given is None else "field" if np.ndim(level) else float(level)
     added = _labelled(dims, layers, settings, stated)
+    snows = given is not None and ramp(level - scan.site.altitude, _SNOW_LEVEL).mean() > 0.5
+    added["RATE"].attrs[sweeps.Z_R_ATTRIBUTE] = np.array(SNOW if snows else settings.relation)
     if phase:
         attrs = variable_attrs("specific differential phase", "degree km-1", made_from=phase)
         theirs = "KDP" in sweep.variables and "made_from" not in sweep.variables["KDP"].attrs
@@ -184,11 +190,14 @@ def _on_rays(
     width = np.maximum(scan.ranges * np.radians(scan.beam_width), MELTING_DEPTH / 2)
     liquid = ramp((bottom - scan.heights) / width, (-0.5, 0.5)).astype(np.float32)
     at["liquid"] = liquid * (1 - ramp(at["RHOHV"], _RAIN_RHOHV[::-1])) if "RHOHV" in at else liquid
+    if "ZDR" in at and not _is_calibrated(at["ZDR"], dbz, at["liquid"]):
+        del at["ZDR"]
     if "PHIDP" not in at:
         return blended_rate(at, settings.relation, settings.hail_cap, band)
     rise, measured = phase_rise(scan.rays, scan.ranges, dbz, at.pop("PHIDP"), at.pop("RHOHV", None))
+    db_per_degree = BANDS[str(settings.band)].db_per_degree
     if not is_restored:
-        loss = np.minimum(rise * np.float32(band.db_per_degree), np.float32(_MOST_LOSS))
+        loss = np.minimum(rise * np.float32(db_per_degree), np.float32(_MOST_LOSS))
         at["DBZH"] = np.where(dbz > UNDETECT, dbz + loss, dbz)
     weights = np.zeros(dbz.shape, np.float32)
     weights[measured] = np.nan_to_num(
@@ -199,11 +208,17 @@ def _on_rays(
     along, at["rise"] = share_out(
         rise, weights * (liquid > 0.25), gates_in(_PATH_REACH, scan.ranges)
     )
-    at["A"], at["KDP"] = along * per_gate * np.float32(band.db_per_degree), kdp
+    at["A"], at["KDP"] = along * per_gate * np.float32(db_per_degree), kdp
     if "ZDR" in at:  # it is weakened on the way too, and by no known amount
-        at["ZDR"] = at["ZDR"] * (rise * band.db_per_degree < 1)
+        at["ZDR"] = at["ZDR"] * (rise * db_per_degree < 1)
     kdp = np.where(measured | (dbz <= UNDETECT), kdp, np.float32("nan"))
     return np.concatenate([blended_rate(at, settings.relation, settings.hail_cap, band), [kdp]])
+
+
+def _is_calibrated(zdr: np.ndarray, dbz: np.ndarray, liquid: np.ndarray) -> bool:
+    """Light rain has nearly round drops, so its ZDR shows the radar's own offset."""
+    light = zdr[(dbz > _LIGHT_RAIN[0]) & (dbz < _LIGHT_RAIN[1]) & (liquid > 0.9) & (zdr == zdr)]
+    return light.size < _FEWEST_LIGHT or _LIGHT_ZDR[0] < np.median(light) < _LIGHT_ZDR[1]
 
 
 def _of_points(data: xr.Dataset, settings: _Settings, level: FreezingLevel | None) -> xr.Dataset:

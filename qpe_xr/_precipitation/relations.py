@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.arrays import ramp
 from .._core.reflectivity import MARSHALL_PALMER, UNDETECT
 
 SNOW = (100.0, 2.0)
@@ -23,22 +24,21 @@ METHODS = ("no_echo", "z", "z_zdr", "kdp", "attenuation", "snow")
 PHASE_POWER = 0.64884  # attenuation and phase grow as this power of Z
 
 
-class Band(NamedTuple):
+class Relations(NamedTuple):
     kdp: tuple[float, float]  # R = a KDP^b
     attenuation: tuple[float, float]  # R = a A^b, with A in dB/km
     z_zdr: tuple[float, float, float]  # R = a Z^b 10^(c ZDR)
-    db_per_degree: float  # A / KDP
     kdp_scale: float  # KDP against that of the same rain at S band
 
 
 BAND_RELATIONS = {
-    "S": Band((50.7, 0.85), (3100.0, 1.03), (0.0067, 0.927, -0.343), 0.02, 1.0),
-    "C": Band((29.7, 0.85), (250.0, 0.91), (0.0086, 0.9088, -0.42059), 0.08, 2.0),
-    "X": Band((15.81, 0.7992), (45.5, 0.83), (0.0085, 0.9294, -0.4458), 0.31916, 3.3),
+    "S": Relations((50.7, 0.85), (3100.0, 1.03), (0.0067, 0.927, -0.343), 1.0),
+    "C": Relations((29.7, 0.85), (250.0, 0.91), (0.0086, 0.9088, -0.42059), 2.0),
+    "X": Relations((15.81, 0.7992), (45.5, 0.83), (0.0085, 0.9294, -0.4458), 3.3),
 }
 # Each pair is the span over which an estimator comes into use. KDP is that of S band.
 _KDP_SIGNAL = (0.1, 0.4)  # °/km; less is mostly noise
-_KDP_DBZ = (25.0, 32.0)  # weaker echo cannot have such a KDP
+_KDP_DBZ = (30.0, 38.0)  # weaker echo cannot have such a KDP
 _PATH_RISE = (2.0, 5.0)  # degrees along the ray
 _PATH_DBZ = (15.0, 28.0)
 _HEAVY_KDP = (0.5, 1.0)  # °/km, from which R(KDP) replaces R(A), as it is blind to hail
@@ -46,20 +46,18 @@ _ZDR_SIGNAL, _ZDR_DBZ = (0.25, 0.75), (25.0, 35.0)  # dB, dBZ
 # ZDR is often off by a decibel, which halves R(Z, ZDR). So it shares its place with Z-R, and may
 # depart from that by this factor only.
 _ZDR_SHARE, _ZDR_FACTOR = 0.5, 1.5
+# Large drops shift the phase more for the same rain. As ZDR shows them, R(KDP) goes over to the
+# relation for continental storms, which is 40.5 KDP^0.85 at S band.
+_LARGE_DROP_ZDR, _LARGE_DROP_FACTOR = (0.75, 1.75), 40.5 / 50.7
 # The phase cannot give more than this many times the rain of Z-R: 16 dB of lost echo.
 _PHASE_FACTOR = 10.0
-
-
-def ramp(values: np.ndarray, span: tuple[float, float]) -> np.ndarray:
-    """0 up to the span and where values are missing, 1 after it, and linear within."""
-    return np.fmin(np.fmax((values - span[0]) / (span[1] - span[0]), 0), 1)
 
 
 def blended_rate(
     moments: Mapping[str, np.ndarray],
     relation: tuple[float, float],
     hail_cap: float,
-    band: Band | None,
+    band: Relations | None,
 ) -> np.ndarray:
     """The rate in mm/h and the number of its main method, stacked.
 
@@ -93,7 +91,7 @@ def _z_r(dbz: np.ndarray, relation: tuple[float, float]) -> np.ndarray:
 
 
 def _polarimetric(
-    at: Mapping[str, np.ndarray], capped: np.ndarray, plain: np.ndarray, band: Band
+    at: Mapping[str, np.ndarray], capped: np.ndarray, plain: np.ndarray, band: Relations
 ) -> list[tuple[str, np.ndarray, np.ndarray]]:
     """Estimates, each with the weight by which it replaces those before it."""
     found, dbz, most = [], at["DBZH"], _PHASE_FACTOR * plain
@@ -117,7 +115,8 @@ def _polarimetric(
         weight = ramp(dbz, _KDP_DBZ) * (
             path * ramp(kdp, _HEAVY_KDP) + (1 - path) * ramp(kdp, _KDP_SIGNAL)
         )
-        found.append(
-            ("kdp", np.minimum(band.kdp[0] * at["KDP"].clip(0) ** band.kdp[1], most), weight)
-        )
+        rate = band.kdp[0] * at["KDP"].clip(0) ** band.kdp[1]
+        if "ZDR" in at:
+            rate = rate * (1 + (_LARGE_DROP_FACTOR - 1) * ramp(at["ZDR"], _LARGE_DROP_ZDR))
+        found.append(("kdp", np.minimum(rate, most), weight))
     return [(name, rate, weight * at["liquid"]) for name, rate, weight in found]

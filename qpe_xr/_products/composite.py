@@ -104,7 +104,7 @@ def composite(
     grid: Raster,
     product: str = "cmax",
     *,
-    method: str = "weighted",
+    method: str | None = None,
     time: Time | None = None,
     step: Duration | None = None,
     chunks: Chunks = None,
@@ -123,9 +123,10 @@ def composite(
     product : str, default "cmax"
         ``"surface"`` (at the ground; best for rain), ``"ppi"`` (one elevation), ``"cmax"`` (column
         maximum), ``"cappi"`` (constant height) or ``"pp"`` (a layer over the terrain).
-    method : str, default "weighted"
-        How radars are merged: ``"weighted"`` by quality, or the ``"best"``, ``"nearest"`` or
-        ``"maximum"`` one.
+    method : str, optional
+        How radars are merged: ``"weighted"`` by quality, by ``"precision"`` (one over the square of
+        the expected error), or the ``"best"``, ``"nearest"`` or ``"maximum"`` one. Default:
+        ``"precision"`` for ``"surface"`` of prepared volumes, and else ``"weighted"``.
     time : str or datetime, optional
         The product's time. Default: the minute in which the first volume begins.
     step : str or timedelta, optional
@@ -159,6 +160,7 @@ def composite(
     >>> levels = qx.composite(rated, grid, "cappi", height=[1000, 2000])
     """
     radars, recipe, cells = as_radars(volumes), make_product(product, parameters), Grid.of(grid)
+    method = method or method_for(recipe, all(radar.is_prepared for radar in radars))
     if step is None:
         return composite_of(radars, cells, recipe, method, time, chunks)
     if time is not None:
@@ -170,6 +172,10 @@ def composite(
     joined = xr.concat(series, "time", "all", ["time_bnds", SCAN_DELAY], "override", join="exact")
     joined[SCAN_DELAY].attrs["slot"] = duration_text(as_duration("step", step))
     return joined.assign_attrs(radars=storable(sorted({radar.name for radar in radars})))
+
+
+def method_for(product: Product, are_prepared: bool) -> str:
+    return "precision" if product.forecasts_error(are_prepared) else "weighted"
 
 
 def make_product(name: str, parameters: Mapping[str, Any]) -> Product:

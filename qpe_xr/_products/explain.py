@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from .._core import sweeps
+from .._core.error_scale import error_of
 from .._core.errors import InputError, require_number, require_positive
 from .._core.reflectivity import UNDETECT
 from .._geometry.grid import Grid, Raster, crs_text
 from .._geometry.tables import footprint, table
 from .._quality.index import PREFIX
 from .cmax import Cmax
-from .composite import ProductOptions, composite_of, make_product
+from .composite import ProductOptions, composite_of, make_product, method_for
+from .merge import radar_weights
 from .product import Product
 from .radar import Bins, Radar, Volumes, as_radars
 from .variables import db_to_rate
@@ -70,7 +72,8 @@ def explain(
     -------
     DataFrame
         A row for each sweep: its place (m and degrees), ``DBZH``, indices and ``weight``. For
-        ``surface`` it also has the ``correction`` in dB and its ``certainty``. ``radar_DBZH`` and
+        ``surface`` it also has the ``correction`` in dB and its ``certainty``; with prepared
+        volumes also the dB of each ``error_<cause>``, and ``expected_error``. ``radar_DBZH`` and
         ``radar_quality`` are each radar's own product, and ``attrs`` hold the composite's value and
         quality.
 
@@ -82,22 +85,38 @@ def explain(
     if recipe.heights is not None:
         raise InputError("explain takes one height")
     cell = _cell_at(lon, lat, grid, resolution)
-    rows = [row for radar in radars for row in _rows(radar, recipe, cell)]
+    are_prepared = all(radar.is_prepared for radar in radars)
+    method = method_for(recipe, are_prepared)
+    rows = [row for radar in radars for row in _rows(radar, recipe, cell, method)]
     if not rows:
         raise InputError(f"no radar sees lon={lon}, lat={lat}; check their order")
     found = pd.DataFrame(rows)
     found["weight"] /= found["weight"].sum() or 1
     indices = sorted(name for name in found if name.startswith(PREFIX))
     details = [name for name in ("correction", "certainty") if name in found]
-    found = found[[*_LEADING, *details, *indices, *_TRAILING]]
+    errors = _errors(found, indices) if recipe.forecasts_error(are_prepared) else {}
+    found = found.assign(**errors)[[*_LEADING, *details, *indices, *errors, *_TRAILING]]
     if recipe.variable == "RATE":
         names = {"DBZH": "RATE", "radar_DBZH": "radar_RATE"}
         found = found.assign(**{name: db_to_rate(found[name]) for name in names}).rename(
             columns=names
         )
-    merged = composite_of(radars, cell, recipe)
+    merged = composite_of(radars, cell, recipe, method)
     found.attrs = {name: merged[name].item() for name in (recipe.variable, "quality")}
+    if errors:
+        found.attrs["expected_error"] = float(error_of(found.attrs["quality"]))
     return found
+
+
+def _errors(found: pd.DataFrame, indices: list[str]) -> dict[str, pd.Series]:
+    """The dB of each cause, and of all together."""
+    causes = {
+        f"error_{name.removeprefix(PREFIX)}".replace("clean", "false_echo"): error_of(found[name])
+        for name in indices
+        if name != f"{PREFIX}total"
+    }
+    causes |= {name: found[name] for name in ("error_height", "error_profile")}
+    return causes | {"expected_error": np.sqrt(sum(one**2 for one in causes.values()))}
 
 
 def _cell_at(lon: float, lat: float, raster: Raster | None, resolution: float) -> Grid:
@@ -115,13 +134,13 @@ def _cell_at(lon: float, lat: float, raster: Raster | None, resolution: float) -
     return replace(grid, x0=float(grid.x[column]), y0=float(grid.y[row]), shape=(1, 1))
 
 
-def _rows(radar: Radar, product: Product, cell: Grid) -> list[dict[str, Any]]:
+def _rows(radar: Radar, product: Product, cell: Grid, method: str) -> list[dict[str, Any]]:
     if footprint(radar.site, radar.reach, cell).cells.size == 0:
         return []
     selected = [bins.computed() for bins in product.select(radar)]
     dbz, quality = product.reduce(selected, cell)[:, 0, 0].tolist()
     weights = product.sweep_weights(selected, cell, 0)[:, 0]
-    weights = weights * quality / (weights.sum() or 1)
+    weights = weights * radar_weights(np.float32(quality), method) / (weights.sum() or 1)
     details, rows = product.sweep_details(selected, cell), []
     for number, bins, weight in zip(product.sweep_numbers(radar), selected, weights, strict=True):
         members = table(bins.scan, cell).bins.astype(int)

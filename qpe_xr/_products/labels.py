@@ -1,5 +1,6 @@
 """The dimensions, coordinates and provenance of a product."""
 
+import json
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -7,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from .._core.error_scale import ERROR_SCALE, SCALE_ATTRIBUTE
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import ATTRS
-from .._core.sweeps import with_variables
+from .._core.sweeps import PREPARATION, with_variables
 from .._core.timeline import SCAN_DELAY, scan_delay
 from .._core.times import MINUTE, SECOND, as_time, bounded_time, floor_time
 from .._geometry.grid import Grid, require_size
@@ -26,6 +28,7 @@ class Contribution(NamedTuple):
     time: np.datetime64
     period: tuple[np.datetime64, np.datetime64]
     indices: dict[str, dict[str, Any]]
+    preparation: dict[str, str]
 
     @classmethod
     def of(cls, radar: Radar, product: Product) -> "Contribution":
@@ -35,7 +38,8 @@ class Contribution(NamedTuple):
         for name in product.indices_of(radar, number):
             attrs = variables[f"qi_{name}"].attrs if f"qi_{name}" in variables else {}
             indices[name] = {key: value for key, value in attrs.items() if key not in ATTRS}
-        return cls(radar.name, *radar.site[:2], radar.time, radar.period, indices)
+        preparation = json.loads(radar.sweeps[0].attrs.get(PREPARATION, "{}"))
+        return cls(radar.name, *radar.site[:2], radar.time, radar.period, indices, preparation)
 
 
 def layout(grid: Grid, product: Product) -> tuple[tuple[str, ...], tuple[int, ...]]:
@@ -81,6 +85,10 @@ def product_attrs(added: Sequence[Contribution], product: Product) -> dict[str, 
     """The parameters of the product and of the indices that weighed it."""
     parameters = product.parameters()
     parameters["indices"] = " ".join(sorted({n for one in added for n in one.indices})) or "none"
+    if any(one.preparation for one in added):
+        parameters[PREPARATION] = {one.radar: one.preparation for one in added}
+    if added and product.forecasts_error(all(one.preparation for one in added)):
+        parameters[SCALE_ATTRIBUTE] = ERROR_SCALE
     return variable_attrs(
         f"reflectivity: {product.title}",
         "dBZ",

@@ -1,11 +1,14 @@
 """Equations 3.2 and 3.3: many radars to one value and one quality."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._core.arrays import Floats
+from .._core.error_scale import SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_choice
 from .._core.kernels import kernel
 from .._core.lazy import metadata
@@ -17,9 +20,10 @@ from .._geometry.tables import Runs
 from .product import AVERAGES
 from .variables import as_variable, in_decibels
 
-METHODS = ("weighted", "best", "nearest", "maximum")
+METHODS = ("weighted", "precision", "best", "nearest", "maximum")
 VARIABLES = ("DBZH", "quality", "radar_count", "spread")
 _COUNT, _WEIGHT, _MEAN, _SQUARES, _VALUE, _QUALITY, _RANK = range(7)
+_BEST_QUALITY = 0.99  # so that no radar has infinite weight
 _AT_ONCE = 1024  # cells
 
 
@@ -30,19 +34,40 @@ class Merger:
         require_choice("method", method, METHODS)
         require_choice("average", average, AVERAGES)
         self._method, self._linear = method, average == "linear"
-        self._state = np.zeros((6 if method == "weighted" else 7, size), np.float32)
+        self._is_mean = method in ("weighted", "precision")
+        self._state = np.zeros((6 if self._is_mean else 7, size), np.float32)
 
     def add(self, runs: Runs, dbz: np.ndarray, quality: np.ndarray, distance: Any) -> None:
         """``distance`` is the radar's from each cell; only the method ``nearest`` reads it."""
-        _add_moments(self._state, *runs, dbz, quality, self._method == "weighted")
-        if self._method != "weighted":
+        weights = radar_weights(quality, self._method)
+        _add_moments(self._state, *runs, dbz, weights, self._is_mean)
+        if not self._is_mean:
             rank = {"maximum": dbz, "best": quality}.get(self._method)
             rank = (-distance if rank is None else rank).astype(np.float32)
             _keep_highest(self._state, *runs, dbz, quality, rank)
 
     def result(self) -> tuple[np.ndarray, ...]:
         """The arrays of ``VARIABLES``."""
-        return _finish(self._state, self._method == "weighted", self._linear)
+        dbz, quality, counts, spread = _finish(self._state, self._is_mean, self._linear)
+        if self._method == "precision":
+            with np.errstate(divide="ignore"):
+                quality = np.exp(-1 / self._state[_WEIGHT])
+        return dbz, quality, counts, spread
+
+
+def _precisions(quality: Floats) -> Floats:
+    """One over the square of the expected error, in units of the error scale."""
+    with np.errstate(divide="ignore"):
+        return -1 / np.log(np.minimum(quality, np.float32(_BEST_QUALITY)))
+
+
+def radar_weights(quality: Floats, method: str) -> Floats:
+    return _precisions(quality) if method == "precision" else quality
+
+
+def default_method(attrs: Mapping[Any, Any]) -> str:
+    """For a product with these attributes."""
+    return "precision" if SCALE_ATTRIBUTE in attrs else "weighted"
 
 
 @kernel
@@ -113,7 +138,7 @@ def _finish(state: Any, weighted: bool, linear: bool) -> Any:
 
 
 def merge_radars(
-    stack: xr.Dataset, method: str = "weighted", average: str = "linear"
+    stack: xr.Dataset, method: str | None = None, average: str = "linear"
 ) -> xr.Dataset:
     """Reduce the ``radar`` dimension of a stack from ``to_grid``.
 
@@ -125,9 +150,10 @@ def merge_radars(
     ----------
     stack : Dataset
         From ``to_grid``.
-    method : str, default "weighted"
-        ``"weighted"``; or one radar's value and quality: the ``"best"`` in quality, the
-        ``"nearest"``, or the ``"maximum"``.
+    method : str, optional
+        ``"weighted"`` by quality, or by ``"precision"``; or one radar's value and quality: the
+        ``"best"`` in quality, the ``"nearest"``, or the ``"maximum"``. Default: as in
+        ``composite``.
     average : str, default "linear"
         ``"linear"`` Z or ``"dbz"``.
 
@@ -136,7 +162,7 @@ def merge_radars(
     Dataset
         A composite, as ``composite`` gives it.
     """
-    Merger(0, method, average)
+    Merger(0, method or "weighted", average)
     stack = in_decibels(stack) if isinstance(stack, xr.Dataset) else stack
     if (
         not isinstance(stack, xr.Dataset)
@@ -144,6 +170,7 @@ def merge_radars(
         or "radar" not in stack.dims
     ):
         raise InputError("stack must have DBZH and quality on a radar dimension; use qx.to_grid")
+    method = method or default_method(stack["DBZH"].attrs)
     ordered = stack.sortby("radar") if "radar" in stack.coords else stack
     arrays = [ordered["DBZH"], ordered["quality"]]
     if method == "nearest":
@@ -171,6 +198,8 @@ def label_composite(
         variable_attrs("number of radars with weight", "1"),
         variable_attrs("quality-weighted standard deviation among radars", "dBZ"),
     )
+    if SCALE_ATTRIBUTE in product_attrs and method != "weighted":
+        described[1][SCALE_ATTRIBUTE] = product_attrs[SCALE_ATTRIBUTE]
     mapping = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in coords else {}
     data = {
         name: xr.Variable(variable.dims, variable.data, attrs | mapping)

@@ -44,6 +44,10 @@ class Product(ABC):
             given["dem"] = open_terrain(given["dem"]).name
         return given | {"variable": None if self.variable == "DBZH" else self.variable}
 
+    def forecasts_error(self, are_prepared: bool) -> bool:
+        """Whether its quality is on the error scale, for radars that are all prepared or not."""
+        return False
+
     def for_workers(self) -> "Product":
         """Without the arguments that ``select`` has used up, which need not travel."""
         return self

@@ -5,15 +5,18 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import xarray as xr
 
+from .._core.arrays import MaybeLazy
 from .._core.errors import InputError
 from .._core.provenance import dataset_attrs, variable_attrs
+from .._quality.echo import Moments, Patches, swarm_chance
 from .._quality.freezing_level import FreezingLevel, level_at_radar
-from .columns import columns_of
+from .columns import AZIMUTHS, Columns, columns_of
 from .profile_fit import BAND_BELOW_FREEZING, Profile, fit_profile
 from .radar import Bins, Radar, Volumes, each_radar
 
 # The indices that tell false or weakened echo. Others rate the very heights that a profile needs.
 _USEFUL_INDICES = ("blockage", "clean", "spokes", "malfunction")
+_UNPREPARED = "unprepared_at"  # the time of a volume that may still hold birds
 
 
 def vertical_profile(
@@ -47,7 +50,7 @@ def vertical_profile(
     """
     columns, altitudes, levels, names = [], [], [], set()
     for radar in each_radar(volumes):
-        columns.append(columns_of([bins.computed() for bins in profile_bins(radar)]))
+        columns.append(precipitation_columns([bins.computed() for bins in profile_bins(radar)]))
         altitudes.append(radar.site.altitude)
         levels.append(level_at_radar(freezing_level, radar.sweeps[0]))
         names.add(radar.name)
@@ -59,12 +62,37 @@ def profile_bins(radar: Radar) -> list[Bins]:
     found = []
     for number in range(len(radar.sweeps)):
         indices = tuple(n for n in radar.indices(number, None, ()) if n in _USEFUL_INDICES)
-        found.append(radar.bins(number, indices)._replace(aids=radar.moments(number, ["RHOHV"])))
+        found.append(radar.bins(number, indices)._replace(aids=profile_aids(radar, number)))
     return found
 
 
+def profile_aids(radar: Radar, number: int, with_dbzh: bool = False) -> dict[str, MaybeLazy]:
+    """What a profile needs of a sweep, besides its values."""
+    aids = radar.moments(number, ["RHOHV", *["DBZH"] * with_dbzh])
+    if number == 0 and not radar.is_prepared:
+        aids[_UNPREPARED] = np.array(radar.time)
+    return aids
+
+
+def precipitation_columns(selected: Sequence[Bins]) -> Columns:
+    """The columns without birds and insects, whose profile is not that of any rain."""
+    columns, time = columns_of(selected), selected[0].aids.get(_UNPREPARED)
+    if time is not None:
+        found = [
+            Moments(bins.scan, 0, bins.aids.get("DBZH", bins.dbz), rhohv=bins.aids.get("RHOHV"))
+            for bins in selected
+        ]
+        patches = Patches.of([one.scan for one in found])
+        means = [patches.means(one.scan, one.dbz) for one in found]
+        chance = swarm_chance(patches, found, means, time[()])
+        rings = np.minimum(columns.distances // patches.ring, patches.count - 1).astype(int)
+        columns.dbz[:, chance[AZIMUTHS.astype(int)][:, rings] > 0.5] = np.nan
+    return columns
+
+
 def profile_of(selected: Sequence[Bins], freezing_level: float = np.nan) -> Profile:
-    return fit_profile([columns_of(selected)], selected[0].scan.site.altitude, freezing_level)
+    columns = precipitation_columns(selected)
+    return fit_profile([columns], selected[0].scan.site.altitude, freezing_level)
 
 
 def read_profile(profile: xr.Dataset) -> Profile:

@@ -18,11 +18,14 @@ from .columns import Columns, beam_power
 
 _LEVEL_STEP, _DEPTH = 100.0, 9e3  # metres
 _NEAREST, _FARTHEST = 6e3, 110e3  # metres; clutter lies nearer, and farther beams are too wide
-_RAIN_DBZ, _ECHO_DBZ = 15.0, 0.0  # that the mean of a pair, and each of its values, must exceed
+# The dBZ that the mean of a pair, and each of its values, must exceed. Snow and light rain seldom
+# reach the first two, so the second two serve where those leave too few columns.
+_THRESHOLDS, _ENOUGH_COLUMNS = ((15.0, 0.0), (8.0, -5.0)), 300
 _CLUTTER_DEPTH = 350.0  # metres over the antenna, under which a beam may hold clutter
 _FEWEST_COLUMNS = 4  # in a ring
 _FEWEST_AT_BASE = 15  # columns under the lowest level that counts as seen
-_HALF_EVIDENCE = 150  # columns, at which half of the profile is believed
+_HALF_EVIDENCE = 30  # columns, at which half of the profile is believed
+_FEWEST_RHOHV = 150  # values at a level
 _RING_ERROR, _COLUMN_ERROR = 1.5, 8.0  # dB, of a ring's mean ratio and of one column's ratio
 _RATIO_ERROR = 0.08  # of a ratio, as the snow aloft varies from place to place
 _FIRST_PASS_THINNING = 3
@@ -71,9 +74,7 @@ def fit_profile(volumes: Sequence[Columns], altitude: float, freezing_level: flo
     level, db, count = expected, np.zeros(levels.size), 0
     # The first pass finds the band, which the second needs to tell convection from it.
     for every in (_FIRST_PASS_THINNING, 1):
-        parts = [_ratios(one, levels, convective_share(one, level) < 0.5) for one in volumes]
-        ratios = Ratios(*map(np.concatenate, zip(*(part[0] for part in parts), strict=True)))
-        count = sum(part[1] for part in parts)
+        ratios, count = _stratiform_ratios(volumes, levels, level)
         if not ratios.db.size:
             return Profile(levels, np.zeros(levels.size), freezing_level, 0.0, 0)
         variances = (
@@ -122,7 +123,20 @@ def _core_share(dbz: Any, aloft: Any) -> Any:
     return share
 
 
-def _ratios(columns: Columns, levels: np.ndarray, stratiform: np.ndarray) -> tuple[Ratios, int]:
+def _stratiform_ratios(
+    volumes: Sequence[Columns], levels: np.ndarray, freezing_level: float
+) -> tuple[Ratios, int]:
+    stratiform = [convective_share(one, freezing_level) < 0.5 for one in volumes]
+    for limits in _THRESHOLDS:
+        parts = [_ratios(*one, levels, *limits) for one in zip(volumes, stratiform, strict=True)]
+        if (count := sum(part[1] for part in parts)) >= _ENOUGH_COLUMNS:
+            break
+    return Ratios(*map(np.concatenate, zip(*(part[0] for part in parts), strict=True))), count
+
+
+def _ratios(
+    columns: Columns, stratiform: np.ndarray, levels: np.ndarray, rain_dbz: float, echo_dbz: float
+) -> tuple[Ratios, int]:
     """Each sweep against the one under it, and against the lowest; and the columns used."""
     rings = slice(*np.searchsorted(columns.distances, [_NEAREST, _FARTHEST]))
     dbz, heights = columns.dbz[..., rings], columns.heights[:, rings]
@@ -132,10 +146,10 @@ def _ratios(columns: Columns, levels: np.ndarray, stratiform: np.ndarray) -> tup
     lower = np.r_[0 : len(dbz) - 1, np.zeros(max(len(dbz) - 2, 0))].astype(int)
     # A test on the lower value alone would pick its chance peaks, and so tilt the profile.
     echo = (
-        (dbz > _ECHO_DBZ) & stratiform[:, rings] & (heights > levels[0] + _CLUTTER_DEPTH)[:, None]
+        (dbz > echo_dbz) & stratiform[:, rings] & (heights > levels[0] + _CLUTTER_DEPTH)[:, None]
     )
     above, below = dbz[upper], dbz[lower]
-    both = echo[lower] & echo[upper] & (above + below > 2 * _RAIN_DBZ)
+    both = echo[lower] & echo[upper] & (above + below > 2 * rain_dbz)
     counts = both.sum(axis=1)
     sums = np.where(both, above - below, 0).sum(axis=1)
     pair, ring = np.nonzero((counts >= _FEWEST_COLUMNS) & (heights[upper] < levels[-1]))
@@ -157,7 +171,7 @@ def _level_from_rhohv(volumes: Sequence[Columns], levels: np.ndarray) -> float:
             for total, values in ((sums, np.where(used, one.rhohv, 0)), (counts, used)):
                 total += np.bincount(place, values.sum(axis=1).ravel(), levels.size + 1)[:-1]
     sums, counts = (np.convolve(part, [1, 2, 1], "same") for part in (sums, counts))
-    mean = np.where(counts > _HALF_EVIDENCE, sums / np.maximum(counts, 1), np.nan)
+    mean = np.where(counts > _FEWEST_RHOHV, sums / np.maximum(counts, 1), np.nan)
     dip = np.minimum(np.fmax.accumulate(mean), np.fmax.accumulate(mean[::-1])[::-1]) - mean
     if not (dip > _MELTING_RHOHV_DIP).any():
         return np.nan

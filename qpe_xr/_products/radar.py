@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError
+from .._core.reflectivity import MARSHALL_PALMER
 from .._core.types import Volumes as Volumes
 from .._geometry.scan import Scan
 from .._quality.index import PREFIX
@@ -43,7 +44,7 @@ class Radar:
     """Sweeps in a fixed order, lowest first, so that the order they came in cannot matter."""
 
     def __init__(self, found: Iterable[xr.Dataset], name: str | None = None) -> None:
-        self.sweeps = sorted(found, key=_sweep_order)
+        self.sweeps = sorted(found, key=sweep_order)
         self.scans = [Scan.of(sweep) for sweep in self.sweeps]
         self.name = name or sweeps.radar_name(self.sweeps[0])
         self.site = self.scans[0].site
@@ -56,6 +57,15 @@ class Radar:
     def period(self) -> tuple[np.datetime64, np.datetime64]:
         times = np.concatenate([sweeps.ray_times(sweep) for sweep in self.sweeps])
         return np.nanmin(times), np.nanmax(times)
+
+    @property
+    def is_prepared(self) -> bool:
+        return sweeps.PREPARATION in self.sweeps[0].attrs
+
+    @property
+    def relation(self) -> Sequence[float]:
+        """a and b of the Z = a R^b that made ``RATE``."""
+        return self.sweeps[0].variables["RATE"].attrs.get(sweeps.Z_R_ATTRIBUTE, MARSHALL_PALMER)
 
     def indices(self, number: int, chosen: Names, unsuited: Sequence[str]) -> tuple[str, ...]:
         """The indices that weigh a sweep: those chosen, or else all that suit the product."""
@@ -91,7 +101,7 @@ class Radar:
         return rate_to_db(sweeps.polar_values(sweep, rate))
 
 
-def _sweep_order(sweep: xr.Dataset) -> tuple[Any, ...]:
+def sweep_order(sweep: xr.Dataset) -> tuple[Any, ...]:
     elevation = round(sweeps.elevation_of(sweep), 2)
     return elevation, -sweep.sizes["range"], np.nanmin(sweeps.ray_times(sweep))
 

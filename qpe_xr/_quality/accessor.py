@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
@@ -28,6 +28,7 @@ from .total import total
 
 Arguments = ParamSpec("Arguments")
 Index = Callable[Concatenate[xr.Dataset, Arguments], xr.Dataset]
+OfVolume = TypeVar("OfVolume", bound=Callable[..., Volume])
 
 INDICES: dict[str, Callable[..., xr.Dataset]] = {}
 
@@ -73,6 +74,18 @@ class QualityAccessor:
     from_variable = _lift(from_variable)
     clean = _lift(clean)
     total = _lift(total)
+
+
+def add_volume_method(function: OfVolume) -> OfVolume:
+    """Make a function of a whole volume a method, unless a user's index has taken its name."""
+
+    @functools.wraps(function)
+    def method(self: QualityAccessor, /, *args: object, **kwargs: object) -> Volume:
+        return function(self._data, *args, **kwargs)
+
+    if function.__name__ not in INDICES:
+        setattr(QualityAccessor, function.__name__, method)
+    return function
 
 
 def is_built_in(index: Callable[..., Any]) -> bool:

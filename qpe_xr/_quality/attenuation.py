@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,22 +13,11 @@ from .._core.kernels import kernel, map_whole
 from .._core.reflectivity import UNDETECT, reflectivity_name, to_linear
 from .._geometry.rays import Rays
 from .._geometry.scan import rays_of
+from .bands import BANDS, Band, band_of
 from .index import falling, with_index
-from .phase import band_of, phase_moments, phase_name, phase_rise
+from .phase import phase_moments, phase_name, phase_rise
 
-
-class _Band(NamedTuple):
-    db_per_degree: float  # two-way loss for each degree of PHIDP
-    a: float  # one-way loss is a·Z^b dB/km
-    b: float
-
-
-_BANDS = {
-    "X": _Band(0.28, 1.2e-4, 0.8),
-    "C": _Band(0.08, 2.0e-5, 0.8),
-    "S": _Band(0.02, 3.0e-6, 0.8),
-}
-_LOSS = "path_integrated_attenuation"
+LOSS = "path_integrated_attenuation"
 CORRECTED_ATTRIBUTE = "attenuation_corrected"
 _HIGHEST_DBZ, _HIGHEST_LOSS = 59.0, 20.0  # dBZ and dB that a credible correction stays within
 _A_SHARES, _B_STEPS = np.linspace(1, 1 / 7, 8), np.linspace(0, 0.05, 3)  # the weaker relations
@@ -67,35 +56,45 @@ def attenuation(
     band = band_of(sweep, band)
     if method == "auto":
         method = "phidp" if phase_name(sweep) else "reflectivity"
+    sweep = corrected_for_attenuation(sweep, band, method, pia_max if correct else None)
+    quality = falling(sweeps.polar_values(sweep, sweep.variables[LOSS]), 0, pia_max)
+    parameters = {"band": band, "method": method, "pia_max": pia_max, "correct": correct}
+    return with_index(sweep, "attenuation", quality, "attenuation", **parameters)
+
+
+def corrected_for_attenuation(
+    sweep: xr.Dataset, band: str, method: str, most: float | None
+) -> xr.Dataset:
+    """With the loss as a variable, and up to ``most`` dB of it given back to the echo.
+
+    The method ``"either"`` takes the phase on the rays where it is steady, and else the echo.
+    """
     dbz = sweeps.reflectivity(sweep)
     corrected = CORRECTED_ATTRIBUTE in sweep.variables[reflectivity_name(sweep)].attrs
-    if corrected and _LOSS in sweep.variables:
-        loss = sweeps.polar_values(sweep, sweep.variables[_LOSS])
-    else:
-        loss = _estimate(sweep, dbz, _BANDS[band], method)
-    if correct and not corrected:
-        restored = np.where(dbz > UNDETECT, dbz + np.minimum(loss, np.float32(pia_max)), dbz)
+    if corrected and LOSS in sweep.variables:
+        return sweep
+    if method == "either" and phase_name(sweep) is None:
+        method = "reflectivity"
+    loss = _estimate(sweep, dbz, BANDS[band], method)
+    if most is not None and not corrected:
+        restored = np.where(dbz > UNDETECT, dbz + np.minimum(loss, np.float32(most)), dbz)
         sweep = sweeps.with_reflectivity(sweep, restored, **{CORRECTED_ATTRIBUTE: method})
     described = {"long_name": "two-way path-integrated attenuation", "units": "dB"}
-    sweep = sweeps.with_variables(
-        sweep, {_LOSS: xr.Variable(sweeps.polar_dims(sweep), loss, described)}
-    )
-    parameters = {"band": band, "method": method, "pia_max": pia_max, "correct": correct}
-    return with_index(sweep, "attenuation", falling(loss, 0, pia_max), "attenuation", **parameters)
+    variable = xr.Variable(sweeps.polar_dims(sweep), loss, described)
+    return sweeps.with_variables(sweep, {LOSS: variable})
 
 
-def _estimate(sweep: xr.Dataset, dbz: np.ndarray, band: _Band, method: str) -> np.ndarray:
+def _estimate(sweep: xr.Dataset, dbz: np.ndarray, band: Band, method: str) -> np.ndarray:
     ranges = sweeps.ranges_of(sweep)
     if method == "reflectivity":
         return map_whole(partial(_loss_from_reflectivity, band, ranges), dbz)
     if phase_name(sweep) is None:
         raise InputError("method='phidp' needs PHIDP, which the sweep lacks")
-    return map_whole(
-        partial(_loss_from_phase, band, rays_of(sweep), ranges), dbz, *phase_moments(sweep)
-    )
+    find = partial(_loss_from_phase, band, rays_of(sweep), ranges, method == "either")
+    return map_whole(find, dbz, *phase_moments(sweep))
 
 
-def _loss_from_reflectivity(band: _Band, ranges: np.ndarray, dbz: np.ndarray) -> np.ndarray:
+def _loss_from_reflectivity(band: Band, ranges: np.ndarray, dbz: np.ndarray) -> np.ndarray:
     """Each ray takes the strongest relation that keeps its echo and its loss credible.
 
     This is the method of Jacobi and Heistermann (2016), with each ray for itself.
@@ -139,6 +138,12 @@ def _add_up_loss(dbz: Any, rays: Any, a: Any, b: Any, loss: Any) -> Any:
 
 
 def _loss_from_phase(
-    band: _Band, rays: Rays, ranges: np.ndarray, *moments: np.ndarray
+    band: Band, rays: Rays, ranges: np.ndarray, fall_back: bool, dbz: np.ndarray, *phase: np.ndarray
 ) -> np.ndarray:
-    return np.float32(band.db_per_degree) * phase_rise(rays, ranges, *moments)[0]
+    rise, measured = phase_rise(rays, ranges, dbz, *phase)
+    loss = np.float32(band.db_per_degree) * rise
+    if fall_back:
+        # A phase that is noise, or that is stuck at one value, says nothing of the loss.
+        unsound = ~measured.any(axis=1) | (not rise.any())
+        loss[unsound] = _loss_from_reflectivity(band, ranges, dbz[unsound])
+    return loss

@@ -16,11 +16,12 @@ from .._geometry.scan import Scan
 from .._io.terrain import open_terrain
 from .index import with_index
 
+BLOCK_MAX = 0.7
 _CORRECTED = "blockage_corrected_up_to"
 
 
 def blockage(
-    sweep: xr.Dataset, dem: Dem | None = None, block_max: float = 0.7, correct: bool = False
+    sweep: xr.Dataset, dem: Dem | None = None, block_max: float = BLOCK_MAX, correct: bool = False
 ) -> xr.Dataset:
     """Add ``qi_blockage`` = 1 − block, or 0 where block is over ``block_max`` (equation 2.2).
 
@@ -58,12 +59,8 @@ def blockage(
     stored = cached("blockage", (terrain.key, scan.key, block_max), compute)
     horizon.check_terrain(terrain, scan, stored["known"])
     quality = scan.rays.unsort(stored["quality"])
-    corrected = _CORRECTED in sweep.variables[reflectivity_name(sweep)].attrs
-    if correct and not corrected:
-        dbz = sweeps.reflectivity(sweep)
-        if quality.size > 1:
-            dbz = map_whole(_restored, dbz, quality)
-        sweep = sweeps.with_reflectivity(sweep, dbz, **{_CORRECTED: block_max})
+    if correct:
+        sweep = corrected_for_blockage(sweep, quality, block_max)
     return with_index(
         sweep,
         "blockage",
@@ -73,8 +70,18 @@ def blockage(
         dem_coverage=round(float(stored["known"][0]), 4),
         block_max=block_max,
         beam_width=scan.beam_width,
-        correct=bool(correct or corrected),
+        correct=_CORRECTED in sweep.variables[reflectivity_name(sweep)].attrs,
     )
+
+
+def corrected_for_blockage(sweep: xr.Dataset, passed: np.ndarray, block_max: float) -> xr.Dataset:
+    """With linear Z divided by the share that has ``passed``, unless that was done before."""
+    if _CORRECTED in sweep.variables[reflectivity_name(sweep)].attrs:
+        return sweep
+    dbz = sweeps.reflectivity(sweep)
+    if passed.size > 1:
+        dbz = map_whole(_restored, dbz, passed)
+    return sweeps.with_reflectivity(sweep, dbz, **{_CORRECTED: block_max})
 
 
 @kernel

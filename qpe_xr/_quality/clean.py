@@ -1,24 +1,28 @@
-"""The recommended removal of false echo."""
+"""Removing the false echo that one sweep shows by itself."""
 
+from collections.abc import Mapping, Sequence
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from .._core import sweeps
-from .._core.kernels import map_whole
+from .._core.arrays import Doubles, Floats
+from .._core.kernels import map_sweeps
+from .._core.reflectivity import UNDETECT
+from .._geometry.rays import Rays
 from .._geometry.scan import rays_of
-from .echo.speckle import without_false_echo
+from .echo import is_residue, moment_arrays, unlike_rain, without_speckle
 from .index import with_index
-from .polarimetric import polarimetric
 
 _REMOVED_QUALITY = 0.5  # removed echo may have hidden weak rain
 
 
 def clean(sweep: xr.Dataset, remove: bool = True) -> xr.Dataset:
-    """Remove clutter, speckle, clear-air echo and spokes.
+    """Remove clutter, speckle, clear-air echo and spokes, from each sweep by itself.
 
-    It needs only the reflectivity, uses RHOHV and PHIDP where present, and has no settings that
-    depend on the radar.
+    It needs only the reflectivity, uses TH, RHOHV and PHIDP where present, and has no settings that
+    depend on the radar. ``prepare`` also compares the sweeps, and so finds birds and more clutter.
 
     Parameters
     ----------
@@ -35,13 +39,20 @@ def clean(sweep: xr.Dataset, remove: bool = True) -> xr.Dataset:
     --------
     >>> cleaned = volume.qi.clean()
     """
-    inputs = [sweeps.reflectivity(sweep)]
-    if "RHOHV" in sweep.variables:
-        inputs.append(sweeps.polar_values(sweep, polarimetric(sweep).variables["qi_polarimetric"]))
-    find = partial(
-        without_false_echo, rays_of(sweep), sweeps.ranges_of(sweep), _REMOVED_QUALITY * remove
-    )
-    dbz, quality = map_whole(find, *inputs, layers=2)
+    find = partial(_cleaned, rays_of(sweep), sweeps.ranges_of(sweep), _REMOVED_QUALITY * remove)
+    ((dbz, quality),) = map_sweeps(find, [moment_arrays(sweep)], layers=2)
     if remove:
         sweep = sweeps.with_reflectivity(sweep, dbz, clean_removed_below=1)
     return with_index(sweep, "clean", quality, "false echo", remove=remove)
+
+
+def _cleaned(
+    rays: Rays, ranges: Doubles, false_quality: float, sweep: Sequence[Mapping[str, Floats]]
+) -> list[Floats]:
+    (moments,) = sweep
+    unlike = unlike_rain(rays, ranges, moments["dbz"], moments.get("rhohv"), moments.get("phase"))
+    layers = without_speckle(rays, ranges, false_quality, moments["dbz"], unlike)
+    if "unfiltered" in moments:
+        residue = is_residue(rays, ranges, moments["dbz"], moments["unfiltered"])
+        layers[:, residue] = np.array([[UNDETECT], [false_quality]])
+    return [layers]

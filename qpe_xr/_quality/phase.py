@@ -7,13 +7,10 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
-from .._core.errors import InputError, require_choice
 from .._core.kernels import kernel
 from .._geometry.rays import Rays
 from .neighbourhood import gates_in
 
-BANDS = {"X": 0.0375, "C": 0.075, "S": 0.15}  # the longest wavelength of each, in metres
-_SHORTEST_WAVELENGTH = 0.025
 PHASE_NAMES = ("PHIDP", "UPHIDP", "PSIDP")
 _BLOCK = 1500.0  # metres over which the phase is averaged
 _RAIN_DBZ, _RAIN_RHOHV = 10.0, 0.9
@@ -21,17 +18,6 @@ _FULL, _STEADY = 0.75, 0.95  # of a block: the share of gates with rain, and the
 _FEWEST_GATES, _FEWEST_BLOCKS = 2, 3  # in a block; on a ray
 # Some receivers need a few kilometres to recover from the pulse, and their phase climbs meanwhile.
 _RECOVERY, _RECOVERY_STEP = 6e3, 3.0  # metres; degrees by which such a step exceeds twice the next
-
-
-def band_of(radar_data: xr.Dataset, band: str | None) -> str:
-    if band is not None:
-        require_choice("band", str(band).upper(), BANDS)
-        return band.upper()
-    wavelength = radar_data.attrs.get("wavelength", 0)
-    for name, longest in BANDS.items():
-        if _SHORTEST_WAVELENGTH <= wavelength < longest:
-            return name
-    raise InputError("the sweep states no X, C or S band wavelength; pass band='X', 'C' or 'S'")
 
 
 def phase_name(sweep: xr.Dataset) -> str | None:

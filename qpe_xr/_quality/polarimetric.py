@@ -7,13 +7,16 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
+from .._core.arrays import Floats
 from .._core.errors import InputError, require_number
 from .._core.kernels import inlined, kernel, map_whole
 from .._core.reflectivity import UNDETECT
+from .._geometry.rays import Rays
 from .._geometry.scan import rays_of
 from .index import remove_echo, with_index
 from .neighbourhood import echo_end
 
+_RHOHV_BAD, _RHOHV_GOOD = 0.7, 0.92
 _RHOHV_TEXTURE = (0.05, 0.2)  # smooth, rough
 _PHIDP_TEXTURE = (15.0, 45.0)  # degrees
 _GATES = 2  # either way
@@ -22,8 +25,8 @@ _ZERO, _ONE = np.float32(0), np.float32(1)
 
 def polarimetric(
     sweep: xr.Dataset,
-    rhohv_bad: float = 0.7,
-    rhohv_good: float = 0.92,
+    rhohv_bad: float = _RHOHV_BAD,
+    rhohv_good: float = _RHOHV_GOOD,
     remove_below: float | None = None,
 ) -> xr.Dataset:
     """Rate how much an echo looks like precipitation in RHOHV and PHIDP.
@@ -51,7 +54,7 @@ def polarimetric(
         raise InputError("rhohv_bad must be lower than rhohv_good")
     names = [name for name in ("RHOHV", "PHIDP") if name in sweep.variables]
     if "RHOHV" in names:
-        rate = partial(_rate, rays_of(sweep).neighbours(1), rhohv_bad, rhohv_good)
+        rate = partial(polarimetric_rating, rays_of(sweep), bad=rhohv_bad, good=rhohv_good)
         moments = [sweeps.polar_values(sweep, sweep.variables[name]) for name in names]
         quality = map_whole(rate, sweeps.reflectivity(sweep), *moments)
     elif "RHOHV" in sweep.attrs.get("volume_moments", "").split():
@@ -66,12 +69,17 @@ def polarimetric(
     return remove_echo(rated, "polarimetric", remove_below)
 
 
-def _rate(
-    neighbours: np.ndarray, bad: float, good: float, dbz: np.ndarray, *moments: np.ndarray
-) -> np.ndarray:
-    dbz, rhohv, *phidp = (np.ascontiguousarray(one, np.float32) for one in (dbz, *moments))
-    phase = phidp[0] if phidp else rhohv[:0]
-    return _mean_vote(dbz, rhohv, phase, neighbours, np.float32(bad), np.float32(good))
+def polarimetric_rating(
+    rays: Rays,
+    dbz: Floats,
+    rhohv: Floats,
+    phidp: Floats | None = None,
+    bad: float = _RHOHV_BAD,
+    good: float = _RHOHV_GOOD,
+) -> Floats:
+    moments = dbz, rhohv, rhohv[:0] if phidp is None else phidp
+    arrays = (np.ascontiguousarray(one, np.float32) for one in moments)
+    return _mean_vote(*arrays, rays.neighbours(1), np.float32(bad), np.float32(good))
 
 
 @kernel

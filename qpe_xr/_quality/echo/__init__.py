@@ -1,1 +1,25 @@
-"""Telling false echo from precipitation, on plain arrays."""
+"""Telling false echo from precipitation, on plain arrays.
+
+``speckle`` and ``residue`` look at one sweep. ``clutter`` and ``swarms`` compare the sweeps of a
+volume, in ``patches``. ``volume`` applies all four.
+"""
+
+from .moments import VELOCITY_NAMES, Moments, moment_arrays
+from .patches import Patches, variability
+from .residue import is_residue
+from .speckle import unlike_rain, without_speckle
+from .swarms import swarm_chance
+from .volume import cleaned_sweeps
+
+__all__ = [
+    "VELOCITY_NAMES",
+    "Moments",
+    "Patches",
+    "cleaned_sweeps",
+    "is_residue",
+    "moment_arrays",
+    "swarm_chance",
+    "unlike_rain",
+    "variability",
+    "without_speckle",
+]

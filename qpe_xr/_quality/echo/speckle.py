@@ -1,4 +1,4 @@
-"""Telling false echo from precipitation, on plain arrays.
+"""Speckle: echo that is patchy within its own sweep.
 
 Precipitation is contiguous and varies smoothly; clutter, insects and interference are patchy and
 jump from bin to bin. Echo is kept if it has a smooth core, or is joined to one nearby.
@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.arrays import Doubles, Floats, Mask
 from ..._core.kernels import kernel
 from ..._core.reflectivity import UNDETECT
 from ..._geometry.rays import Rays
 from ..neighbourhood import echo_end, gates_in
+from ..polarimetric import polarimetric_rating
 from ..spokes import CONTRAST, LENGTH, MAX_WIDTH, find_spokes
 
 _FLOOR = -5.0  # dBZ; weaker echo jumps with noise, and is next to no rain
@@ -29,18 +31,21 @@ _NEAR_FIELD = 3e3  # metres; the transmitter's leakage is smooth too
 _NOT_WEATHER = 0.25  # polarimetric quality under which echo cannot be a core
 
 
-def without_false_echo(
-    rays: Rays,
-    ranges: np.ndarray,
-    false_quality: float,
-    dbz: np.ndarray,
-    rating: np.ndarray | None = None,
-) -> np.ndarray:
-    """The reflectivity without false echo, and the quality, stacked."""
+def unlike_rain(
+    rays: Rays, ranges: Doubles, dbz: Floats, rhohv: Floats | None, phase: Floats | None
+) -> Mask:
+    """Spokes, and echo with a poor polarimetric rating."""
+    found = find_spokes(rays, ranges, MAX_WIDTH, CONTRAST, LENGTH, dbz)
+    if rhohv is not None:
+        found |= polarimetric_rating(rays, dbz, rhohv, phase) < _NOT_WEATHER
+    return found
+
+
+def without_speckle(
+    rays: Rays, ranges: Doubles, false_quality: float, dbz: Floats, unlike_rain: Mask
+) -> Floats:
+    """The reflectivity without speckle, and the quality, stacked."""
     dbz, along = np.ascontiguousarray(dbz), np.gradient(ranges)
-    unlike_rain = find_spokes(rays, ranges, MAX_WIDTH, CONTRAST, LENGTH, dbz)
-    if rating is not None:
-        unlike_rain |= rating < _NOT_WEATHER
     jumps, gaps, ends = _flags(
         dbz, unlike_rain, (_JUMP + _JUMP_PER_METRE * along).astype(np.float32)
     )

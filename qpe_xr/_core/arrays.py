@@ -1,0 +1,21 @@
+"""Names for the kinds of array that kernels take, and the plainest operation on them."""
+
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import dask.array
+
+Floats: TypeAlias = NDArray[np.float32]
+Doubles: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Indices: TypeAlias = NDArray[np.uint32]
+Mask: TypeAlias = NDArray[np.bool_]
+MaybeLazy: TypeAlias = "np.ndarray | dask.array.Array"
+
+
+def ramp(values: np.ndarray | float, span: tuple[float, float]) -> np.ndarray:
+    """0 up to the span and where values are missing, 1 after it, and linear within."""
+    return np.fmin(np.fmax((values - span[0]) / (span[1] - span[0]), 0), 1)

@@ -1,0 +1,48 @@
+"""Echo of the ground and the sea: the most dBZ that precipitation could have in each patch."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._core.arrays import Floats
+from ..._core.reflectivity import UNDETECT
+from .moments import Moments
+from .patches import Patches, count_around, highest_around
+
+STEEPEST = 4.0  # degrees; a steeper beam meets no ground
+# Precipitation fades with height by so many dB/km at most, and a sweep may miss it by a margin.
+_STEEPEST_FADE, _MARGIN = 12.0, 12.0
+_BEAM_EDGE = 24.0  # dB of two-way loss, one beam width off the axis of a Gaussian beam
+_SAG = 0.25  # beam widths under the axis, where the echo of shallow precipitation is centred
+_LEAST_APART, _MOST_APART = 0.4, 3.0  # beam widths between two sweeps that are compared
+_TILT, _DRIFT = 2000.0, 15.0  # metres and m/s by which a shower may be elsewhere in another sweep
+_LONGEST_DRIFT = 600.0  # seconds
+_SENSITIVITY_RANGE = 50e3  # metres; an ordinary radar sees 0 dBZ up to here
+_SKIRT = 2  # patches around clutter, in which there is no margin
+_HIGHEST_THRESHOLD = 10.0  # dBZ; some services store no weaker echo
+_STANDING = 0.6  # m/s; slower echo may be the ground
+
+
+def ceiling_from_above(
+    patches: Patches, sweep: Moments, means: Floats, above: Sequence[tuple[Moments, Floats]]
+) -> Floats:
+    """Precipitation has depth, so the sweeps above see it too. ``above`` are free of clutter."""
+    ceiling = np.full(means.shape, np.inf, np.float32)
+    sensitivity = 20 * np.log10(np.maximum(patches.distances / _SENSITIVITY_RANGE, 1))
+    for upper, seen in above:
+        apart = (upper.scan.elevation - sweep.scan.elevation) / sweep.scan.beam_width
+        if apart < _LEAST_APART or (apart > _MOST_APART and np.isfinite(ceiling).any()):
+            continue
+        rise = (patches.heights(upper.scan) - patches.heights(sweep.scan)) / 1000
+        fade = np.minimum(_STEEPEST_FADE * rise, _BEAM_EDGE * (apart + _SAG) ** 2)
+        reach = _TILT + _DRIFT * min(abs(upper.seconds - sweep.seconds), _LONGEST_DRIFT)
+        faintest = np.min(seen, where=seen > UNDETECT, initial=_HIGHEST_THRESHOLD)
+        nearby = highest_around(seen, reach / patches.ring)
+        nearby = np.maximum(nearby, np.maximum(sensitivity, faintest).astype(np.float32))
+        ceiling = np.where(np.isnan(seen), ceiling, np.minimum(ceiling, nearby + fade.astype("f4")))
+    margin = np.full(means.shape, _MARGIN, np.float32)
+    if sweep.velocity is not None:
+        stands = np.abs(patches.samples(sweep.scan, sweep.velocity)) < _STANDING
+        margin[stands] /= 2
+    margin[count_around(means > ceiling + margin, _SKIRT, _SKIRT) > 0] = 0
+    return ceiling + margin
