@@ -8,7 +8,7 @@ import xarray as xr
 
 from ._core import sweeps
 from ._core.error_scale import error_of
-from ._core.errors import InputError, warn
+from ._core.errors import require_choice, warn
 from ._core.options import get_option
 from ._core.provenance import storable, variable_attrs
 from ._core.sweeps import PREPARATION
@@ -18,17 +18,17 @@ from ._precipitation.rate import MOMENTS, with_rates
 from ._precipitation.relations import HAIL_CAP
 from ._products.radar import sweep_order
 from ._quality import error_sources
-from ._quality.accessor import QualityAccessor, add_volume_method
-from ._quality.bands import band_of, stated_band
+from ._quality.accessor import QualityAccessor as QualityAccessor
+from ._quality.accessor import add_volume_method
+from ._quality.bands import BANDS, band_of, stated_band
 from ._quality.echo import VELOCITY_NAMES, moment_arrays
 from ._quality.freezing_level import FreezingLevel
 from ._quality.total import multiply, present_indices
 
 Bands = str | Mapping[str, str] | None
 USED_MOMENTS = (*MOMENTS, *VELOCITY_NAMES)
+PREPARED_INDICES = ["clean", "blockage", "attenuation", "height", *error_sources.SHARED_INDICES]
 _SIGNS = {"unfiltered": "TH", "velocity": "velocity", "rhohv": "RHOHV", "phase": "PHIDP"}
-
-__all__ = ["USED_MOMENTS", "Bands", "QualityAccessor", "prepare", "prepared_sweeps"]
 
 
 @add_volume_method
@@ -80,10 +80,16 @@ def prepared_sweeps(
     band: Bands = None,
     freezing_level: FreezingLevel | None = None,
 ) -> list[xr.Dataset]:
-    """``prepare`` of one volume's sweeps. They come back lowest first, without their total error."""
-    found = [sweep.drop_vars("RATE", errors="ignore") for sweep in sorted(found, key=sweep_order)]
-    known_band, why_not = _band(found[0], band)
+    """``prepare`` of one volume's sweeps. They come back lowest first, with no total error."""
+    found = sorted(found, key=sweep_order)
     terrain = None if dem is None and get_option("dem") is None else open_terrain(dem)
+    is_done = all(PREPARATION in sweep.attrs and "RATE" in sweep for sweep in found)
+    if is_done and terrain is None and band is None and freezing_level is None:
+        return found
+    found = [sweep.drop_vars("RATE", errors="ignore") for sweep in found]
+    if PREPARATION in found[0].attrs:  # what was given before still holds
+        band = band or found[0].attrs.get("band")
+    known_band, why_not = _band(found[0], require_bands(band))
     record = json.loads(found[0].attrs.get(PREPARATION, "{}"))
     if "false_echo" not in record:
         record["false_echo"] = f"removed, by {_signs_of_false_echo(found)}"
@@ -98,12 +104,19 @@ def prepared_sweeps(
         found = [error_sources.with_attenuation(sweep, known_band) for sweep in found]
     else:
         record.setdefault("attenuation", f"left out: {why_not or 'it is small at S band'}")
-    found = [error_sources.with_beam_width(sweep) for sweep in found]
+    found = error_sources.with_structure(found)
     found = [error_sources.with_beam_height(sweep, terrain) for sweep in found]
     found = with_rates(found, known_band, freezing_level=freezing_level, polarimetric=not why_not)
     record["polarimetric_rates"] = _polarimetry(found, why_not)
     record["hail_cap"] = f"applied, at {HAIL_CAP:g} dBZ"
-    return [sweep.assign_attrs({PREPARATION: storable(record)}) for sweep in found]
+    attrs = {PREPARATION: storable(record), **({"band": known_band} if known_band else {})}
+    return [sweep.assign_attrs(attrs) for sweep in found]
+
+
+def require_bands(given: Bands) -> Bands:
+    for band in given.values() if isinstance(given, Mapping) else [given] * (given is not None):
+        require_choice("band", str(band).upper(), BANDS)
+    return given
 
 
 def _band(sweep: xr.Dataset, given: Bands) -> tuple[str | None, str]:
@@ -111,11 +124,9 @@ def _band(sweep: xr.Dataset, given: Bands) -> tuple[str | None, str]:
     if isinstance(given, Mapping):
         given = given.get(sweeps.radar_name(sweep))
     stated, wavelength = stated_band(sweep), sweep.attrs.get("wavelength")
-    if given is not None and not isinstance(given, str):
-        raise InputError(f"band must be 'X', 'C' or 'S', or a dict of them by radar; not {given!r}")
     if given is not None and stated not in (None, band_of(sweep, given)):
         warn(
-            f"radar {sweeps.radar_name(sweep)} states {stated} band, but is taken as band={given!r}; "
+            f"radar {sweeps.radar_name(sweep)} states {stated} band, but is taken as {given} band; "
             "for a network of several bands, pass a dict by radar name"
         )
     if given or stated:

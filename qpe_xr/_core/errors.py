@@ -6,6 +6,9 @@ import numbers
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 class InputError(ValueError):
@@ -21,7 +24,21 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
+    said = _said.get()
+    if said is None or message not in said:
+        warnings.warn(message, DataWarning, stacklevel=3)
+    if said is not None:
+        said.add(message)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Within the block, say each thing once, even if it was said before the block."""
+    token = _said.set(set())
+    try:
+        yield
+    finally:
+        _said.reset(token)
 
 
 def require_number(

@@ -23,7 +23,16 @@ from .._quality.bands import BANDS, band_of
 from .._quality.freezing_level import MELTING_DEPTH, FreezingLevel, level_at_bins
 from .._quality.neighbourhood import gates_in
 from .._quality.phase import PHASE_NAMES, phase_name, phase_rise, share_out
-from .relations import BAND_RELATIONS, HAIL_CAP, METHODS, PHASE_POWER, SNOW, Z_R, Relations, blended_rate
+from .relations import (
+    BAND_RELATIONS,
+    HAIL_CAP,
+    METHODS,
+    PHASE_POWER,
+    SNOW,
+    Z_R,
+    Relations,
+    blended_rate,
+)
 
 RadarData = TypeVar("RadarData", xr.Dataset, xr.DataTree)
 MOMENTS = ("ZDR", "KDP", *PHASE_NAMES, "RHOHV")

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from .._core.error_scale import SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_number
 from .._core.periods import Periods
 from .._core.reflectivity import UNDETECT, dbz_to_rate, rate_to_dbz
@@ -36,6 +37,7 @@ class Source:
     units: str
     timeline: Timeline | None
     coverage: xr.DataArray | None = None
+    forecasts_error: bool = False  # whether the quality is on the error scale
 
     @property
     def step(self) -> np.timedelta64 | None:
@@ -99,7 +101,8 @@ class Source:
             xr.DataArray(result, {**coords, "time": ends}, series[0].dims) for result in results
         )
         values.attrs = self.values.attrs
-        return Source(self.name, values, quality, self.units, Timeline(ends, length), coverage)
+        timeline = Timeline(ends, length)
+        return replace(self, values=values, quality=quality, timeline=timeline, coverage=coverage)
 
 
 def lasting_coords(series: xr.DataArray) -> dict[Any, xr.Variable]:
@@ -175,7 +178,9 @@ def as_source(field: Any, quality: Any = None, name: str = "the field") -> Sourc
         quality = field.get("quality")
     values, units = _in_standard_units(with_georeference(values, field), step, name)
     coverage = field.get("coverage") if isinstance(field, xr.Dataset) else None
-    return Source(name, values, _quality_like(values, quality, name), units, timeline, coverage)
+    forecasts = SCALE_ATTRIBUTE in getattr(quality, "attrs", ())
+    quality = _quality_like(values, quality, name)
+    return Source(name, values, quality, units, timeline, coverage, forecasts)
 
 
 def as_sources(fields: Any) -> dict[str, Source]:

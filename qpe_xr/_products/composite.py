@@ -1,17 +1,19 @@
 """Radar volumes to products on a grid."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, TypedDict, Unpack
+from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
 import xarray as xr
 
+from .._core.error_scale import SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_choice, suggestion, warn
 from .._core.lazy import is_lazy
 from .._core.provenance import dataset_attrs, storable, variable_attrs
 from .._core.reflectivity import ATTRS
+from .._core.sweeps import Site
 from .._core.timeline import SCAN_DELAY
 from .._core.times import as_duration, duration_text, slot_of
 from .._core.types import Chunks, Dem, Duration, Time
@@ -23,7 +25,7 @@ from .._quality.total import Names
 from .cappi import Cappi
 from .cmax import Cmax
 from .labels import Contribution, layout, product_attrs, product_coords
-from .merge import VARIABLES, Merger, cell_distances, label_composite, merge_radars
+from .merge import VARIABLES, Merger, Place, cell_distances, label_composite, merge_radars
 from .pp import PrecipitationPotential
 from .ppi import Ppi
 from .product import Product
@@ -165,13 +167,30 @@ def composite(
         return composite_of(radars, cells, recipe, method, time, chunks)
     if time is not None:
         raise InputError("give time for one composite, or step for a series, but not both")
+    return series_of(radars, cells, recipe, method, as_duration("step", step), chunks)
+
+
+def series_of(
+    radars: Sequence[Radar],
+    grid: Grid,
+    product: Product,
+    method: str,
+    step: np.timedelta64,
+    chunks: Chunks = None,
+) -> xr.Dataset:
     slots: dict[np.datetime64, list[Radar]] = {}
     for radar in radars:
-        slots.setdefault(slot_of(radar.time, as_duration("step", step)), []).append(radar)
-    series = [composite_of(slots[t], cells, recipe, method, t, chunks) for t in sorted(slots)]
+        slots.setdefault(slot_of(radar.time, step), []).append(radar)
+    series = [composite_of(slots[t], grid, product, method, t, chunks) for t in sorted(slots)]
+    return joined_slots(series, step, {radar.name for radar in radars})
+
+
+def joined_slots(
+    series: Sequence[xr.Dataset], step: np.timedelta64, radars: set[str]
+) -> xr.Dataset:
     joined = xr.concat(series, "time", "all", ["time_bnds", SCAN_DELAY], "override", join="exact")
-    joined[SCAN_DELAY].attrs["slot"] = duration_text(as_duration("step", step))
-    return joined.assign_attrs(radars=storable(sorted({radar.name for radar in radars})))
+    joined[SCAN_DELAY].attrs["slot"] = duration_text(step)
+    return joined.assign_attrs(radars=storable(sorted(radars)))
 
 
 def method_for(product: Product, are_prepared: bool) -> str:
@@ -205,6 +224,22 @@ def composite_of(
     return compositor.result(time)
 
 
+class Layer(NamedTuple):
+    """One radar's product. ``read`` gives its values and quality, on (2, level, footprint cell)."""
+
+    facts: Contribution
+    site: Site
+    reach: float
+    max_range: float
+    read: Callable[[], np.ndarray]
+
+    @classmethod
+    def of(cls, radar: Radar, grid: Grid, product: Product) -> "Layer":
+        reduced = product.reduce(product.select(radar), grid)
+        facts = Contribution.of(radar, product)
+        return cls(facts, radar.site, radar.reach, radar.max_range, lambda: reduced)
+
+
 class Compositor:
     """Takes radars one by one, so that only one need be in memory."""
 
@@ -216,15 +251,18 @@ class Compositor:
         self.added: list[Contribution] = []
 
     def add(self, radar: Radar) -> None:
-        grid, product = self._grid, self._product
-        distance = None
+        self.add_layer(Layer.of(radar, self._grid, self._product))
+
+    def add_layer(self, layer: Layer) -> None:
+        around, place = (layer.site, layer.reach, self._grid), None
         if self._method == "nearest":
-            cells = footprint(radar.site, radar.reach, grid).cells
-            distance = cell_distances(grid, cells, *radar.site[:2])
-        dbz, quality = product.reduce(product.select(radar), grid)
+            place = Place(cell_distances(self._grid, footprint(*around).cells, *layer.site[:2]), 0)
+        elif self._method == "precision":
+            place = Place(footprint(*around).distances, layer.max_range)
+        dbz, quality = layer.read()
         for level, merger in enumerate(self._mergers):
-            merger.add(runs(radar.site, radar.reach, grid), dbz[level], quality[level], distance)
-        self.added.append(Contribution.of(radar, product))
+            merger.add(runs(*around), dbz[level], quality[level], place)
+        self.added.append(layer.facts)
 
     def result(self, time: Any = None, slot: np.timedelta64 | None = None) -> xr.Dataset:
         dims, shape = layout(self._grid, self._product)
@@ -257,7 +295,9 @@ def _stack(
     dbz, quality = np.stack(layers, axis=1)
     added = [Contribution.of(radar, product) for radar in radars]
     attrs, mapping = product_attrs(added, product), {"grid_mapping": GRID_MAPPING}
-    quality_attrs = variable_attrs("quality of the radar's product", "1", indices=attrs["indices"])
+    scale = {SCALE_ATTRIBUTE: attrs.get(SCALE_ATTRIBUTE)}
+    title = "quality of the radar's product"
+    quality_attrs = variable_attrs(title, "1", indices=attrs["indices"], **scale)
     sites = {
         f"radar_{name}": (
             "radar",
@@ -279,6 +319,9 @@ def _stack(
     if chunks is not None:
         stack = stack.chunk(chunks).assign_coords(time_bnds=stack["time_bnds"].variable)
     names = ("radar", [radar.name for radar in radars], {"long_name": "radar name"})
+    if SCALE_ATTRIBUTE in attrs:
+        ranges = [radar.max_range for radar in radars]
+        sites["radar_range"] = "radar", ranges, variable_attrs("range over the ground", "m")
     return stack.assign_coords({"radar": names, **sites})
 
 

@@ -15,7 +15,7 @@ from .._geometry.tables import footprint, table
 from .._quality.index import PREFIX
 from .cmax import Cmax
 from .composite import ProductOptions, composite_of, make_product, method_for
-from .merge import radar_weights
+from .merge import Place, radar_weights
 from .product import Product
 from .radar import Bins, Radar, Volumes, as_radars
 from .variables import db_to_rate
@@ -140,7 +140,8 @@ def _rows(radar: Radar, product: Product, cell: Grid, method: str) -> list[dict[
     selected = [bins.computed() for bins in product.select(radar)]
     dbz, quality = product.reduce(selected, cell)[:, 0, 0].tolist()
     weights = product.sweep_weights(selected, cell, 0)[:, 0]
-    weights = weights * radar_weights(np.float32(quality), method) / (weights.sum() or 1)
+    place = Place(footprint(radar.site, radar.reach, cell).distances, radar.max_range)
+    weights = weights * radar_weights(np.array([quality]), method, place) / (weights.sum() or 1)
     details, rows = product.sweep_details(selected, cell), []
     for number, bins, weight in zip(product.sweep_numbers(radar), selected, weights, strict=True):
         members = table(bins.scan, cell).bins.astype(int)

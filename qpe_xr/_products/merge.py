@@ -1,13 +1,12 @@
 """Equations 3.2 and 3.3: many radars to one value and one quality."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from .._core.arrays import Floats
+from .._core.arrays import Floats, Indices
 from .._core.error_scale import SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_choice
 from .._core.kernels import kernel
@@ -23,6 +22,9 @@ from .variables import as_variable, in_decibels
 METHODS = ("weighted", "precision", "best", "nearest", "maximum")
 VARIABLES = ("DBZH", "quality", "radar_count", "spread")
 _COUNT, _WEIGHT, _MEAN, _SQUARES, _VALUE, _QUALITY, _RANK = range(7)
+PLACED_METHODS = ("nearest", "precision")
+# A radar's weight fades over this share of its range, so that its rim draws no seam.
+_RIM, _LEAST_FADING = 0.25, 0.01
 _BEST_QUALITY = 0.99  # so that no radar has infinite weight
 _AT_ONCE = 1024  # cells
 
@@ -35,24 +37,41 @@ class Merger:
         require_choice("average", average, AVERAGES)
         self._method, self._linear = method, average == "linear"
         self._is_mean = method in ("weighted", "precision")
-        self._state = np.zeros((6 if self._is_mean else 7, size), np.float32)
+        self._state = np.zeros((6 if method == "weighted" else 7, size), np.float32)
 
-    def add(self, runs: Runs, dbz: np.ndarray, quality: np.ndarray, distance: Any) -> None:
-        """``distance`` is the radar's from each cell; only the method ``nearest`` reads it."""
-        weights = radar_weights(quality, self._method)
+    def add(self, runs: Runs, dbz: Floats, quality: Floats, place: "Place | None") -> None:
+        """Only the ``PLACED_METHODS`` need the cells' ``place``."""
+        weights = radar_weights(quality, self._method, place)
         _add_moments(self._state, *runs, dbz, weights, self._is_mean)
-        if not self._is_mean:
-            rank = {"maximum": dbz, "best": quality}.get(self._method)
-            rank = (-distance if rank is None else rank).astype(np.float32)
-            _keep_highest(self._state, *runs, dbz, quality, rank)
+        if self._method == "precision":
+            with np.errstate(divide="ignore", invalid="ignore"):
+                variances = ~np.isnan(dbz) * weights**2 / _precisions(quality)
+            _add_at(self._state[_RANK], *runs, np.nan_to_num(variances))
+        elif not self._is_mean:
+            rank = -place.distances if place else dbz if self._method == "maximum" else quality
+            _keep_highest(self._state, *runs, dbz, quality, rank.astype(np.float32))
 
     def result(self) -> tuple[np.ndarray, ...]:
         """The arrays of ``VARIABLES``."""
         dbz, quality, counts, spread = _finish(self._state, self._is_mean, self._linear)
-        if self._method == "precision":
-            with np.errstate(divide="ignore"):
-                quality = np.exp(-1 / self._state[_WEIGHT])
+        if self._method == "precision":  # the variance of a weighted mean of independent values
+            weights = np.maximum(self._state[_WEIGHT], np.float32(1e-15))
+            quality = np.exp(-self._state[_RANK] / weights**2) * (counts > 0)
         return dbz, quality, counts, spread
+
+
+class Place(NamedTuple):
+    """Metres from a radar to each cell, and to the end of its range."""
+
+    distances: Floats
+    max_range: float
+
+
+def radar_weights(quality: Floats, method: str, place: Place | None) -> Floats:
+    if method != "precision" or place is None:
+        return quality
+    fading = np.clip((1 - place.distances / np.float32(place.max_range)) / _RIM, _LEAST_FADING, 1)
+    return _precisions(quality) * fading.astype(np.float32)
 
 
 def _precisions(quality: Floats) -> Floats:
@@ -61,13 +80,11 @@ def _precisions(quality: Floats) -> Floats:
         return -1 / np.log(np.minimum(quality, np.float32(_BEST_QUALITY)))
 
 
-def radar_weights(quality: Floats, method: str) -> Floats:
-    return _precisions(quality) if method == "precision" else quality
-
-
-def default_method(attrs: Mapping[Any, Any]) -> str:
-    """For a product with these attributes."""
-    return "precision" if SCALE_ATTRIBUTE in attrs else "weighted"
+@kernel
+def _add_at(sums: Floats, firsts: Indices, starts: Indices, places: Indices, terms: Floats) -> None:
+    for run in range(firsts.size):
+        for cell, place in enumerate(places[starts[run] : starts[run + 1]], int(firsts[run])):
+            sums[cell] += terms[place]
 
 
 @kernel
@@ -170,13 +187,14 @@ def merge_radars(
         or "radar" not in stack.dims
     ):
         raise InputError("stack must have DBZH and quality on a radar dimension; use qx.to_grid")
-    method = method or default_method(stack["DBZH"].attrs)
+    method = method or ("precision" if SCALE_ATTRIBUTE in stack["DBZH"].attrs else "weighted")
     ordered = stack.sortby("radar") if "radar" in stack.coords else stack
     arrays = [ordered["DBZH"], ordered["quality"]]
-    if method == "nearest":
-        arrays.append(_distances(ordered))
+    if method in PLACED_METHODS:
+        arrays.append(_distances(ordered, method))
+    ranges = metadata(ordered["radar_range"]) if "radar_range" in ordered.coords else None
     merged = xr.apply_ufunc(
-        partial(_merge_block, method, average),
+        partial(_merge_block, method, average, ranges),
         *(array.chunk(radar=-1) if array.chunks else array for array in arrays),
         input_core_dims=[["radar"]] * len(arrays),
         output_core_dims=[[]] * len(VARIABLES),
@@ -215,9 +233,11 @@ def cell_distances(grid: Grid, cells: np.ndarray, longitude: float, latitude: fl
     return np.linalg.norm(points - cartesian(np.array(longitude), np.array(latitude)), axis=-1)
 
 
-def _distances(stack: xr.Dataset) -> xr.DataArray:
+def _distances(stack: xr.Dataset, method: str) -> xr.DataArray:
     if "radar_longitude" not in stack.coords:
-        raise InputError("method='nearest' needs the radar_longitude and radar_latitude of to_grid")
+        raise InputError(
+            f"method={method!r} needs the radar_longitude and radar_latitude of to_grid"
+        )
     grid = Grid.of(stack)
     cells = np.arange(grid.shape[0] * grid.shape[1]).reshape(grid.shape)
     sites = zip(metadata(stack["radar_longitude"]), metadata(stack["radar_latitude"]), strict=True)
@@ -225,7 +245,9 @@ def _distances(stack: xr.Dataset) -> xr.DataArray:
     return xr.DataArray(np.array(distances), dims=("radar", "y", "x"))
 
 
-def _merge_block(method: str, average: str, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+def _merge_block(
+    method: str, average: str, ranges: np.ndarray | None, *arrays: np.ndarray
+) -> tuple[np.ndarray, ...]:
     full = np.broadcast_arrays(*arrays)
     shape = full[0].shape[:-1]
     cells = Runs.of(np.arange(np.prod(shape, dtype=int)))
@@ -236,5 +258,6 @@ def _merge_block(method: str, average: str, *arrays: np.ndarray) -> tuple[np.nda
         )
         if ((quality < 0) | (quality > 1)).any():
             raise InputError("quality must lie in [0, 1]")
-        merger.add(cells, dbz, quality, distance[0] if distance else None)
+        max_range = np.inf if ranges is None else ranges[radar]
+        merger.add(cells, dbz, quality, Place(distance[0], max_range) if distance else None)
     return tuple(array.reshape(shape) for array in merger.result())

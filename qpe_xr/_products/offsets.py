@@ -14,10 +14,11 @@ from .._core.errors import InputError, require_choice, require_number, suggestio
 from .._core.provenance import dataset_attrs, variable_attrs
 from .._core.reflectivity import UNDETECT, reflectivity_name
 from .._geometry.locate import cartesian
+from .._quality.error_sources import SHARED_INDICES
 from .radar import Radar, Volumes, as_radars
 
 # These fall with range or age on purpose, and say nothing against a bin's calibration.
-_GEOMETRIC = ("distance", "height", "time", "constant")
+_GEOMETRIC = ("distance", "height", "time", "constant", *SHARED_INDICES)
 _ACROSS, _UP = 1000.0, 300.0  # metres by which matched bins may be apart
 _RANGES = (15e3, 180e3)
 _RANGE_RATIO = 1.6  # beams of like width average alike

@@ -17,10 +17,10 @@ from .._core.kernels import kernel
 from .columns import Columns, beam_power
 
 _LEVEL_STEP, _DEPTH = 100.0, 9e3  # metres
-_NEAREST, _FARTHEST = 6e3, 110e3  # metres; clutter lies nearer, and farther beams are too wide
-# The dBZ that the mean of a pair, and each of its values, must exceed. Snow and light rain seldom
-# reach the first two, so the second two serve where those leave too few columns.
-_THRESHOLDS, _ENOUGH_COLUMNS = ((15.0, 0.0), (8.0, -5.0)), 300
+_NEAREST, _FARTHEST = 6e3, 160e3  # metres; clutter lies nearer, and farther beams are too wide
+# The dBZ that the mean of a pair, and each of its values, must exceed. The profile should be that
+# of the rain which counts most, so weaker echo serves only where there are too few such columns.
+_THRESHOLDS, _ENOUGH_COLUMNS = ((20.0, 0.0), (15.0, 0.0), (8.0, -5.0)), 300
 _CLUTTER_DEPTH = 350.0  # metres over the antenna, under which a beam may hold clutter
 _FEWEST_COLUMNS = 4  # in a ring
 _FEWEST_AT_BASE = 15  # columns under the lowest level that counts as seen
@@ -145,9 +145,7 @@ def _ratios(
     upper = np.r_[1 : len(dbz), 2 : len(dbz)].astype(int)
     lower = np.r_[0 : len(dbz) - 1, np.zeros(max(len(dbz) - 2, 0))].astype(int)
     # A test on the lower value alone would pick its chance peaks, and so tilt the profile.
-    echo = (
-        (dbz > echo_dbz) & stratiform[:, rings] & (heights > levels[0] + _CLUTTER_DEPTH)[:, None]
-    )
+    echo = (dbz > echo_dbz) & stratiform[:, rings] & (heights > levels[0] + _CLUTTER_DEPTH)[:, None]
     above, below = dbz[upper], dbz[lower]
     both = echo[lower] & echo[upper] & (above + below > 2 * rain_dbz)
     counts = both.sum(axis=1)

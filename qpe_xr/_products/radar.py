@@ -49,6 +49,7 @@ class Radar:
         self.name = name or sweeps.radar_name(self.sweeps[0])
         self.site = self.scans[0].site
         self.reach = self.scans[0].reach
+        self.max_range = float(max(scan.edge_distances[-1] for scan in self.scans))
         self.time = min(map(sweeps.nominal_time, self.sweeps))
         self._present = [chosen_indices(sweep, None) for sweep in self.sweeps]
         self._products: dict[tuple[int, tuple[str, ...]], Any] = {}

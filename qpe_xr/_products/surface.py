@@ -18,7 +18,7 @@ from .._geometry.scan import Scan
 from .._geometry.tables import Footprint, footprint, table
 from .._io.terrain import open_terrain
 from .._quality.echo import Patches
-from .._quality.error_sources import height_error
+from .._quality.error_sources import SHARED_INDICES, height_error
 from .._quality.freezing_level import FreezingLevel, level_at_radar
 from . import surface_kernels as kernels
 from .columns import beam_over, columns_of
@@ -31,10 +31,8 @@ from .variables import rate_to_db
 
 # Weak echo has no bright band, and strong echo aloft is no thin snow. So a correction lowers no
 # echo under the first of these, and raises none over the second.
-_DRIZZLE_DBZ, _STRATIFORM_DBZ = 16.0, 40.0
+_DRIZZLE_DBZ, _STRATIFORM_DBZ = 20.0, 40.0
 _WEAK_DBZ, _STRONG_DBZ = 7.0, 35.0
-# This error is common to all sweeps over a cell, and so must not decide between them.
-_SHARED_INDEX = "beam_width"
 # A volume whose lowest sweep is steeper than this shows neither the ground nor its own profile.
 _STEEPEST_LOWEST = 5.0  # degrees
 _HIGHEST_BEAM = 10e3  # metres over the ground, from which nothing can be known of it
@@ -86,8 +84,9 @@ class Surface(Product):
                 f"{first.scan.elevation:g}°, which shows no rain at the ground; it is left out"
             )
         aids = {"freezing_level": np.array(level_at_radar(self.freezing_level, radar.sweeps[0]))}
-        if _SHARED_INDEX in self.indices_of(radar, 0):
-            aids[_SHARED_INDEX] = radar.bins(0, (_SHARED_INDEX,)).quality
+        # An error that is common to all sweeps over a cell must not decide between them.
+        if shared := tuple(name for name in self.indices_of(radar, 0) if name in SHARED_INDICES):
+            aids["shared"] = radar.bins(0, shared).quality
         if self.variable == "RATE":
             aids["relation"] = np.array(radar.relation)
         if self.dem is not None:
@@ -95,7 +94,7 @@ class Surface(Product):
         return [first._replace(aids={**first.aids, **aids}), *others]
 
     def _bins(self, radar: Radar, number: int) -> Bins:
-        own = tuple(name for name in self.indices_of(radar, number) if name != _SHARED_INDEX)
+        own = tuple(name for name in self.indices_of(radar, number) if name not in SHARED_INDICES)
         aids = profile_aids(radar, number, with_dbzh=self.variable != "DBZH")
         return radar.bins(number, own, self.variable)._replace(aids=aids)
 
@@ -156,10 +155,10 @@ class Surface(Product):
 
 
 def _shared_quality(lowest: Bins, around: Footprint) -> Floats:
-    if _SHARED_INDEX not in lowest.aids:
+    if "shared" not in lowest.aids:
         return np.ones(around.cells.size, np.float32)
     patches = Patches.of([lowest.scan])
-    quality = np.nan_to_num(patches.samples(lowest.scan, lowest.aids[_SHARED_INDEX]), nan=1)
+    quality = np.nan_to_num(patches.samples(lowest.scan, lowest.aids["shared"]), nan=1)
     rings = np.minimum(around.distances // patches.ring, patches.count - 1).astype(int)
     return quality[around.azimuths.astype(int) % 360, rings]
 

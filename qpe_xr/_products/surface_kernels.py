@@ -30,8 +30,8 @@ _LOWEST, _HIGHEST = -10.0, 12.0  # dB, the bounds of a correction
 _FADE = 16.0  # dB over which a correction fades out towards its floor or ceiling
 # Weak echo, or none, may be the top of shallow rain, while strong echo is deep. So the error from
 # the beam's height is scaled by these factors, at the two ends of ``Settings.weak_and_strong``.
-_OVERSHOOT = (np.float32(1.4), np.float32(0.6))
-_ALIKE = np.float32(0.9)  # correlation of the errors of neighbouring sweeps
+_OVERSHOOT = (np.float32(1.4), np.float32(0.7))
+_ALIKE = np.float32(0.8)  # correlation of the errors of neighbouring sweeps
 _NOISE = np.float32(1.0)  # dB by which any measurement of reflectivity scatters
 _UNSEEN = np.float32(1e3)  # dB, the error of a cell that no sweep has seen
 _VARIANCE_PER_DB = np.float32(1 / QUALITY_DB)  # of quality

@@ -22,16 +22,21 @@ from .._io.terrain import Terrain
 from .attenuation import CORRECTED_ATTRIBUTE, LOSS, corrected_for_attenuation
 from .bands import BANDS
 from .blockage import BLOCK_MAX, corrected_for_blockage
-from .echo import Moments, Patches, cleaned_sweeps, moment_arrays, variability
+from .echo import Moments, Patches, cleaned_sweeps, moment_arrays, overhang, variability
 from .index import with_index
 
+SHARED_INDICES = ("beam_width", "overhang")  # the same for all sweeps over a place
 CORRECTION_ERROR = 0.5  # of a correction in dB, for blockage or the profile
 _MOST_LOSS = 10.0  # dB of attenuation that is given back
 _LOSS_ERROR = 0.2  # of the loss in ordinary rain
 # The loss in a core hangs on its largest drops and its hail, so all of it is in doubt.
 _CORE_DBZ, _HAIL_DBZ = (40.0, 50.0), np.float32(58)
 # A wide beam blurs the rain: so many dB, and this share of the step between patches, at 1 km.
-_BLUR_ERROR, _BLUR_SHARE = 1.0, 0.6
+_BLUR_ERROR, _BLUR_SHARE = 1.0, 0.5
+_FALL_PER_PATCH = 3000.0  # metres of fall in which rain drifts as far as one more such step
+# Stronger echo aloft shows that the profile does not hold there, unless the beam is so low that
+# it needs none.
+_OVERHANG_SHARE, _LOW_BEAM = 0.5, 300.0  # of the dB; metres
 # Rain drifts and changes as it falls: dB that grow with the root of the km, and with the km.
 DRIFT_ERROR, GROWTH_ERROR = 1.5, 1.2
 
@@ -81,7 +86,9 @@ def with_blockage(sweep: xr.Dataset, terrain: Terrain) -> xr.Dataset:
 def with_attenuation(sweep: xr.Dataset, band: str) -> xr.Dataset:
     sweep = corrected_for_attenuation(sweep, band, "either", _MOST_LOSS)
     loss = sweeps.polar_values(sweep, sweep.variables[LOSS])
-    is_from_phase = sweep.variables[reflectivity_name(sweep)].attrs[CORRECTED_ATTRIBUTE] != "reflectivity"
+    is_from_phase = (
+        sweep.variables[reflectivity_name(sweep)].attrs[CORRECTED_ATTRIBUTE] != "reflectivity"
+    )
     two_way_km = np.gradient(sweeps.ranges_of(sweep)).astype(np.float32) / 500
     core_losses = np.float32(0 if is_from_phase else BANDS[band].a) * two_way_km
     rate = partial(_attenuation_quality, core_losses, np.float32(BANDS[band].b))
@@ -90,7 +97,9 @@ def with_attenuation(sweep: xr.Dataset, band: str) -> xr.Dataset:
 
 
 @kernel
-def _attenuation_quality(core_losses: Floats, power: np.float32, dbz: Floats, loss: Floats) -> Floats:
+def _attenuation_quality(
+    core_losses: Floats, power: np.float32, dbz: Floats, loss: Floats
+) -> Floats:
     """``core_losses`` × Z^power is the loss in each gate, where that had to be told from Z."""
     quality = np.empty(dbz.shape, np.float32)
     start, end, per_db = np.float32(_CORE_DBZ[0]), np.float32(_CORE_DBZ[1]), np.float32(QUALITY_DB)
@@ -108,25 +117,36 @@ def _attenuation_quality(core_losses: Floats, power: np.float32, dbz: Floats, lo
     return quality
 
 
-def with_beam_width(sweep: xr.Dataset) -> xr.Dataset:
-    scan = Scan.of(sweep)
-    quality = map_whole(partial(_blur_quality, scan), sweeps.reflectivity(sweep))
-    return _with_error(sweep, "beam_width", quality)
+def with_structure(found: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+    """The sweeps of one volume, lowest first, with the ``SHARED_INDICES``."""
+    rate = partial(_structure_qualities, [Scan.of(sweep) for sweep in found])
+    layers = map_sweeps(rate, [{"dbz": sweeps.reflectivity(sweep)} for sweep in found], layers=2)
+    return [
+        _with_error(_with_error(sweep, SHARED_INDICES[0], blur), SHARED_INDICES[1], overhang)
+        for sweep, (blur, overhang) in zip(found, layers, strict=True)
+    ]
 
 
-def _blur_quality(scan: Scan, dbz: Floats) -> Floats:
-    patches = Patches.of([scan])
-    steps = variability(patches.means(scan, dbz))
-    width = patches.widths(scan) / 1000
-    error = np.sqrt(_BLUR_ERROR**2 * width + (_BLUR_SHARE * steps) ** 2)
-    return patches.at_bins(scan, quality_of(error))
+def _structure_qualities(
+    scans: Sequence[Scan], arrays: Sequence[Mapping[str, Floats]]
+) -> list[list[Floats]]:
+    patches = Patches.of(scans)
+    means = [patches.means(scan, own["dbz"]) for scan, own in zip(scans, arrays, strict=True)]
+    width, height = patches.widths(scans[0]), np.maximum(patches.heights(scans[0]), 0)
+    moved = np.hypot(np.float32(_BLUR_SHARE), height / np.float32(_FALL_PER_PATCH))
+    blur = np.sqrt(_BLUR_ERROR**2 * width / 1000 + (moved * variability(means[0])) ** 2)
+    doubt = _OVERHANG_SHARE * overhang(means) * np.minimum(height / _LOW_BEAM, 1)
+    maps = [quality_of(error).astype(np.float32) for error in (blur, doubt)]
+    return [[patches.at_bins(scan, one) for one in maps] for scan in scans]
 
 
 def with_beam_height(sweep: xr.Dataset, terrain: Terrain | None) -> xr.Dataset:
     """Without terrain, the ground is taken to be as high as the antenna."""
     scan = Scan.of(sweep)
     if terrain is None:
-        return _with_error(sweep, "height", quality_of(height_error(scan.heights - scan.site.altitude)))
+        return _with_error(
+            sweep, "height", quality_of(height_error(scan.heights - scan.site.altitude))
+        )
 
     def compute() -> Arrays:
         above = scan.heights - horizon.ground_under(horizon.survey(terrain, scan), scan)

@@ -19,7 +19,8 @@ from .._io.cloud import CLOUD_TOP, CLOUD_TYPE
 from .._io.gate import SiteLike
 from .._io.terrain import Terrain, open_terrain
 from .._precipitation.rate import MOMENTS
-from .._products.composite import make_product
+from .._prepare import USED_MOMENTS, prepare
+from .._products.composite import make_product, method_for
 from .._products.product import Product
 from .._quality.accessor import INDICES, is_built_in, register_index
 from .._quality.phase import PHASE_NAMES
@@ -113,13 +114,25 @@ def terrain_of(
 def product_of(config: Config, name: str) -> tuple[Product, str]:
     """The product, and the method that merges its radars."""
     given = _with_level_file(config, config.products[name])
-    kind, method = given.pop("product", name), given.pop("method", "weighted")
+    kind, method = given.pop("product", name), given.pop("method", None)
+    if kind == "surface" and prepares(config):
+        given.setdefault("variable", "RATE")
     if kind in ("pp", "surface"):
         given["dem"] = terrain_of(config, given, required=kind == "pp")
     if isinstance(given.get("profile"), str):
         with reading(config.path(given["profile"]), "a result of qx.vertical_profile"):
             given["profile"] = xr.load_dataset(config.path(given["profile"]))
-    return make_product(kind, given), method
+    product = make_product(kind, given)
+    return product, method or method_for(product, prepares(config))
+
+
+def step_functions() -> dict[str, Callable[..., Any]]:
+    """What ``[quality]`` can name."""
+    return {"prepare": prepare, **INDICES}
+
+
+def prepares(config: Config) -> bool:
+    return "prepare" in config.quality and "prepare" not in INDICES
 
 
 def history_length(config: Config) -> int:
@@ -134,12 +147,14 @@ def history_length(config: Config) -> int:
 
 def moments_needed(config: Config) -> set[str] | None:
     """Besides the reflectivity; None for all."""
-    custom = any(not is_built_in(INDICES[name]) for name in config.quality)
+    custom = any(not is_built_in(step_functions()[name]) for name in config.quality)
     if custom or "from_variable" in config.quality:
         return None
     moments = {"RHOHV", *PHASE_NAMES} if _POLARIMETRIC & config.quality.keys() else set()
     if any(given.get("product", name) == "surface" for name, given in config.products.items()):
         moments.add("RHOHV")
+    if prepares(config):
+        moments.update(USED_MOMENTS)
     if config.rain_rate is not None:
         moments.update(MOMENTS)
     return moments | {config.radars.reflectivity or "DBZH"}
@@ -158,9 +173,10 @@ def _pickled_indices() -> dict[str, bytes]:
 
 def _step(config: Config, name: str) -> Step:
     arguments = _with_level_file(config, config.quality[name])
-    if "dem" in inspect.signature(INDICES[name]).parameters:
-        arguments["dem"] = terrain_of(config, arguments, required=True)
-    return Step(name, INDICES[name], arguments)
+    function = step_functions()[name]
+    if "dem" in inspect.signature(function).parameters:
+        arguments["dem"] = terrain_of(config, arguments, required=function is not prepare)
+    return Step(name, function, arguments)
 
 
 def _with_level_file(config: Config, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from .._io.radar import read_file
 from .._io.sources import InputFile, version_of
 from .._io.volumes import assemble
 from .._precipitation.rate import with_rates
+from .._prepare import prepare, prepared_sweeps
 from .._products.composite import Compositor
 from .._products.offsets import without_offset
 from .._products.radar import Radar
@@ -131,13 +132,16 @@ class Composer:
         for step in chain.steps:
             found = self._apply(step, found, name, slot)
         if chain.rain_rate is not None:
-            found = with_rates(found, **_with_levels(chain.rain_rate))
+            known = {"band": found[0].attrs.get("band")}  # from prepare
+            found = with_rates(found, **known | _with_levels(chain.rain_rate))
         return Radar(found, name)
 
     def _apply(
         self, step: Step, found: list[xr.Dataset], radar: str, slot: Slot
     ) -> list[xr.Dataset]:
         arguments = _with_levels(step.arguments)
+        if step.function is prepare:
+            return prepared_sweeps(found, **arguments)
         if step.name in CLOUD_ARGUMENTS:
             (argument, kind), entry = CLOUD_ARGUMENTS[step.name], slot.clouds.get(step.name)
             if entry is None:

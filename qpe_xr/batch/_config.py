@@ -11,6 +11,8 @@ import pydantic
 
 from .._core.errors import InputError, suggestion
 from .._core.provenance import FORMAT_VERSION
+from .._core.types import Crs
+from .._geometry.grid import Grid
 
 Texts = Annotated[list[str], pydantic.BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 Position = tuple[float, float, float]
@@ -93,6 +95,9 @@ class Config(_Section):
     precipitation: _Precipitation | None = None
     output: _Output = _Output()
     _base: Path = pydantic.PrivateAttr(default_factory=Path.cwd)
+    # ``qx.rain`` takes grids and systems that a file cannot name.
+    _cells: Grid | None = pydantic.PrivateAttr(None)
+    _crs: Crs | None = pydantic.PrivateAttr(None)
 
     def path(self, relative: str) -> Path:
         return self._base / Path(relative).expanduser()

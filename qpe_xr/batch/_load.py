@@ -24,9 +24,17 @@ from .._io.limits import MAX_RANGE
 from .._io.sweep_builder import build_sweep
 from .._io.text import decode_text
 from .._precipitation.rate import rain_rate
+from .._prepare import PREPARED_INDICES, prepare, require_bands
 from .._products.merge import METHODS
-from .._quality.accessor import INDICES, is_built_in
-from ._chain import CLOUD_ARGUMENTS, history_length, product_of, terrain_of
+from .._quality.accessor import is_built_in
+from ._chain import (
+    CLOUD_ARGUMENTS,
+    history_length,
+    prepares,
+    product_of,
+    step_functions,
+    terrain_of,
+)
 from ._config import Config, ConfigLike
 
 _RESERVED = re.compile(r"precipitation|calibration|sums_.*")
@@ -136,7 +144,7 @@ def _checked(config: Config) -> Config:
             product, method = product_of(config, name)
             require_choice("method", method, METHODS)
             _check_flags(type(product), given)
-            if product.variable == "RATE" and config.rain_rate is None:
+            if product.variable == "RATE" and config.rain_rate is None and not prepares(config):
                 raise InputError("variable = 'RATE' needs a [rain_rate] table, which may be empty")
             _check_index_names(config, product.indices, list(config.quality))
     with _key("precipitation"):
@@ -170,13 +178,14 @@ def _check_index_names(config: Config, names: Any, earlier: list[str]) -> None:
     made = [
         config.quality[key].get("name", config.quality[key].get("variable", key)) for key in earlier
     ]
+    made += PREPARED_INDICES * ("prepare" in earlier)
     for name in [names] if isinstance(names, str) else names or ():
         require_choice("index", str(name).removeprefix("qi_"), map(str, made))
 
 
 def _check_index(config: Config, name: str, earlier: list[str]) -> None:
-    require_choice("index", name, INDICES)
-    index, given = INDICES[name], dict(config.quality[name])
+    require_choice("index", name, step_functions())
+    index, given = step_functions()[name], dict(config.quality[name])
     _check_arguments(index, given)
     _check_index_names(config, given.get("of"), earlier)
     if name == "average":
@@ -184,7 +193,7 @@ def _check_index(config: Config, name: str, earlier: list[str]) -> None:
         if "of" not in given and not set(earlier) & set(CLOUD_ARGUMENTS):
             raise InputError("put cloud_type or cloud_top before it, or name the indices with of")
     if "dem" in inspect.signature(index).parameters:
-        terrain_of(config, given, required=True)
+        terrain_of(config, given, required=index is not prepare)
         axis = np.array([-1.0, 1.0])
         given["dem"] = xr.DataArray(np.zeros((2, 2)), {"lat": axis, "lon": axis})
     if given.get("valid_time") == "slot":
@@ -193,6 +202,8 @@ def _check_index(config: Config, name: str, earlier: list[str]) -> None:
         given["freezing_level"] = 0
     if isinstance(given.get("value"), dict):
         given["value"] = max(given["value"].values(), default=1)
+    if index is prepare:  # the blank sweep states a band of its own
+        require_bands(given.pop("band", None))
     if is_built_in(index) and name not in _NEED_REAL_DATA:
         # The index itself knows its limits. Terrain is surveyed only as far as the sweep goes.
         index(_blank_sweep().assign_attrs(max_range=0 if "dem" in given else MAX_RANGE), **given)

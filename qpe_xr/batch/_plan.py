@@ -323,6 +323,8 @@ def _nothing_to_do(times: np.ndarray, problems: dict[str, str]) -> InputError:
 
 def _grid(config: Config, contents: dict[Content, str]) -> Grid:
     asked = config.grid
+    if config._cells is not None:
+        return config._cells
     # A stored grid stays as it is when the radars change, or PROJ words its system anew.
     own = (stored_recipe(config.directory, name) or {} for name in config.products)
     for recipe in itertools.chain(own, stored_recipes(config.directory)):
@@ -331,4 +333,5 @@ def _grid(config: Config, contents: dict[Content, str]) -> Grid:
             return Grid(**{**stored["cells"], "shape": tuple(stored["cells"]["shape"])})
     if asked.bounds is not None and asked.crs is not None:
         return Grid.of(make_grid(asked.crs, asked.bounds, asked.resolution))
-    return Grid.of(grid_around({(c.site, c.reach) for c in contents}, asked.resolution, asked.crs))
+    circles = {(content.site, content.reach) for content in contents}
+    return Grid.of(grid_around(circles, asked.resolution, config._crs or asked.crs))

@@ -21,13 +21,13 @@ from .._precipitation.ensemble import ensemble
 from .._precipitation.estimation.estimate import rain_from
 from .._precipitation.pairs import interval_means, loaded_at, match_interval
 from .._precipitation.source import as_source
+from .._precipitation.spool import Spool
 from ._config import Config
 from ._folders import file_name
 from ._inputs import STATIONS_ATTRIBUTE, pack_stations
 from ._rain_plan import RainOrder, SumOrder, stations_at
 from ._recipes import CALIBRATION, PRECIPITATION, rain_interval, sums_folder
 from ._series import open_series
-from ._spool import Spool
 from ._work import Report, Task
 
 
@@ -85,15 +85,14 @@ def _write_period(
     directory, slot = config.directory, as_duration("step", config.time.step)
     delays = {time: inputs.delay for time, inputs in order.composites.items()}
     field = open_series(directory, config.precipitation.input, delays, slot, for_rain=True)
-    with Spool(directory) as spool:
-        rain, calibration = _rain(config, field, order, spool, *interval)
-        for time, inputs in order.intervals.items():
-            stations = {STATIONS_ATTRIBUTE: pack_stations(stations_at(order.gauges, time))}
-            result = rain.sel(time=[time]).compute().assign_attrs(stations)
-            if settings := config.precipitation.ensemble:
-                drawn = ensemble(result, settings.members, settings.seed).compute()
-                result[f"{AMOUNT}_ensemble"] = drawn.transpose("time", ...)
-            report.write(result, directory, file_name(PRECIPITATION, time), inputs)
+    rain, calibration = _rain(config, field, order, Spool(directory), *interval)
+    for time, inputs in order.intervals.items():
+        stations = {STATIONS_ATTRIBUTE: pack_stations(stations_at(order.gauges, time))}
+        result = rain.sel(time=[time]).compute().assign_attrs(stations)
+        if settings := config.precipitation.ensemble:
+            drawn = ensemble(result, settings.members, settings.seed).compute()
+            result[f"{AMOUNT}_ensemble"] = drawn.transpose("time", ...)
+        report.write(result, directory, file_name(PRECIPITATION, time), inputs)
     if order.calibration and calibration is not None:
         report.write(calibration, directory, file_name(CALIBRATION, order.start), order.calibration)
 

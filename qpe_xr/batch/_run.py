@@ -53,6 +53,7 @@ class Summary:
     remarks: set[str] = field(default_factory=set)
     seconds: float = 0.0
     kept: dict[str, str] = field(default_factory=dict)
+    radars: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
         lines = [
@@ -121,6 +122,7 @@ def run(
         store = Store(directory, ledger)
         plan = make_plan(config, ledger, store, cluster, policy)
         summary = Summary(directory, plan.times.size, plan.times.size - plan.pending)
+        summary.radars = list(plan.radars)
         summary.skipped |= plan.problems
         summary.remarks |= plan.remarks | _require_ready(config, plan, overwrite)
         if plan._to_set_aside:

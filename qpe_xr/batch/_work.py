@@ -9,7 +9,7 @@ from typing import NamedTuple
 import dask
 import xarray as xr
 
-from .._core.errors import DataWarning, InputError
+from .._core.errors import DataWarning, InputError, each_warning_once
 from .._io.netcdf import to_netcdf
 from ._inputs import INPUTS_ATTRIBUTE, Inputs
 
@@ -46,7 +46,11 @@ def perform(task: Task) -> Report:
     """What was done before a failure still counts."""
     report = Report(task.size)
     # The task has its worker to itself; it must not wait on the cluster for others.
-    with warnings.catch_warnings(record=True) as caught, dask.config.set(scheduler="synchronous"):
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        each_warning_once(),
+        dask.config.set(scheduler="synchronous"),
+    ):
         warnings.simplefilter("always", DataWarning)
         try:
             task.work(report)

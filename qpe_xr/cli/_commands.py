@@ -56,13 +56,9 @@ def demo(out: Path, seed: int) -> None:
 @click.option("--gauges", multiple=True, help="A file or pattern of gauge readings.")
 @click.option("--stations", help="The gauges' positions, if their file has none.")
 @click.option("--dem", help="Terrain: a raster, a folder of tiles, or 'copernicus' to download.")
-@click.option(
-    "--polarimetric", is_flag=True, help="Use any ZDR, KDP and PHIDP for heavy rain, and cap hail."
-)
-@click.option("--band", help="X, C or S, if the files state none. Implies --polarimetric.")
-@click.option(
-    "--freezing-level", type=float, help="Metres above sea level. Implies --polarimetric."
-)
+@click.option("--polarimetric", is_flag=True, expose_value=False, hidden=True)  # now the default
+@click.option("--band", help="X, C or S, if the files state none.")
+@click.option("--freezing-level", type=float, help="Metres above sea level. Snow needs it.")
 @click.option("--site", type=float, nargs=3, help="lon lat altitude, if the files state none.")
 @click.option("--step", default="5min", show_default=True, help="The shortest time between scans.")
 @click.option(
@@ -77,12 +73,12 @@ def demo(out: Path, seed: int) -> None:
 def rain(files: tuple[str, ...], output: Path, **options: Any) -> None:
     """Turn radar files into rain: any number of radars and times.
 
-    False echo is removed, and each sweep is corrected to the ground by the vertical profile.
+    Birds and clutter are removed. Attenuation, blockage and the vertical profile are corrected.
     FILES may be patterns, tar or zip bundles, or URLs.
     """
-    from ._rain import write_rain
+    from ._rain import RainOptions, write_rain
 
-    click.echo(write_rain(files, output, options))
+    click.echo(write_rain(files, output, RainOptions(**options)))
 
 
 @main.command()

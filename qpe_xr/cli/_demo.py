@@ -29,10 +29,7 @@ resolution = 2000
 dem = "simulated/terrain.tif"
 
 [quality]
-clean = {{}}
-distance = {{}}
-similarity = {{}}
-blockage = {{ correct = true }}
+prepare = {{}}
 
 [products]
 surface = {{}}
@@ -50,7 +47,7 @@ directory = "run"
 
 def run_demo(out: Path, seed: int) -> None:
     matplotlib.use("Agg")
-    click.echo("Simulating three radars, their mountains and 80 gauges for two hours ...")
+    click.echo("Simulating three radars, their mountains, birds and 80 gauges for two hours ...")
     network = qx.samples.simulate(out / "simulated", _STEPS, gauge_interval=_INTERVAL, seed=seed)
     truth, gauges = qx.open_field(network.truth), qx.open_gauges(network.gauges)
     click.echo("Comparing the radars (the first run also compiles) ...")
@@ -81,7 +78,7 @@ def run_demo(out: Path, seed: int) -> None:
     click.echo(f"  {'':24}{'RMSE':>6}{'ratio':>8}{'r':>7}")
     for name, rate in (
         ("Marshall-Palmer on CAPPI", _interval_means(dbz_to_rate(cappi["DBZH"]))),
-        ("Marshall-Palmer", _interval_means(dbz_to_rate(surface["DBZH"]))),
+        ("radar alone", _interval_means(surface["RATE"])),
         ("calibrate and convert", paper.qprec.rate()),
         ("estimate", rain.qprec.rate()),
     ):
@@ -94,10 +91,7 @@ def run_demo(out: Path, seed: int) -> None:
 
 
 def _rated(paths: list[Path], network: "qx.samples.Network") -> list[xr.DataTree]:
-    return [
-        volume.qi.clean().qi.distance().qi.similarity().qi.blockage(network.terrain, correct=True)
-        for volume in qx.open_volumes(paths, engine="direct")
-    ]
+    return [one.qi.prepare(network.terrain) for one in qx.open_volumes(paths, engine="direct")]
 
 
 def _interval_means(rate: xr.DataArray) -> xr.DataArray:

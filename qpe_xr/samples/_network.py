@@ -46,11 +46,12 @@ def simulate(
     gauges: int = 80,
     gauge_interval: Duration = "30min",
     seed: int = 0,
+    birds: bool = True,
 ) -> Network:
     """Write three radars' ODIM volumes, terrain, gauges, cloud products and the true rain.
 
-    Mountains block the beams, and moving rain has a bright band, RHOHV and PHIDP. All radars see
-    clutter, ``simnorth`` a spoke, and ``simeast`` reads 3 dB too high. The first scan is one
+    Mountains block the beams, and moving rain has a bright band, RHOHV, PHIDP and
+    attenuation. All radars see birds and clutter, ``simnorth`` a spoke, and ``simeast`` reads 3 dB too high. The first scan is one
     ``step`` after ``start``. ``truth`` is the mean rain rate over each step.
 
     Parameters
@@ -69,6 +70,8 @@ def simulate(
         The time between readings.
     seed : int, default 0
         The same seed gives the same data.
+    birds : bool, default True
+        A layer of migrating birds, and a hill's clutter near each radar.
 
     Returns
     -------
@@ -86,7 +89,7 @@ def simulate(
         raise InputError(f"{root}: cannot create this directory ({error.strerror})") from None
     randoms = np.random.default_rng(seed).spawn(2 + len(DESIGNS))
     weather, satellite = world.Weather(randoms[0]), Satellite()
-    radars = [Radar(*pair) for pair in zip(DESIGNS, randoms[2:], strict=True)]
+    radars = [Radar(*pair, birds) for pair in zip(DESIGNS, randoms[2:], strict=True)]
     times = origin + length * np.arange(1, steps + 1)
     volumes = []
     for time in times:

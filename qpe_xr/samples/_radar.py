@@ -21,6 +21,7 @@ _CODING = {
     "RHOHV": (0.002, 0.5),
     "PHIDP": (360 / 254, -180 / 254),
 }  # gain, offset
+_HILL, _HILL_BELS = np.s_[40:52, 24:30], 5.5  # rays and gates of a smooth patch of strong clutter
 _SYSTEM_PHASE = 350.0  # degrees; the phase folds in any heavy rain
 
 
@@ -40,8 +41,8 @@ DESIGNS = (
 
 
 class Radar:
-    def __init__(self, design: Design, random: np.random.Generator) -> None:
-        self.design, self._random = design, random
+    def __init__(self, design: Design, random: np.random.Generator, birds: bool) -> None:
+        self.design, self._random, self._has_birds = design, random, birds
         self._phase_random = random.spawn(1)[0]
         self.lon, self.lat = world.TO_MAP.transform(design.x, design.y, direction="INVERSE")
         self.altitude = round(float(world.terrain(np.array(design.x), np.array(design.y)))) + 45.0
@@ -49,9 +50,10 @@ class Radar:
         self._sweeps = [self._trace(elevation) for elevation in ELEVATIONS]
         spots = (random.random((RAYS, GATES)) < 0.012) & (self._ranges < 45e3)
         self._clutter = spots * 10 ** random.uniform(3, 5, spots.shape)
+        self._clutter[_HILL] += 10**_HILL_BELS * birds
 
     def _trace(self, elevation: float) -> tuple[np.ndarray, ...]:
-        """Each bin's place, its share of the ground's Z, and of its beam in rain and band."""
+        """Each bin's place, its share of the ground's Z, its birds, and its beam in rain and band."""
         azimuth, distance = np.meshgrid(
             np.arange(RAYS) + 0.5, self._ranges * np.cos(np.radians(elevation)), indexing="ij"
         )
@@ -59,7 +61,7 @@ class Radar:
         x, y = world.TO_MAP.transform(
             *pyproj.Geod(ellps="WGS84").fwd(lon, lat, azimuth, distance)[:2]
         )
-        ground, seen = world.terrain(x, y), np.zeros(azimuth.shape)
+        ground, (seen, birds) = world.terrain(x, y), np.zeros((2, *azimuth.shape))
         liquid, melting = np.zeros((2, GATES))
         tilts = np.linspace(-1, 1, 21) * _BEAM_WIDTH
         powers = 0.5 ** ((2 * tilts / _BEAM_WIDTH) ** 2)
@@ -68,26 +70,28 @@ class Radar:
             height = self.altitude + rise + distance[0] ** 2 / (2 * _EFFECTIVE_RADIUS)
             clear = np.logical_and.accumulate(height > ground, axis=1)
             seen += power * clear * 10 ** (world.profile_db(height) / 10)
+            birds += power * clear * world.birds(np.abs(height - ground)) * self._has_birds
             under = world.FREEZING_LEVEL - height
             liquid += power * (under > world.MELTING_DEPTH)
             melting += power * ((under > 0) & (under <= world.MELTING_DEPTH))
-        return x, y, seen, liquid, melting
+        return x, y, seen, birds, liquid, melting
 
     def _scan(self, number: int, weather: world.Weather, seconds: float) -> dict[str, np.ndarray]:
         """Each quantity's counts."""
-        x, y, seen, liquid, melting = self._sweeps[number]
+        x, y, seen, birds, liquid, melting = self._sweeps[number]
         rate = weather.rain_rate(x, y, seconds)
         of_rain = 200 * rate**1.6 * seen
-        linear = of_rain.copy()
+        linear = of_rain + birds
         if number < 2:
             linear += self._clutter / 30**number
             if self.design.spoke is not None:
                 linear[self.design.spoke] += 300 * (self._ranges / 100e3) ** 2
+        rise = 2 * np.cumsum(world.specific_phase(rate) * liquid, axis=1) * GATE_LENGTH / 1000
         dbz = 10 * np.log10(linear + 1e-9) + self.design.offset + self._random.normal(0, 1, x.shape)
+        dbz -= world.LOSS_PER_DEGREE * rise
         detected = dbz > 20 * np.log10(self._ranges / 100e3)
         noise = self._phase_random.normal(0, 1, (3, *x.shape))
         is_false = of_rain < linear / 2
-        rise = 2 * np.cumsum(world.specific_phase(rate) * liquid, axis=1) * GATE_LENGTH / 1000
         values = {
             "DBZH": dbz,
             "RHOHV": np.where(

@@ -8,6 +8,7 @@ CRS = "+proj=laea +lat_0=48.7 +lon_0=19.3 +datum=WGS84 +units=m"
 TO_MAP = pyproj.Transformer.from_crs("EPSG:4326", CRS, always_xy=True)
 FREEZING_LEVEL, MELTING_DEPTH = 2800.0, 600.0
 WIND = (11.0, 5.0)  # m/s
+LOSS_PER_DEGREE = 0.08  # two-way dB of attenuation for each degree of phase, at C band
 
 # Centre, half-lengths along x and y, and height, all in metres.
 _MOUNTAINS = (
@@ -33,6 +34,11 @@ def profile_db(height: np.ndarray) -> np.ndarray:
     """Reflectivity aloft against that at the ground: a bright band, then fading snow."""
     band = 5 * np.exp(-0.5 * ((height - FREEZING_LEVEL + 300) / 180) ** 2)
     return np.where(height < 8000, band - 4.5e-3 * np.maximum(height - FREEZING_LEVEL, 0), -99)
+
+
+def birds(height_over_ground: np.ndarray) -> np.ndarray:
+    """Z in mm⁶/m³ of a night's migration: 14 dBZ near the ground, and none over 3 km."""
+    return 10 ** (1.4 - 0.6e-3 * height_over_ground) * (height_over_ground < 3000)
 
 
 def specific_phase(rate: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from ..error_correlation import ErrorCorrelation
 from ..pairs import Sampled, match_interval, no_pairs, result_ends, sample
 from ..rain import as_means_over, label_rain, with_coverage
 from ..source import Fields, Source, as_sources
+from ..trust import believable
 from .estimator import Estimator
 from .inputs import Input, Inputs, fit_input, unadjusted_curves
 from .targets import Points, all_cells, cells_in, map_layout, places_of, point_layout
@@ -89,16 +90,17 @@ def estimate(
 def rain_from(
     sources: Mapping[str, Source],
     gauges: xr.Dataset | None,
-    at: Points | None,
-    grid: Field | None,
-    calibration: xr.Dataset | Mapping[str, xr.Dataset] | None,
-    interval: Duration | None,
-    offset: Duration,
-    window: Duration | None,
-    check: bool,
+    at: Points | None = None,
+    grid: Field | None = None,
+    calibration: xr.Dataset | Mapping[str, xr.Dataset] | None = None,
+    interval: Duration | None = None,
+    offset: Duration = "0h",
+    window: Duration | None = None,
+    check: bool = True,
     keep: Callable[[Source], Source] | None = None,
 ) -> xr.Dataset:
     """``keep`` may store each source's interval means, so that its scans are read only once."""
+    sources = {key: believable(source) for key, source in sources.items()}
     stored = _stored(calibration, sources)
     finest = min(sources.values(), key=lambda source: round(np.log(source.locator.cell_size), 1))
     locator = finest.locator if grid is None else Locator(grid)
@@ -137,7 +139,12 @@ def rain_from(
         span = None if window is None else as_duration("window", window)
         inputs = _fit_inputs(sources, sampled, gauges, curves, span)
     placed = [
-        inputs[k]._replace(cells=cells_in(one.locator, locator)) for k, one in sources.items()
+        inputs[key]._replace(
+            cells=cells_in(one.locator, locator),
+            is_prior=one.is_rain and key not in stored,
+            forecasts_error=one.forecasts_error,
+        )
+        for key, one in sources.items()
     ]
     skills = np.array([_stored_skill(stored.get(key)) for key in sources])
     gridded = Inputs(placed, skills / skills.sum(), locator.cell_size, float(length / HOUR))

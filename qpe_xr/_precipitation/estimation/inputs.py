@@ -15,6 +15,7 @@ from ..convert import convert_values
 from ..curves import Curves, marshall_palmer_prior
 from ..pairs import Sampled
 from ..source import Source
+from ..trust import relative_deviation, with_unseen_rain
 from .blend import Background, Calibrated, blend
 from .errors import LEAST_RELIABILITY
 from .predictors import predictors_at
@@ -42,6 +43,8 @@ class Input(NamedTuple):
     choice: np.ndarray
     biases: Sequence[float] = (1.0,)
     cells: np.ndarray | None = None
+    is_prior: bool = False  # whether the curves are the field's own rain, at most with a bias
+    forecasts_error: bool = False
 
 
 def negligible_rate(hours: float) -> float:
@@ -136,6 +139,11 @@ class Inputs:
             # Equation 4.4 has no bound, and a gamma that is wide enough has all quantiles near 0.
             widest = np.maximum(_WIDEST * mean, std * np.minimum(reliability, 1))
             std = np.minimum(std * np.minimum(reliability / LEAST_RELIABILITY, 1), widest)
+            if source.is_prior:
+                p_rain = with_unseen_rain(p_rain, quality)
+            if source.is_prior and source.forecasts_error:
+                relative = np.minimum(relative_deviation(quality), np.float32(_WIDEST))
+                std = np.hypot(relative * mean, np.float32(_UNSEEN_RAIN))
             yield Calibrated(p_rain, mean, std, quality, reliability)
 
     def background(self, step: int, maps: Sequence[np.ndarray]) -> Background:

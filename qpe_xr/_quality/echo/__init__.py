@@ -1,13 +1,14 @@
 """Telling false echo from precipitation, on plain arrays.
 
 ``speckle`` and ``residue`` look at one sweep. ``clutter`` and ``swarms`` compare the sweeps of a
-volume, in ``patches``. ``volume`` applies all four.
+volume, in ``patches``. ``volume`` applies all four. ``structure`` describes the echo that is left.
 """
 
 from .moments import VELOCITY_NAMES, Moments, moment_arrays
-from .patches import Patches, variability
+from .patches import Patches
 from .residue import is_residue
 from .speckle import unlike_rain, without_speckle
+from .structure import overhang, variability
 from .swarms import swarm_chance
 from .volume import cleaned_sweeps
 
@@ -18,6 +19,7 @@ __all__ = [
     "cleaned_sweeps",
     "is_residue",
     "moment_arrays",
+    "overhang",
     "swarm_chance",
     "unlike_rain",
     "variability",

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._core.arrays import Floats
+from ..._core.kernels import kernel
 from ..._core.reflectivity import UNDETECT
 from .moments import Moments
-from .patches import Patches, count_around, highest_around
+from .patches import SECTORS, Patches, count_around, highest_around
 
 STEEPEST = 4.0  # degrees; a steeper beam meets no ground
 # Precipitation fades with height by so many dB/km at most, and a sweep may miss it by a margin.
@@ -20,6 +21,7 @@ _LONGEST_DRIFT = 600.0  # seconds
 _SENSITIVITY_RANGE = 50e3  # metres; an ordinary radar sees 0 dBZ up to here
 _SKIRT = 2  # patches around clutter, in which there is no margin
 _HIGHEST_THRESHOLD = 10.0  # dBZ; some services store no weaker echo
+_SPIKE, _LARGEST_SPIKE = 10.0, 3  # dB by which so few patches exceed the rest of 5 × 5
 _STANDING = 0.6  # m/s; slower echo may be the ground
 
 
@@ -46,3 +48,20 @@ def ceiling_from_above(
         margin[stands] /= 2
     margin[count_around(means > ceiling + margin, _SKIRT, _SKIRT) > 0] = 0
     return ceiling + margin
+
+
+@kernel
+def spike_ceiling(means: Floats) -> Floats:
+    """For a sweep with none above it: no shower is as small and as steep as a mast or a turbine."""
+    ceiling, count = np.full(means.shape, np.inf, np.float32), means.shape[1]
+    for sector in range(SECTORS):
+        for ring in range(count):
+            limit, alike = means[sector, ring] - np.float32(_SPIKE), 0
+            if not limit > 0:
+                continue
+            for other in range(sector - 2, sector + 3):
+                for value in means[other % SECTORS, max(ring - 2, 0) : ring + 3]:
+                    alike += not value < limit
+            if alike <= _LARGEST_SPIKE:
+                ceiling[sector, ring] = limit
+    return ceiling

@@ -13,7 +13,6 @@ from ..._core.reflectivity import UNDETECT
 from ..._geometry.scan import Scan
 
 SECTORS = 360
-_LEAST_RAIN = 7.0  # dBZ, or 0.1 mm/h
 _RING = 1000.0  # metres, unless the gates are longer
 
 
@@ -127,7 +126,9 @@ def window_sums(values: Floats, sectors: int, rings: int) -> Floats:
         for ring in range(count):
             running[ring + 1] = running[ring] + across[ring]
         for ring in range(count):
-            sums[sector, ring] = running[min(ring + rings + 1, count)] - running[max(ring - rings, 0)]
+            sums[sector, ring] = (
+                running[min(ring + rings + 1, count)] - running[max(ring - rings, 0)]
+            )
     return sums
 
 
@@ -155,11 +156,3 @@ def highest_around(values: Floats, reach: float) -> Floats:
 
 def count_around(mask: np.ndarray, sectors: int, rings: int) -> Floats:
     return window_sums(mask.astype(np.float32), sectors, rings)
-
-
-def variability(means: Floats) -> Floats:
-    """The root mean square of the dB between neighbouring patches, around each patch."""
-    rain = np.maximum(means, np.float32(_LEAST_RAIN))
-    steps = np.stack([rain - np.roll(rain, 1, axis=0), np.diff(rain, prepend=rain[:, :1])])
-    squares = np.nan_to_num(steps * steps).sum(axis=0)
-    return np.sqrt(np.maximum(window_sums(squares, 2, 2), 0) / (2 * 5 * 5))

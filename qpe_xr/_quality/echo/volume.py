@@ -68,8 +68,11 @@ def _without_clutter(
             found |= is_filtered(dbz, sweep.unfiltered) & ~(dbz > UNDETECT)
             dbz = np.where(found, np.float32("nan"), dbz)
         means = patches.means(scan, dbz)
-        if above and scan.elevation < clutter.STEEPEST:
-            ceiling = clutter.ceiling_from_above(patches, sweep, means, above)
+        if scan.elevation < clutter.STEEPEST:
+            if above:
+                ceiling = clutter.ceiling_from_above(patches, sweep, means, above)
+            else:
+                ceiling = clutter.spike_ceiling(means)
             is_over = dbz > patches.at_bins(scan, ceiling)
             found = is_over if found is None else found | is_over
             means = np.where(means > ceiling, np.float32("nan"), means)
@@ -82,7 +85,8 @@ def _small_showers(
     patches: Patches, sweeps: Sequence[Moments], odd: Sequence[Mask], means: Sequence[Floats]
 ) -> Mask:
     def compact(number: int) -> Mask:
-        echo = (means[number] > _SHOWER_DBZ) & (patches.samples(sweeps[number].scan, odd[number]) == 0)
+        is_odd = patches.samples(sweeps[number].scan, odd[number]) != 0
+        echo = (means[number] > _SHOWER_DBZ) & ~is_odd
         return echo & (count_around(echo, 1, 1) >= _COMPACT)
 
     cores, lowest = np.zeros(means[0].shape, bool), compact(0) & _is_smooth(means[0])
@@ -111,7 +115,11 @@ def _restore(
     for ray in range(dbz.shape[0]):
         is_shower = showers[sectors[ray]]
         for gate in range(echo_end(dbz[ray])):
-            if kept[ray, gate] < dbz[ray, gate] and is_shower[rings[gate]] and not unlike[ray, gate]:
+            if (
+                kept[ray, gate] < dbz[ray, gate]
+                and is_shower[rings[gate]]
+                and not unlike[ray, gate]
+            ):
                 kept[ray, gate] = dbz[ray, gate]
 
 
@@ -140,7 +148,9 @@ def _without_swarms(
                 kept[ray, gate] = UNDETECT
             if chance > 1e-3 and value > 0:
                 mistake = min(value, np.float32(_LARGEST_MISTAKE)) / np.float32(ERROR_SCALE)
-                quality[ray, gate] = np.exp(-min(chance, np.float32(1) - chance) * mistake * mistake)
+                quality[ray, gate] = np.exp(
+                    -min(chance, np.float32(1) - chance) * mistake * mistake
+                )
     return quality
 
 
@@ -156,8 +166,12 @@ def _fill_gaps(dbz: Floats, quality: Floats, hidden: Mask, longest: int) -> None
                 end += 1
             if end > first:
                 is_short = end - first <= longest and first > 0 and end < gates
-                before, after = (dbz[ray, first - 1], dbz[ray, end]) if is_short else (np.nan, np.nan)
+                before, after = (
+                    (dbz[ray, first - 1], dbz[ray, end]) if is_short else (np.nan, np.nan)
+                )
                 for gate in range(first, end):
-                    dbz[ray, gate] = before + (after - before) * (gate - first + 1) / (end - first + 1)
+                    dbz[ray, gate] = before + (after - before) * (gate - first + 1) / (
+                        end - first + 1
+                    )
                     quality[ray, gate] = filled if before + after == before + after else 0
             first = end + 1

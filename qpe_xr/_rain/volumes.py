@@ -1,0 +1,80 @@
+"""Radar rain from volumes, of which only one is prepared at a time."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from .._core.errors import warn
+from .._core.times import duration_text, slot_of
+from .._core.types import Volume, Volumes
+from .._geometry.grid import Grid, grid_covering
+from .._precipitation.spool import Spool, lazy_steps
+from .._prepare import prepared_sweeps
+from .._products.composite import Compositor, Layer, joined_slots, series_of
+from .._products.radar import Radar, as_radars, distinct_names, each_radar
+from .._products.surface import Surface
+from .settings import Settings
+
+_METHOD = "precision"
+
+
+def is_lazy_input(volumes: Volumes) -> bool:
+    """A generator counts as eager: each of its volumes is computed before the next is taken."""
+    given = list(volumes.values()) if isinstance(volumes, Mapping) else volumes
+    listed = [given] if isinstance(given, Volume) else given
+    return isinstance(listed, Sequence) and any(
+        any(one.chunksizes.values()) for one in listed if isinstance(one, Volume)
+    )
+
+
+def rain_of_volumes(volumes: Volumes, settings: Settings, spool: Spool | None) -> xr.Dataset:
+    """Lazy: from the ``spool``, or without one from the lazy volumes themselves."""
+    if settings.grid is None and not isinstance(volumes, Volume | Mapping):
+        volumes = list(volumes)
+    grid = settings.grid or Grid.of(grid_covering(volumes, settings.resolution, settings.crs))
+    product = Surface(variable="RATE", dem=settings.terrain, freezing_level=settings.freezing_level)
+    if spool is None:
+        radars = [_prepared(radar, settings) for radar in as_radars(volumes)]
+        return series_of(radars, grid, product, _METHOD, settings.step)
+    layers = []
+    for radar in each_radar(volumes):
+        radar = _prepared(Radar([sweep.compute() for sweep in radar.sweeps], radar.name), settings)
+        layer = Layer.of(radar, grid, product)
+        layers.append(layer._replace(read=spool.put(layer.read())))
+    slots = []
+    for time, own in sorted(_by_slot(layers, settings.step).items()):
+        compositor = Compositor(grid, product, _METHOD)
+        for layer in own:
+            compositor.add_layer(layer)
+        slots.append(_spooled(compositor.result(time), spool))
+    return joined_slots(slots, settings.step, {layer.facts.radar for layer in layers})
+
+
+def _prepared(radar: Radar, settings: Settings) -> Radar:
+    done = prepared_sweeps(radar.sweeps, settings.terrain, settings.band, settings.freezing_level)
+    return Radar(done, radar.name)
+
+
+def _by_slot(layers: Sequence[Layer], step: np.timedelta64) -> dict[np.datetime64, Iterable[Layer]]:
+    """The first volume of each radar in each slot, as in a batch run."""
+    names = distinct_names([(layer.facts.radar, layer.site) for layer in layers])
+    slots: dict[np.datetime64, dict[str, Layer]] = {}
+    for name, layer in sorted(
+        zip(names, layers, strict=True), key=lambda x: (x[0], x[1].facts.time)
+    ):
+        own = slots.setdefault(slot_of(layer.facts.time, step), {})
+        if name in own:
+            warn(
+                f"radar {name} has several volumes within {duration_text(step)}, and only the "
+                "first is used; pass a shorter step= to use all"
+            )
+        own.setdefault(name, layer._replace(facts=layer.facts._replace(radar=name)))
+    return {time: own.values() for time, own in slots.items()}
+
+
+def _spooled(composite: xr.Dataset, spool: Spool) -> xr.Dataset:
+    maps = composite[["RATE", "quality"]].assign_coords(composite.coords)
+    stacked = np.stack([variable.values for variable in maps.values()])
+    lazy = lazy_steps([spool.put(stacked[None])], stacked.shape)[0]
+    return maps.copy(data={"RATE": lazy[0], "quality": lazy[1]})
