@@ -16,6 +16,17 @@ CASES = {
     "Den Helder": ("bright-band/KNMI*", 0.3, 1.0, 550),
     "Albis": ("bright-band/albis-2021/*.nc", 1.0, 3.0, 1100),
 }
+# Convection and shallow showers. They were in view when the thresholds of the fit were set.
+OTHERS = {
+    "Rost": ("formats/*ENMI*", 0.5, 1.7, 1200),
+    "Lubbock": ("formats/KLBB*", 0.5, 2.0, 1200),
+    "Brisbane": ("formats/IDR66*", 0.5, 2.0, 1200),
+    "Aleria": ("france-2015/frale*", 0.6, 3.0, 1200),
+    "Corozal": ("formats/cor-main*", 0.5, 1.9, 1200),
+    "Lewis": ("night-2015/wet/uklew*", 0.5, 1.4, 1200),
+    "Avesnes": ("formats/*LFPW*065[0-4]*", 0.4, 1.5, 1500),
+    "Herwijnen": ("volumes/ODIM*", 0.3, 1.9, 1400),
+}
 
 
 def ratios(pattern, elevation, lowest, ceiling):
@@ -43,5 +54,6 @@ def ratios(pattern, elevation, lowest, ceiling):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    table = pd.DataFrame({name: ratios(*case) for name, case in CASES.items()})
-    print(table.assign(geometric_mean=np.exp(np.log(table).mean(axis=1))).round(3).to_string())
+    for cases in (CASES, OTHERS):
+        table = pd.DataFrame({name: ratios(*case) for name, case in cases.items()})
+        print(table.assign(geometric_mean=np.exp(np.log(table).mean(axis=1))).round(3).to_string())

@@ -62,7 +62,7 @@ def _shift(attrs, by):
 
 CHAINS = {
     "recommended": {
-        "quality": {"clean": {}, "distance": {}, "similarity": {}, "blockage": {"correct": True}},
+        "quality": {"prepare": {}},
         "products": {"surface": {}},
     },
     "five indices": {

@@ -7,7 +7,7 @@ from numpydoc.docscrape_sphinx import SphinxDocString
 
 import qpe_xr as qx
 from qpe_xr._precipitation.accessor import RainAccessor
-from qpe_xr._quality.accessor import QualityAccessor
+from qpe_xr._prepare import QualityAccessor
 
 project, release = "qpe_xr", qx.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "numpydoc"]

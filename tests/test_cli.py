@@ -21,9 +21,9 @@ def test_demo_writes_its_products_and_prints_no_warning(tmp_path):
     rmse = {
         line.split()[0]: float(line.split()[-3])
         for line in done.stdout.splitlines()
-        if line[:3] in ("  M", "  e")
+        if line[:3] in ("  M", "  r", "  e")
     }
-    assert rmse["estimate"] < rmse["Marshall-Palmer"]
+    assert rmse["estimate"] < rmse["radar"] < rmse["Marshall-Palmer"]
     assert xr.load_dataset(tmp_path / "rain.nc").sizes["time"] == 4
     report = (tmp_path / "report.html").read_text("utf-8")
     assert "<h1>Simulated" in report and "What needs attention" in report

@@ -10,7 +10,7 @@ from numpydoc.docscrape import NumpyDocString
 
 import qpe_xr as qx
 from qpe_xr._precipitation.accessor import RainAccessor
-from qpe_xr._quality.accessor import QualityAccessor
+from qpe_xr._prepare import QualityAccessor
 
 CALLS = {
     f"{module.__name__}.{name}": getattr(module, name)

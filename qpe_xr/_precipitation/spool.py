@@ -55,4 +55,4 @@ def lazy_steps(reads: Sequence[Callable[[], Floats]], shape: tuple[int, ...]) ->
     """One array of all steps. Each call gives one step, on (1, *shape)."""
     name = f"spool-{uuid4().hex}"
     graph = {(name, step, *[0] * len(shape)): (read,) for step, read in enumerate(reads)}
-    return da.Array(graph, name, ((1,) * len(reads), *((n,) for n in shape)), "f4")  # type: ignore[arg-type]
+    return da.Array(graph, name, ((1,) * len(reads), *((n,) for n in shape)), "f4")

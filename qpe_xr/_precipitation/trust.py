@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._core.arrays import Floats
-from .._core.error_scale import LEAST_QUALITY, error_of
+from .._core.error_scale import error_of
 from .._core.reflectivity import MARSHALL_PALMER, rate_to_dbz
 from .source import Source
 
@@ -22,28 +22,23 @@ _RELATION_ERROR = 5.5
 
 def believable(source: Source) -> Source:
     """Rain without the rates that its quality cannot vouch for."""
-    if not source.is_rain:
-        return source
-    least = LEAST_QUALITY if source.forecasts_error else 0.0
     values = xr.apply_ufunc(
-        partial(_limited, source.units == "dBZ", least),
+        partial(_limited, source.units == "dBZ"),
         source.values,
         source.quality,
         dask="parallelized",
         output_dtypes=[np.float32],
     )
-    quality = source.quality.where(source.quality >= least, 0) if least else source.quality
-    return replace(source, values=values.assign_attrs(source.values.attrs), quality=quality)
+    return replace(source, values=values.assign_attrs(source.values.attrs))
 
 
-def _limited(is_dbz: bool, least: float, values: Floats, quality: Floats) -> Floats:
+def _limited(is_dbz: bool, values: Floats, quality: Floats) -> Floats:
     doubtful = (quality < _LIMITED_QUALITY) & (values == values)
     if not doubtful.any():
         return values
-    low, limited = quality[doubtful], values.copy()
-    most = _LIMITS[0] + (_LIMITS[1] - _LIMITS[0]) * (low / _LIMITED_QUALITY) ** 2
-    capped = np.minimum(values[doubtful], rate_to_dbz(most) if is_dbz else most)
-    limited[doubtful] = np.where(low < least, np.nan, capped)
+    most = _LIMITS[0] + (_LIMITS[1] - _LIMITS[0]) * (quality[doubtful] / _LIMITED_QUALITY) ** 2
+    limited = values.copy()
+    limited[doubtful] = np.minimum(values[doubtful], rate_to_dbz(most) if is_dbz else most)
     return limited
 
 

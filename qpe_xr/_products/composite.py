@@ -25,7 +25,7 @@ from .._quality.total import Names
 from .cappi import Cappi
 from .cmax import Cmax
 from .labels import Contribution, layout, product_attrs, product_coords
-from .merge import VARIABLES, Merger, Place, cell_distances, label_composite, merge_radars
+from .merge import PLACED_METHODS, VARIABLES, Merger, Place, label_composite, merge_radars
 from .pp import PrecipitationPotential
 from .ppi import Ppi
 from .product import Product
@@ -255,9 +255,7 @@ class Compositor:
 
     def add_layer(self, layer: Layer) -> None:
         around, place = (layer.site, layer.reach, self._grid), None
-        if self._method == "nearest":
-            place = Place(cell_distances(self._grid, footprint(*around).cells, *layer.site[:2]), 0)
-        elif self._method == "precision":
+        if self._method in PLACED_METHODS:
             place = Place(footprint(*around).distances, layer.max_range)
         dbz, quality = layer.read()
         for level, merger in enumerate(self._mergers):

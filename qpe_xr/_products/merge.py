@@ -7,14 +7,15 @@ import numpy as np
 import xarray as xr
 
 from .._core.arrays import Floats, Indices
-from .._core.error_scale import SCALE_ATTRIBUTE
+from .._core.error_scale import LEAST_QUALITY, SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_choice
 from .._core.kernels import kernel
 from .._core.lazy import metadata
 from .._core.provenance import dataset_attrs, variable_attrs
 from .._core.reflectivity import ATTRS, settle_no_echo, to_dbz, to_linear
+from .._core.sweeps import Site
 from .._geometry.grid import GRID_MAPPING, Grid
-from .._geometry.locate import cartesian
+from .._geometry.mesh import bearings
 from .._geometry.tables import Runs
 from .product import AVERAGES
 from .variables import as_variable, in_decibels
@@ -57,6 +58,8 @@ class Merger:
         if self._method == "precision":  # the variance of a weighted mean of independent values
             weights = np.maximum(self._state[_WEIGHT], np.float32(1e-15))
             quality = np.exp(-self._state[_RANK] / weights**2) * (counts > 0)
+            unknown = quality < LEAST_QUALITY
+            dbz[unknown], quality[unknown], counts[unknown], spread[unknown] = np.nan, 0, 0, np.nan
         return dbz, quality, counts, spread
 
 
@@ -77,7 +80,7 @@ def radar_weights(quality: Floats, method: str, place: Place | None) -> Floats:
 def _precisions(quality: Floats) -> Floats:
     """One over the square of the expected error, in units of the error scale."""
     with np.errstate(divide="ignore"):
-        return -1 / np.log(np.minimum(quality, np.float32(_BEST_QUALITY)))
+        return np.float32(-1) / np.log(np.minimum(quality, np.float32(_BEST_QUALITY)))
 
 
 @kernel
@@ -228,20 +231,18 @@ def label_composite(
     return as_variable(xr.Dataset(data, coords, attrs))
 
 
-def cell_distances(grid: Grid, cells: np.ndarray, longitude: float, latitude: float) -> np.ndarray:
-    points = cartesian(*grid.lonlat(*np.divmod(cells, grid.shape[1])))
-    return np.linalg.norm(points - cartesian(np.array(longitude), np.array(latitude)), axis=-1)
+def _cell_distances(grid: Grid, cells: np.ndarray, longitude: float, latitude: float) -> np.ndarray:
+    site = Site(longitude, latitude, 0)
+    return bearings(site, *grid.lonlat(*np.divmod(cells, grid.shape[1])))[1]
 
 
 def _distances(stack: xr.Dataset, method: str) -> xr.DataArray:
     if "radar_longitude" not in stack.coords:
-        raise InputError(
-            f"method={method!r} needs the radar_longitude and radar_latitude of to_grid"
-        )
+        raise InputError(f"method={method!r} needs the radars' positions, as to_grid gives them")
     grid = Grid.of(stack)
     cells = np.arange(grid.shape[0] * grid.shape[1]).reshape(grid.shape)
     sites = zip(metadata(stack["radar_longitude"]), metadata(stack["radar_latitude"]), strict=True)
-    distances = [cell_distances(grid, cells, *site).astype(np.float32) for site in sites]
+    distances = [_cell_distances(grid, cells, *site).astype(np.float32) for site in sites]
     return xr.DataArray(np.array(distances), dims=("radar", "y", "x"))
 
 

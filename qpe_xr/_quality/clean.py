@@ -48,11 +48,11 @@ def clean(sweep: xr.Dataset, remove: bool = True) -> xr.Dataset:
 
 def _cleaned(
     rays: Rays, ranges: Doubles, false_quality: float, sweep: Sequence[Mapping[str, Floats]]
-) -> list[Floats]:
+) -> list[list[Floats]]:
     (moments,) = sweep
     unlike = unlike_rain(rays, ranges, moments["dbz"], moments.get("rhohv"), moments.get("phase"))
     layers = without_speckle(rays, ranges, false_quality, moments["dbz"], unlike)
     if "unfiltered" in moments:
         residue = is_residue(rays, ranges, moments["dbz"], moments["unfiltered"])
         layers[:, residue] = np.array([[UNDETECT], [false_quality]])
-    return [layers]
+    return [list(layers)]

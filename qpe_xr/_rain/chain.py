@@ -2,10 +2,10 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from itertools import chain
-from typing import IO
+from typing import Any, cast
 
 import dask
 import numpy as np
@@ -138,19 +138,20 @@ def rain(
 
 def _paths_or_volumes(given: Volumes | Paths, site: SiteLike) -> tuple[list[PathLike], Volumes]:
     """One of the two is empty."""
-    if isinstance(given, Volume | dict):
+    if isinstance(given, Volume | Mapping):
         return [], given
-    items: Iterator[object] = iter([given] if _is_file(given) else given)  # type: ignore[arg-type]
+    items: Iterator[Any] = iter([given] if _is_file(given) else cast(Iterable[object], given))
     first = next(items, None)
     if first is None:
         raise InputError("volumes is empty; pass at least one radar volume or file")
     if not _is_file(first):
-        return [], given if isinstance(given, list | tuple) else chain([first], items)  # type: ignore[return-value]
-    files: list[PathLike | IO[bytes]] = [first, *items]  # type: ignore[list-item]
+        return [], [first, *items] if isinstance(given, Sequence) else chain([first], items)
+    files = [first, *items]
     if not all(map(_is_file, files)):
         raise InputError("volumes holds both files and other things; pass files, or open them all")
-    paths = [file for file in files if isinstance(file, str | os.PathLike)]
-    return (paths, []) if paths == files else ([], open_volumes(files, site=site, engine="direct"))
+    if all(isinstance(file, str | os.PathLike) for file in files):
+        return files, []
+    return [], open_volumes(files, site=site, engine="direct")
 
 
 def _is_file(item: object) -> bool:

@@ -132,7 +132,7 @@ class Composer:
         for step in chain.steps:
             found = self._apply(step, found, name, slot)
         if chain.rain_rate is not None:
-            known = {"band": found[0].attrs.get("band")}  # from prepare
+            known: dict[str, Any] = {"band": found[0].attrs.get("band")}  # from prepare
             found = with_rates(found, **known | _with_levels(chain.rain_rate))
         return Radar(found, name)
 

@@ -48,7 +48,9 @@ directory = "run"
 def run_demo(out: Path, seed: int) -> None:
     matplotlib.use("Agg")
     click.echo("Simulating three radars, their mountains, birds and 80 gauges for two hours ...")
-    network = qx.samples.simulate(out / "simulated", _STEPS, gauge_interval=_INTERVAL, seed=seed)
+    network = qx.samples.simulate(
+        out / "simulated", _STEPS, gauge_interval=_INTERVAL, seed=seed, birds=True, attenuation=True
+    )
     truth, gauges = qx.open_field(network.truth), qx.open_gauges(network.gauges)
     click.echo("Comparing the radars (the first run also compiles) ...")
     offsets = qx.radar_offsets(
@@ -77,8 +79,8 @@ def run_demo(out: Path, seed: int) -> None:
     click.echo(f"\nScores against the simulated truth, for {_INTERVAL} means in mm/h:")
     click.echo(f"  {'':24}{'RMSE':>6}{'ratio':>8}{'r':>7}")
     for name, rate in (
-        ("Marshall-Palmer on CAPPI", _interval_means(dbz_to_rate(cappi["DBZH"]))),
-        ("radar alone", _interval_means(surface["RATE"])),
+        ("Marshall-Palmer, as read", _interval_means(_plain_rain(network, surface))),
+        ("radar alone, prepared", _interval_means(surface["RATE"])),
         ("calibrate and convert", paper.qprec.rate()),
         ("estimate", rain.qprec.rate()),
     ):
@@ -92,6 +94,15 @@ def run_demo(out: Path, seed: int) -> None:
 
 def _rated(paths: list[Path], network: "qx.samples.Network") -> list[xr.DataTree]:
     return [one.qi.prepare(network.terrain) for one in qx.open_volumes(paths, engine="direct")]
+
+
+def _plain_rain(network: "qx.samples.Network", grid: xr.Dataset) -> xr.DataArray:
+    """Of the lowest sweeps, with no index and no correction."""
+    scans = [
+        qx.composite(qx.open_volumes(paths, engine="direct"), grid, "ppi", time=time)["DBZH"]
+        for time, paths in zip(network.times, network.volumes, strict=True)
+    ]
+    return dbz_to_rate(xr.concat(scans, "time", coords="minimal", compat="override"))
 
 
 def _interval_means(rate: xr.DataArray) -> xr.DataArray:

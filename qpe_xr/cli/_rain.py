@@ -12,6 +12,7 @@ import qpe_xr as qx
 from .._core.errors import InputError, warn
 from .._core.times import HOUR, as_duration, as_time, duration_text, time_text
 from .._io.sources import expand_paths
+from .._precipitation.source import MIN_COVERAGE
 
 _WRITERS = {".nc": "to_netcdf", ".nc4": "to_netcdf", ".zarr": "to_zarr"}
 _LEAST_COVERAGE = 0.75  # of a sum, as in accumulate
@@ -43,16 +44,20 @@ def write_rain(files: Sequence[str], output: Path, options: RainOptions) -> str:
     rain = _rain(files, output, options, None if options.gauges else hourly)
     scanned = as_time("", rain.attrs["last_scan"]) - as_time("", rain.attrs["first_scan"])
     scanned += as_duration("", rain.attrs["scan_step"])
-    if period and scanned < _LEAST_COVERAGE * period:
+    is_sum = period is not None and bool(scanned >= _LEAST_COVERAGE * period)
+    if period and not is_sum:
         warn(
             f"the scans cover only {duration_text(scanned)}, too little for --sum {options.sum}; "
             "the file holds the rain of each step instead"
         )
         rain = rain if options.gauges else _rain(files, output, options, None)
     elif period:
-        sums = rain.qprec.accumulate(period, options.offset)
+        # Rain that has the sum's length already keeps all of its cells.
+        is_whole = np.ptp(rain["time_bnds"].values[0]) == period
+        least = MIN_COVERAGE if is_whole else _LEAST_COVERAGE
+        sums = rain.qprec.accumulate(period, options.offset, min_coverage=least)
         rain = sums.assign_attrs(rain.attrs | sums.attrs)
-    rain = _with_data(rain, is_sum=bool(period) and scanned >= _LEAST_COVERAGE * period)
+    rain = _with_data(rain, is_sum)
     getattr(qx, _WRITERS[output.suffix.lower()])(rain, output)
     ends, length = rain["time"].values, np.ptp(rain["time_bnds"].values[0])
     return (
@@ -102,11 +107,14 @@ def _rain(
 
 def _with_data(rain: xr.Dataset, is_sum: bool) -> xr.Dataset:
     """Without the periods at either end that the scans only touch."""
+
+    def has_data(step: int) -> bool:
+        own = rain.isel(time=step)
+        covered = own["coverage"] >= _LEAST_COVERAGE * is_sum - 1e-5
+        return bool((own["rain_rate"].notnull() & covered).any())
+
     steps = range(rain.sizes["time"])
-    first, last = (
-        next((step for step in order if rain["rain_rate"][step].notnull().any()), None)
-        for order in (steps, reversed(steps))
-    )
+    first, last = (next(filter(has_data, order), None) for order in (steps, reversed(steps)))
     if first is not None and last is not None:
         return rain.isel(time=slice(first, last + 1))
     if is_sum and rain["coverage"].any():

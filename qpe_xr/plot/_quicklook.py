@@ -76,9 +76,8 @@ def _save(data: Any, target: Any, kind: str, dpi: int) -> None:
         if "p_rain" in data:
             axes = _maps.rain(data)
         else:
-            axes = (
-                _maps.composite(data) if {"DBZH", "quality"} <= set(data) else [_maps.field(data)]
-            )
+            is_composite = "quality" in data and {"DBZH", "RATE"} & set(data)
+            axes = _maps.composite(data) if is_composite else [_maps.field(data)]
     figure = axes[0].figure
     try:
         figure.savefig(target, format=kind, dpi=dpi)

@@ -46,12 +46,13 @@ def simulate(
     gauges: int = 80,
     gauge_interval: Duration = "30min",
     seed: int = 0,
-    birds: bool = True,
+    birds: bool = False,
+    attenuation: bool = False,
 ) -> Network:
     """Write three radars' ODIM volumes, terrain, gauges, cloud products and the true rain.
 
-    Mountains block the beams, and moving rain has a bright band, RHOHV, PHIDP and
-    attenuation. All radars see birds and clutter, ``simnorth`` a spoke, and ``simeast`` reads 3 dB too high. The first scan is one
+    Mountains block the beams, and moving rain has a bright band, RHOHV and PHIDP. All radars see
+    clutter, ``simnorth`` a spoke, and ``simeast`` reads 3 dB too high. The first scan is one
     ``step`` after ``start``. ``truth`` is the mean rain rate over each step.
 
     Parameters
@@ -70,8 +71,10 @@ def simulate(
         The time between readings.
     seed : int, default 0
         The same seed gives the same data.
-    birds : bool, default True
-        A layer of migrating birds, and a hill's clutter near each radar.
+    birds : bool, default False
+        Add a layer of migrating birds, and the strong clutter of a hill near each radar.
+    attenuation : bool, default False
+        Let the rain weaken the echo behind it, as at C band.
 
     Returns
     -------
@@ -89,7 +92,7 @@ def simulate(
         raise InputError(f"{root}: cannot create this directory ({error.strerror})") from None
     randoms = np.random.default_rng(seed).spawn(2 + len(DESIGNS))
     weather, satellite = world.Weather(randoms[0]), Satellite()
-    radars = [Radar(*pair, birds) for pair in zip(DESIGNS, randoms[2:], strict=True)]
+    radars = [Radar(*pair, birds, attenuation) for pair in zip(DESIGNS, randoms[2:], strict=True)]
     times = origin + length * np.arange(1, steps + 1)
     volumes = []
     for time in times:

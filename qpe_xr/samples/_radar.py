@@ -41,8 +41,11 @@ DESIGNS = (
 
 
 class Radar:
-    def __init__(self, design: Design, random: np.random.Generator, birds: bool) -> None:
-        self.design, self._random, self._has_birds = design, random, birds
+    def __init__(
+        self, design: Design, random: np.random.Generator, birds: bool, attenuation: bool
+    ) -> None:
+        self.design, self._random = design, random
+        self._has_birds, self._is_attenuated = birds, attenuation
         self._phase_random = random.spawn(1)[0]
         self.lon, self.lat = world.TO_MAP.transform(design.x, design.y, direction="INVERSE")
         self.altitude = round(float(world.terrain(np.array(design.x), np.array(design.y)))) + 45.0
@@ -53,7 +56,7 @@ class Radar:
         self._clutter[_HILL] += 10**_HILL_BELS * birds
 
     def _trace(self, elevation: float) -> tuple[np.ndarray, ...]:
-        """Each bin's place, its share of the ground's Z, its birds, and its beam in rain and band."""
+        """Each bin's place, share of the ground's Z, birds, and share of beam in rain and band."""
         azimuth, distance = np.meshgrid(
             np.arange(RAYS) + 0.5, self._ranges * np.cos(np.radians(elevation)), indexing="ij"
         )
@@ -88,7 +91,7 @@ class Radar:
                 linear[self.design.spoke] += 300 * (self._ranges / 100e3) ** 2
         rise = 2 * np.cumsum(world.specific_phase(rate) * liquid, axis=1) * GATE_LENGTH / 1000
         dbz = 10 * np.log10(linear + 1e-9) + self.design.offset + self._random.normal(0, 1, x.shape)
-        dbz -= world.LOSS_PER_DEGREE * rise
+        dbz -= world.LOSS_PER_DEGREE * rise * self._is_attenuated
         detected = dbz > 20 * np.log10(self._ranges / 100e3)
         noise = self._phase_random.normal(0, 1, (3, *x.shape))
         is_false = of_rain < linear / 2

@@ -100,8 +100,13 @@ def rain_from(
     keep: Callable[[Source], Source] | None = None,
 ) -> xr.Dataset:
     """``keep`` may store each source's interval means, so that its scans are read only once."""
-    sources = {key: believable(source) for key, source in sources.items()}
     stored = _stored(calibration, sources)
+    # Any other quality is only a weight where gauges or a calibration vouch for the field.
+    is_alone = gauges is None and not stored
+    sources = {
+        key: believable(one) if one.is_rain and (one.forecasts_error or is_alone) else one
+        for key, one in sources.items()
+    }
     finest = min(sources.values(), key=lambda source: round(np.log(source.locator.cell_size), 1))
     locator = finest.locator if grid is None else Locator(grid)
     layout = (

@@ -40,6 +40,8 @@ _THINNING, _THINNING_ODDS, _THINNING_DEPTH = (-2.5, -1.0), (0.0, -3.0), 1500.0
 _LEAST_RISE = 300.0  # metres between two such beams
 _WINTER_ODDS, _WINTER_LATITUDES = -4.0, (35.0, 50.0)  # little flies in a cold winter
 _MIDWINTER, _WINTER_DAYS = 15, (60.0, 35.0)  # day of the northern year, and days from it
+# Where most of the echo is too deep or strong for a swarm, the rest is likely the same rain.
+_DEEP, _DEEP_ODDS = (0.55, 0.75), (0.0, -4.0)
 _PRIOR_ODDS = -1.0
 _PAIRS, _NEAR, _FAR, _VELOCITIES, _JUMPED, _RHOHVS, _RHOHV_SUM = range(7)
 
@@ -67,6 +69,7 @@ def swarm_chance(
     odds = np.mean([_odds(sums, wide, patches.rings_in(long)) for wide, long in _WINDOWS], axis=0)
     odds += _PRIOR_ODDS + _winter_odds(time, sweeps[0].scan.site.latitude)
     odds += np.interp(_thinning(patches, sweeps, weak), _THINNING, _THINNING_ODDS)
+    odds += np.interp(_shower_share(patches, means[0], is_shower), _DEEP, _DEEP_ODDS)
     return np.where(is_shower, np.float32(0), expit(odds))
 
 
@@ -83,6 +86,12 @@ def _showers(patches: Patches, sweeps: Sequence[Moments], means: Sequence[Floats
             too_strong |= is_over & (count_around(np.isnan(dbz), 1, 1) == 0)
     cores = too_strong & (count_around(too_strong, 2, 2) >= _LEAST_SHOWER)
     return highest_around(cores.astype(np.float32), _SHOWER_REACH / patches.ring) > 0
+
+
+def _shower_share(patches: Patches, lowest: Floats, is_shower: Mask) -> float:
+    """Of the area with echo around the radar."""
+    areas = (lowest > _FAINTEST) * patches.distances * (patches.distances < _WINDOWS[-1][1])
+    return float(areas[is_shower].sum() / max(areas.sum(), 1))
 
 
 def _odds(sums: Floats, sectors: int, rings: int) -> Floats:

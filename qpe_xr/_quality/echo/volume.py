@@ -102,10 +102,10 @@ def _small_showers(
 def _is_smooth(means: Floats) -> Mask:
     """Clutter jumps from ray to ray and from gate to gate, where a shower has one hump."""
     echo = np.where(means > _SHOWER_DBZ, means, np.float32("nan"))
-    bends = [np.roll(echo, 1, axis) + np.roll(echo, -1, axis) - 2 * echo for axis in (0, 1)]
+    bends = np.array([np.roll(echo, 1, n) + np.roll(echo, -1, n) - 2 * echo for n in (0, 1)])
     # A hump bends down only.
-    jumps = sum(count_around(bend > _SHOWER_BEND, 2, 2) for bend in bends)
-    return jumps <= _MOST_BENDS * sum(count_around(bend == bend, 2, 2) for bend in bends)
+    dips = count_around((bends > _SHOWER_BEND).sum(axis=0), 2, 2)
+    return dips <= _MOST_BENDS * count_around((bends == bends).sum(axis=0), 2, 2)
 
 
 @kernel
