@@ -1,4 +1,4 @@
-"""The default chain on real volumes without gauges: false rain, overlaps, cores and its forecast."""
+"""The default chain on real volumes: false rain, overlaps, cores and its forecast of the error."""
 
 import warnings
 from itertools import combinations
@@ -43,7 +43,7 @@ def kept(path):
 
 
 def hidden_errors(volumes, radars, grid, dem, levelled=False):
-    """Each radar's rain within 60 km from two or more others, by our weights and by simple rules."""
+    """Each radar's rain within 60 km from two or more others: by our weights, and by rules."""
     for number, truth in enumerate(one.rain[one.km < 60].dropna() for one in radars):
         others = [one.dropna().reindex(truth.index) for one in radars if one is not radars[number]]
         rain, km = (

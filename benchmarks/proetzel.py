@@ -1,4 +1,4 @@
-"""From the polar scans of Prötzel to 30 real daily gauges: the default chain beside simpler ones."""
+"""From the polar scans of Prötzel to 30 real daily gauges: the default chain and simpler ones."""
 
 import warnings
 

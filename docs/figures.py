@@ -28,9 +28,9 @@ def lowest(pattern):
 
 qx.set_options(dem=DATA / "terrain/belgium_30s.tif")
 volumes = qx.open_volumes(DATA / "belgium-2019/*.pvol.hdf", engine="direct")
-rated = [v.qi.clean().qi.distance().qi.similarity().qi.blockage(correct=True) for v in volumes]
+rated = [volume.qi.prepare() for volume in volumes]
 save(
-    qx.plot.composite(qx.composite(rated, qx.grid_covering(volumes), "surface")),
+    qx.plot.composite(qx.composite(rated, qx.grid_covering(volumes), "surface", variable="RATE")),
     "composite",
 )
 

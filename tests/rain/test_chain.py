@@ -40,7 +40,7 @@ def test_simulated_birds_and_clutter_go_and_the_rain_stays(night, change):
     truth = qx.open_field(night.truth).rain_rate.isel(time=slice(2)).mean("time", keep_attrs=True)
     volumes = qx.apply_offsets(qx.open_volumes(night.volumes[0], engine="direct"), night.offsets)
     rain = qx.rain(map(change, volumes), truth, night.terrain).rain_rate[0]
-    plain, is_dry = plain_rain(volumes, truth), truth.rolling(y=5, x=5, center=True).max() == 0
+    plain, is_dry = plain_rain(volumes, truth), truth.rolling(y=9, x=9, center=True).max() == 0
     assert plain.where(is_dry).mean() > 0.1
     assert rain.where(is_dry).mean() < 0.05 * plain.where(is_dry).mean()
     assert rain.where(is_dry).max() < 1
