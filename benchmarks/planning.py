@@ -9,8 +9,8 @@ import pandas as pd
 from workload import machine
 
 import qpe_xr as qx
-from qpe_xr._io.sources import version_of
-from qpe_xr.batch._ledger import Ledger
+from qpe_xr._io.transport.sources import version_of
+from qpe_xr.batch._archive.ledger import Ledger
 
 TIMES = pd.date_range("2017-05-01", periods=153 * 288, freq="5min")
 

@@ -12,9 +12,9 @@ from workload import BELGIAN_GRID, CHAINS, config, data, machine, replay, run
 
 import qpe_xr as qx
 from qpe_xr._geometry import cache
-from qpe_xr._io.radar import read_file
-from qpe_xr._io.sources import InputFile
-from qpe_xr.batch._chain import moments_needed
+from qpe_xr._io.radar.opening import read_file
+from qpe_xr._io.transport.sources import InputFile
+from qpe_xr.batch._config.chain import moments_needed
 
 FEW, MANY, ROUNDS = 6, 66, 5
 

@@ -6,7 +6,7 @@ import textwrap
 from numpydoc.docscrape_sphinx import SphinxDocString
 
 import qpe_xr as qx
-from qpe_xr._precipitation.accessor import RainAccessor
+from qpe_xr._precipitation.products.accessor import RainAccessor
 from qpe_xr._prepare import QualityAccessor
 
 project, release = "qpe_xr", qx.__version__

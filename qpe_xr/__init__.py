@@ -22,6 +22,6 @@ def _qi(radar_data: _xr.Dataset | _xr.DataTree) -> object:
 
 @_xr.register_dataset_accessor("qprec")
 def _qprec(rain: _xr.Dataset) -> object:
-    from ._precipitation.accessor import RainAccessor
+    from ._precipitation.products.accessor import RainAccessor
 
     return RainAccessor(rain)

@@ -9,7 +9,7 @@ import pytest
 from numpydoc.docscrape import NumpyDocString
 
 import qpe_xr as qx
-from qpe_xr._precipitation.accessor import RainAccessor
+from qpe_xr._precipitation.products.accessor import RainAccessor
 from qpe_xr._prepare import QualityAccessor
 
 CALLS = {

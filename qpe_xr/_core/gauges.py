@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from .errors import InputError, warn
-from .periods import Periods
 from .provenance import FORMAT_ATTRIBUTE, dataset_attrs, variable_attrs
-from .timeline import Timeline
-from .times import EPOCH, HOUR, as_duration, duration_text, usual_step
+from .time.periods import Periods
+from .time.timeline import Timeline
+from .time.values import EPOCH, HOUR, as_duration, duration_text, usual_step
 from .types import Duration
 
 AMOUNT = "rainfall_amount"

@@ -10,7 +10,7 @@ import xarray as xr
 from .errors import InputError
 from .lazy import metadata
 from .reflectivity import UNDETECT, find_reflectivity, reflectivity_name, standardise
-from .times import as_time
+from .time.values import as_time
 
 SITE_COORDINATES = ("longitude", "latitude", "altitude")
 DEFAULT_BEAM_WIDTH = 1.0

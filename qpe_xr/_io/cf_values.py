@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._core.errors import InputError
 from .._core.provenance import FORMAT_ATTRIBUTE
-from .._core.times import duration_text, is_interval_data, with_time_bounds
+from .._core.time.values import duration_text, is_interval_data, with_time_bounds
 from .._core.units import amount_factor, rate_factor
 
 _SECONDS = {

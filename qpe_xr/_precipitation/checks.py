@@ -11,7 +11,7 @@ from .._core.errors import InputError, warn
 from .._core.gauges import AMOUNT, as_gauges, interval_of, rates_of
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import dbz_to_rate
-from .._core.times import HOUR
+from .._core.time.values import HOUR
 from .._core.types import Field
 from .._geometry.locate import cartesian
 from .._quality.index import falling

@@ -9,9 +9,9 @@ import xarray as xr
 
 from .._core.errors import InputError
 from .._core.gauges import interval_of, rates_of, sum_gauges
-from .._core.periods import Periods
-from .._core.timeline import Timeline
-from .._core.times import EPOCH, duration_text, time_text
+from .._core.time.periods import Periods
+from .._core.time.timeline import Timeline
+from .._core.time.values import EPOCH, duration_text, time_text
 from .source import MIN_COVERAGE, Source
 
 

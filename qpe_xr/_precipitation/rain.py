@@ -9,7 +9,7 @@ import xarray as xr
 from .._core.errors import InputError, warn
 from .._core.gauges import AMOUNT, AMOUNT_NAME
 from .._core.provenance import dataset_attrs, require_readable, variable_attrs
-from .._core.times import HOUR, duration_text, was_resampled, with_time_bounds
+from .._core.time.values import HOUR, duration_text, was_resampled, with_time_bounds
 from .._geometry.grid import GRID_MAPPING
 from .source import RATE_UNITS
 

@@ -10,14 +10,14 @@ import xarray as xr
 
 from .._core.error_scale import SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_number
-from .._core.periods import Periods
 from .._core.reflectivity import UNDETECT, dbz_to_rate, rate_to_dbz
-from .._core.timeline import SCAN_DELAY, Timeline, scan_delay_of, timeline_of
-from .._core.times import HOUR, is_interval_data
+from .._core.time.periods import Periods
+from .._core.time.timeline import SCAN_DELAY, Timeline, scan_delay_of, timeline_of
+from .._core.time.values import HOUR, is_interval_data
 from .._core.types import Field
 from .._core.units import amount_factor, rate_factor
 from .._geometry.locate import Locator, take_cells
-from .._io.field import main_variable, with_georeference
+from .._io.grids.field import main_variable, with_georeference
 
 Fields: TypeAlias = Field | Mapping[str, Field | tuple[Field, xr.DataArray | float]]
 MIN_COVERAGE = 0.5  # of an interval, for its mean to count

@@ -14,23 +14,23 @@ from .._core.lazy import is_lazy
 from .._core.provenance import dataset_attrs, storable, variable_attrs
 from .._core.reflectivity import ATTRS
 from .._core.sweeps import Site
-from .._core.timeline import SCAN_DELAY
-from .._core.times import as_duration, duration_text, slot_of
+from .._core.time.timeline import SCAN_DELAY
+from .._core.time.values import as_duration, duration_text, slot_of
 from .._core.types import Chunks, Dem, Duration, Time
 from .._geometry.grid import GRID_MAPPING, Grid, Raster, require_size
 from .._geometry.scan import Scan
 from .._geometry.tables import footprint, runs
 from .._quality.freezing_level import FreezingLevel
 from .._quality.total import Names
-from .cappi import Cappi
-from .cmax import Cmax
+from .kinds.cappi import Cappi
+from .kinds.cmax import Cmax
+from .kinds.pp import PrecipitationPotential
+from .kinds.ppi import Ppi
+from .kinds.product import Product
+from .kinds.surface import Surface
 from .labels import Contribution, layout, product_attrs, product_coords
 from .merge import PLACED_METHODS, VARIABLES, Merger, Place, label_composite, merge_radars
-from .pp import PrecipitationPotential
-from .ppi import Ppi
-from .product import Product
 from .radar import Bins, Radar, Volumes, as_radars
-from .surface import Surface
 from .variables import as_variable
 
 PRODUCTS: dict[str, type[Product]] = {

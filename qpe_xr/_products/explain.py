@@ -13,10 +13,10 @@ from .._core.reflectivity import UNDETECT
 from .._geometry.grid import Grid, Raster, crs_text
 from .._geometry.tables import footprint, table
 from .._quality.index import PREFIX
-from .cmax import Cmax
 from .composite import ProductOptions, composite_of, make_product, method_for
+from .kinds.cmax import Cmax
+from .kinds.product import Product
 from .merge import Place, radar_weights
-from .product import Product
 from .radar import Bins, Radar, Volumes, as_radars
 from .variables import db_to_rate
 

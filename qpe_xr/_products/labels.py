@@ -12,10 +12,10 @@ from .._core.error_scale import ERROR_SCALE, SCALE_ATTRIBUTE
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import ATTRS
 from .._core.sweeps import PREPARATION, with_variables
-from .._core.timeline import SCAN_DELAY, scan_delay
-from .._core.times import MINUTE, SECOND, as_time, bounded_time, floor_time
+from .._core.time.timeline import SCAN_DELAY, scan_delay
+from .._core.time.values import MINUTE, SECOND, as_time, bounded_time, floor_time
 from .._geometry.grid import Grid, require_size
-from .product import Product
+from .kinds.product import Product
 from .radar import Radar
 
 

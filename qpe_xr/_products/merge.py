@@ -17,7 +17,7 @@ from .._core.sweeps import Site
 from .._geometry.grid import GRID_MAPPING, Grid
 from .._geometry.mesh import bearings
 from .._geometry.tables import Runs
-from .product import AVERAGES
+from .kinds.product import AVERAGES
 from .variables import as_variable, in_decibels
 
 METHODS = ("weighted", "precision", "best", "nearest", "maximum")

@@ -13,7 +13,7 @@ from .._core.types import Dem
 from .._geometry import horizon
 from .._geometry.cache import Arrays, cached
 from .._geometry.scan import Scan
-from .._io.terrain import open_terrain
+from .._io.grids.terrain import open_terrain
 from .index import with_index
 
 BLOCK_MAX = 0.7

@@ -7,7 +7,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError, require_number
-from .._core.times import as_duration, time_text
+from .._core.time.values import as_duration, time_text
 from .._core.types import Duration
 from .._core.units import metres_per
 from .._geometry.locate import Locator, crop_around, take_cells

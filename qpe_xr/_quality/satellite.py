@@ -8,12 +8,12 @@ from scipy import ndimage
 
 from .._core import sweeps
 from .._core.errors import InputError, require_number
-from .._core.times import as_duration, duration_text, time_text
+from .._core.time.values import as_duration, duration_text, time_text
 from .._geometry.grid import parse_crs
 from .._geometry.locate import Locator, cartesian, crop_around, take_cells
 from .._geometry.parallax import true_position
 from .._geometry.scan import Scan
-from .._io.cloud import as_cloud_product
+from .._io.grids.cloud import as_cloud_product
 
 _LONGEST_SHIFT = 80e3  # of parallax, in metres
 

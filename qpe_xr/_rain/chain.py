@@ -15,14 +15,14 @@ from .._core.errors import InputError, each_warning_once, require_positive
 from .._core.options import get_option
 from .._core.provenance import storable
 from .._core.sweeps import PREPARATION
-from .._core.times import as_duration, duration_text, time_text
+from .._core.time.values import as_duration, duration_text, time_text
 from .._core.types import Crs, Dem, Duration, PathLike, Volume, Volumes
 from .._geometry.grid import Grid, Raster
-from .._io.gate import SiteLike
-from .._io.gauges.reader import open_gauges
-from .._io.radar import open_volumes
-from .._io.sources import Paths
-from .._io.terrain import open_terrain
+from .._io.grids.terrain import open_terrain
+from .._io.radar.gate import SiteLike
+from .._io.radar.opening import open_volumes
+from .._io.readings.reader import open_gauges
+from .._io.transport.sources import Paths
 from .._precipitation.estimation.estimate import rain_from
 from .._precipitation.source import as_source
 from .._precipitation.spool import Spool

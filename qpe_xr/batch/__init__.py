@@ -1,10 +1,10 @@
 """Whole archives from one config file, on dask."""
 
-from ._archive import lazy_products, open_output
-from ._config import Config, write_template
-from ._load import load_config
-from ._plan import Plan, plan
-from ._run import Summary, run
+from ._archive.opening import lazy_products, open_output
+from ._config.keys import Config, write_template
+from ._config.load import load_config
+from ._plan.planning import Plan, plan
+from ._work.running import Summary, run
 
 __all__ = [
     "Config",

@@ -96,7 +96,7 @@ def report(config: Path, output: Path, title: str) -> None:
 @click.argument("files", nargs=-1, required=True)
 def inspect(files: tuple[str, ...]) -> None:
     """Print what is understood of each radar file, grid, product or gauge file."""
-    from .._io.sources import each_file, find_files
+    from .._io.transport.sources import each_file, find_files
     from ._inspect import describe
 
     failed = False

@@ -9,15 +9,15 @@ import numpy as np
 from .._core import sweeps
 from .._core.errors import InputError, warn
 from .._core.options import get_option
-from .._core.times import time_text
+from .._core.time.values import time_text
 from .._geometry.grid import grid_covering, make_grid
-from .._io.geotiff import to_geotiff
-from .._io.netcdf import to_netcdf
-from .._io.odim_composite import to_odim
-from .._io.radar import open_volumes
-from .._io.sources import expand_paths
-from .._io.terrain import open_terrain
-from .._io.zarr import to_zarr
+from .._io.export.netcdf import to_netcdf
+from .._io.export.zarr import to_zarr
+from .._io.grids.geotiff import to_geotiff
+from .._io.grids.odim_composite import to_odim
+from .._io.grids.terrain import open_terrain
+from .._io.radar.opening import open_volumes
+from .._io.transport.sources import expand_paths
 from .._products.composite import composite, make_product
 
 _WRITERS: dict[str, Callable[..., Path]] = {".nc": to_netcdf, ".nc4": to_netcdf, ".zarr": to_zarr}

@@ -9,13 +9,13 @@ from .._core.errors import InputError, reading
 from .._core.gauges import AMOUNT, interval_of
 from .._core.provenance import FORMAT_ATTRIBUTE, require_readable
 from .._core.reflectivity import UNDETECT
-from .._core.times import duration_text, time_text
+from .._core.time.values import duration_text, time_text
 from .._geometry.grid import crs_of
 from .._geometry.locate import Locator
-from .._io.field import open_field
-from .._io.gauges.reader import open_gauges
-from .._io.radar import read_sweeps
-from .._io.sources import InputFile
+from .._io.grids.field import open_field
+from .._io.radar.opening import read_sweeps
+from .._io.readings.reader import open_gauges
+from .._io.transport.sources import InputFile
 
 _TABLES = (".csv", ".txt", ".tsv", ".dat", ".dly", ".xlsx")
 

@@ -9,11 +9,12 @@ import xarray as xr
 
 from .._core.errors import InputError, reading
 from .._core.provenance import FORMAT_ATTRIBUTE
-from .._io import bundles, hdf5
-from .._io.detect import detect_format, is_hdf5, read_content
-from .._io.field import open_field
-from .._io.radar import open_volume
-from .._io.sources import expand_paths, find_files, is_url
+from .._io.grids.field import open_field
+from .._io.hdf5 import files as hdf5
+from .._io.radar.detect import detect_format, is_hdf5, read_content
+from .._io.radar.opening import open_volume
+from .._io.transport import bundles
+from .._io.transport.sources import expand_paths, find_files, is_url
 from ..batch import open_output
 from ..plot import quicklook
 

@@ -10,8 +10,8 @@ import xarray as xr
 import qpe_xr as qx
 
 from .._core.errors import InputError, warn
-from .._core.times import HOUR, as_duration, as_time, duration_text, time_text
-from .._io.sources import expand_paths
+from .._core.time.values import HOUR, as_duration, as_time, duration_text, time_text
+from .._io.transport.sources import expand_paths
 from .._precipitation.source import MIN_COVERAGE
 
 _WRITERS = {".nc": "to_netcdf", ".nc4": "to_netcdf", ".zarr": "to_zarr"}

@@ -13,10 +13,10 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from .._core.errors import InputError, require_number
 from .._core.gauges import AMOUNT, as_gauges, interval_of, sum_gauges
 from .._core.reflectivity import rate_to_dbz
-from .._core.times import EPOCH, HOUR, as_duration
+from .._core.time.values import EPOCH, HOUR, as_duration
 from .._geometry.grid import Grid, crs_text, parse_crs, spatial_dims
-from .._io.field import main_variable, with_georeference
-from .._precipitation import distribution
+from .._io.grids.field import main_variable, with_georeference
+from .._precipitation.products import distribution
 from . import _style as style
 from ._geography import add_geography
 from ._style import Panels

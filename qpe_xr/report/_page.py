@@ -13,18 +13,18 @@ import xarray as xr
 from .._core.atomic import atomic_path
 from .._core.errors import InputError
 from .._core.provenance import FORMAT_VERSION, VERSION
-from .._core.times import as_duration, duration_text, time_text, usual_step
+from .._core.time.values import as_duration, duration_text, time_text, usual_step
 from .._core.types import PathLike
-from .._io.sources import without_secrets
+from .._io.transport.sources import without_secrets
 from ..batch import Config, load_config, open_output
-from ..batch._config import ConfigLike
-from ..batch._folders import stored_files, stored_recipe
-from ..batch._ledger import Ledger
-from ..batch._rain import read_gauges
-from ..batch._recipes import PRECIPITATION
-from ..batch._run import SKIPPED
-from ..batch._series import open_series
-from ..batch._store import Store
+from ..batch._archive.folders import stored_files, stored_recipe
+from ..batch._archive.ledger import Ledger
+from ..batch._archive.recipes import PRECIPITATION
+from ..batch._archive.results import Store
+from ..batch._archive.series import open_series
+from ..batch._config.keys import ConfigLike
+from ..batch._work.rain import read_gauges
+from ..batch._work.running import SKIPPED
 from ..plot import _style as style
 from . import _figures as figures
 from . import _survey as survey

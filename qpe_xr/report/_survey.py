@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from .._core.reflectivity import dbz_to_rate, rate_to_dbz
-from .._core.times import HOUR, ceil_time
-from .._io import hdf5
+from .._core.time.values import HOUR, ceil_time
+from .._io.hdf5 import files as hdf5
 from .._precipitation.rain import expected_rate
-from ..batch._folders import stored_files
-from ..batch._inputs import RADAR_PREFIX
-from ..batch._store import Results
+from ..batch._archive.folders import stored_files
+from ..batch._archive.inputs import RADAR_PREFIX
+from ..batch._archive.results import Results
 
 DAY = 24 * HOUR
 ECHO_DBZ = 7.0  # about 0.1 mm/h

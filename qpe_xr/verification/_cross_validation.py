@@ -10,12 +10,12 @@ import xarray as xr
 
 from .._core.errors import InputError, require_choice, require_number
 from .._core.gauges import AMOUNT, as_gauges, interval_of
-from .._core.times import HOUR
+from .._core.time.values import HOUR
 from .._geometry.locate import cartesian
-from .._precipitation.calibrate import Pairs
+from .._precipitation.blocks.calibrate import Pairs
+from .._precipitation.blocks.combine import combine
+from .._precipitation.blocks.convert import convert_values
 from .._precipitation.checks import first_guess
-from .._precipitation.combine import combine
-from .._precipitation.convert import convert_values
 from .._precipitation.error_correlation import ErrorCorrelation
 from .._precipitation.estimation.estimate import estimate
 from .._precipitation.pairs import match_interval, sample

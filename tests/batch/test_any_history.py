@@ -18,7 +18,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_sta
 
 import qpe_xr as qx
 from qpe_xr import batch
-from qpe_xr.batch import _work
+from qpe_xr.batch._work import tasks as _work
 
 # The eastern radar scans two minutes late. The last slot is in the next refit period.
 SCANS = [

@@ -12,7 +12,7 @@ import xarray as xr
 
 import qpe_xr as qx
 from qpe_xr import batch
-from qpe_xr._io import hdf5_arrays
+from qpe_xr._io.hdf5 import arrays as hdf5_arrays
 
 
 def names(summary):

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import qpe_xr as qx
 from qpe_xr import batch
-from qpe_xr.batch import _series
+from qpe_xr.batch._archive import series as _series
 from qpe_xr.cli import main
 
 

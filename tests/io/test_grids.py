@@ -10,7 +10,7 @@ import xarray as xr
 from synthetic import field as maps_of
 
 import qpe_xr as qx
-from qpe_xr._io.field import main_variable
+from qpe_xr._io.grids.field import main_variable
 
 # The end and minutes of the interval, the unit, and a corner as its publisher gives it.
 REAL = {

@@ -6,8 +6,9 @@ import h5py
 import numpy as np
 import pytest
 
-from qpe_xr._io import hdf5, hdf5_arrays
-from qpe_xr._io.hdf5_header import attribute_messages, decode_attribute
+from qpe_xr._io.hdf5 import arrays as hdf5_arrays
+from qpe_xr._io.hdf5 import files as hdf5
+from qpe_xr._io.hdf5.header import attribute_messages, decode_attribute
 
 NUMBERS = {kind: np.array(-7).astype(kind) for kind in ("<i2", ">i4", "u1", ">u8", ">f4", "<f8")}
 PLAIN = NUMBERS | {"word": np.bytes_("Žilina".encode()), "row": np.arange(360.0)}

@@ -13,7 +13,7 @@ from moto.server import ThreadedMotoServer
 
 import qpe_xr as qx
 from qpe_xr import batch
-from qpe_xr._io import bundles, limits
+from qpe_xr._io.transport import bundles, limits
 
 SECRET = "a-secret-key-0123"
 

@@ -9,13 +9,13 @@ import xarray as xr
 from ..._core.errors import InputError, suggestion, warn
 from ..._core.gauges import as_gauges, interval_of, rates_of, sum_gauges
 from ..._core.lazy import is_lazy
-from ..._core.timeline import Timeline
-from ..._core.times import EPOCH, HOUR, as_duration
+from ..._core.time.timeline import Timeline
+from ..._core.time.values import EPOCH, HOUR, as_duration
 from ..._core.types import Duration, Field
 from ..._geometry.locate import Locator
-from ..calibrate import curves_of
+from ..blocks.calibrate import curves_of
+from ..blocks.curves import Curves
 from ..checks import checked, first_guess
-from ..curves import Curves
 from ..error_correlation import ErrorCorrelation
 from ..pairs import Sampled, match_interval, no_pairs, result_ends, sample
 from ..rain import as_means_over, label_rain, with_coverage

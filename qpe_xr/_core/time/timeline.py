@@ -1,0 +1,156 @@
+"""The one model of time: which interval each value of a series stands for.
+
+A reading or a sum is an interval that ends at its label. A scan is an instant. Its label only names
+its slot, and the coordinate ``scan_delay`` tells how long after the label it was measured. A scan
+stands for one turn of its radar: the interval of that length in which it was measured, counted from
+the boundaries of the sums that are wanted.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from ..lazy import metadata
+from ..provenance import variable_attrs
+from .values import (
+    EPOCH,
+    MINUTE,
+    SECOND,
+    as_duration,
+    ceil_time,
+    duration_text,
+    is_interval_data,
+    step_of,
+    time_text,
+)
+
+SCAN_DELAY = "scan_delay"
+SLOWEST_CADENCE = 15 * MINUTE  # of a radar among faster ones
+_ON_TIME = 59 * SECOND  # a scan that begins this soon after a boundary counts as made on it
+_LONGEST_VOLUME = 5 * MINUTE  # from first to last ray, for composites that state no delay
+_SCANS_FOR_A_RHYTHM = 4  # fewer scans that are far apart show gaps, not a slow radar
+_MOST_PERIODS = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """The times of a series.
+
+    ``delays`` is None for intervals. ``step`` is None for a lone scan. With ``mixed_cadence``,
+    some cells may be scanned only in every second or third step.
+    """
+
+    labels: np.ndarray
+    step: np.timedelta64 | None
+    delays: np.ndarray | None = None
+    mixed_cadence: bool = False
+
+    @classmethod
+    def of_scans(cls, labels: np.ndarray, seconds: Any, slot: np.timedelta64) -> "Timeline":
+        """Composites that were filed in slots, and measured ``seconds`` after their labels."""
+        gaps = np.diff(np.unique(labels)) // slot
+        step = slot * max(int(np.gcd.reduce(gaps)), 1)
+        if step > SLOWEST_CADENCE and labels.size < _SCANS_FOR_A_RHYTHM:
+            step = slot
+        return cls(labels, step, _as_delays(seconds, labels), True)
+
+    def with_step(self, step: np.timedelta64) -> "Timeline":
+        """Every value stands for exactly this long."""
+        return replace(self, step=step, mixed_cadence=False)
+
+    def cadences(self, length: np.timedelta64) -> list[np.timedelta64]:
+        """The times that a value may stand for. A lone scan stands for its whole period."""
+        if self.step is None:
+            return [length]
+        count: Any = max(SLOWEST_CADENCE // self.step, 1) if self.mixed_cadence else 1
+        return [self.step * (number + 1) for number in range(count)]
+
+    def spans(
+        self, cadence: np.timedelta64, origin: np.datetime64
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The start and end of each value's interval. ``origin`` is a boundary of the sums."""
+        if self.delays is not None or self.step is None:
+            measured = self.labels if self.delays is None else self.labels + self.delays
+            tolerance = min(_ON_TIME, (self.step or cadence) // 5)
+            stop = ceil_time(measured - tolerance, cadence, origin)
+            return stop - cadence, stop
+        # An interval that comes early covers only the time since the one before.
+        order = np.argsort(self.labels, kind="stable")
+        start = self.labels - cadence
+        start[order[1:]] = np.maximum(start[order[1:]], self.labels[order[:-1]])
+        return start, self.labels
+
+    def period_ends(self, length: np.timedelta64, origin: np.datetime64 = EPOCH) -> np.ndarray:
+        """The ends of all periods from the first value's to the last's."""
+        cadence, origin = self.cadences(length)[0], first_boundary(origin, length)
+        start, stop = self.spans(cadence, origin)
+        # A period that only a clock's error reaches into is left out.
+        slack = min(cadence, length) // 50
+        earliest = (
+            start.min() if cadence <= length or self.delays is not None else stop.min() - length
+        )
+        first, last = (ceil_time(t, length, origin) for t in (earliest + slack, stop.max() - slack))
+        if (last - first) / length > _MOST_PERIODS:
+            raise InputError(
+                f"the times run from {time_text(first)} to {time_text(last)}, which is over "
+                f"{_MOST_PERIODS:,} steps of {duration_text(length)}; check the dates"
+            )
+        return np.arange(first, last + length, length).astype("datetime64[ns]")
+
+
+def first_boundary(boundary: np.datetime64, length: np.timedelta64) -> np.datetime64:
+    """The same time for any boundary of one series of periods."""
+    return EPOCH + (boundary - EPOCH) % length
+
+
+def timeline_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> Timeline | None:
+    """The times of ``values``, a variable of ``holder``; None if it has none."""
+    if "time" not in holder.coords:
+        return None
+    if holder["time"].dtype.kind != "M":
+        raise InputError("its times are not dates; open it with decode_times=True")
+    labels = np.atleast_1d(holder["time"].values).astype("datetime64[ns]")
+    delay = scan_delay_of(holder, values)
+    if delay is None:
+        return Timeline(labels, step_of(holder, values))
+    if "slot" in delay.attrs:
+        slot = as_duration("slot", delay.attrs["slot"])
+        if not ((labels - labels[0]) % slot).any():
+            return Timeline.of_scans(labels, metadata(delay), slot)
+    return Timeline(labels, step_of(holder, values), _as_delays(metadata(delay), labels), True)
+
+
+def scan_delay_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> xr.Variable | None:
+    """Seconds from each label to its scan; None if the values are not known to be scans."""
+    if is_interval_data(values) or "time" not in holder.coords:
+        return None
+    variables = holder.variables if isinstance(holder, xr.Dataset) else holder.coords.variables
+    if SCAN_DELAY in variables:
+        return variables[SCAN_DELAY]
+    is_reflectivity = values.name == "DBZH" or str(values.attrs.get("units")).lower() == "dbz"
+    if not is_reflectivity:
+        return None
+    time, seconds = variables["time"], np.zeros(holder["time"].shape)
+    if "product" in values.attrs and "time_bnds" in variables:
+        seconds = delay_from_last_ray(time.values, metadata(variables["time_bnds"])[..., 1])
+    return scan_delay(time.dims, seconds)
+
+
+def delay_from_last_ray(labels: Any, last_rays: Any) -> Any:
+    """The least delay, in seconds, of composites that state only when their last ray was."""
+    return np.maximum((last_rays - labels - _LONGEST_VOLUME) / SECOND, 0)
+
+
+def scan_delay(dims: Any, seconds: Any, slot: np.timedelta64 | None = None) -> xr.Variable:
+    """The coordinate ``scan_delay``."""
+    length = None if slot is None else duration_text(slot)
+    attrs = variable_attrs("time from the label to the start of the last scan", "s", slot=length)
+    return xr.Variable(dims, np.asarray(seconds, float), attrs)
+
+
+def _as_delays(seconds: Any, labels: np.ndarray) -> np.ndarray:
+    nanoseconds = np.nan_to_num(np.asarray(seconds, float)) * 1e9
+    return np.broadcast_to(nanoseconds.astype("timedelta64[ns]"), labels.shape)

@@ -1,0 +1,71 @@
+"""What NetCDF and Zarr exports share: a Dataset made ready for the CF conventions."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..._core.errors import InputError
+from ..._core.provenance import dataset_attrs, storable
+from ..._core.time.values import SECOND, TIME_ENCODING
+from ..._geometry.grid import GRID_MAPPING, Grid, spatial_dims
+
+
+def as_dataset(data: Any) -> xr.Dataset:
+    if isinstance(data, xr.DataArray):
+        return data.to_dataset(name=data.name or "field")
+    if not isinstance(data, xr.Dataset):
+        raise InputError(f"expected a Dataset or DataArray to write, not {type(data).__name__}")
+    return data
+
+
+def prepared(data: Any) -> xr.Dataset:
+    """A copy with provenance, storable attributes, and encodings that lose nothing."""
+    dataset = as_dataset(data).copy()
+    title = dataset.attrs.get("title", "Radar product")
+    dataset.attrs = _storable_attrs(dataset_attrs(title) | dataset.attrs)
+    _describe_grid(dataset)
+    bounds = set()
+    for name, variable in dataset.variables.items():
+        links = {k: v for k, v in variable.encoding.items() if k in ("bounds", "grid_mapping")}
+        attrs = _storable_attrs(links | variable.attrs)
+        for key in ("bounds", "grid_mapping"):
+            if attrs.get(key) not in dataset.variables:
+                attrs.pop(key, None)
+        if name in dataset.data_vars and variable.ndim > 1 and GRID_MAPPING in dataset.coords:
+            attrs.setdefault("grid_mapping", GRID_MAPPING)
+        bounds.add(attrs.get("bounds"))
+        variable.attrs, variable.encoding = attrs, {}
+        if name in dataset.coords and variable.dtype.kind == "f":
+            variable.encoding["_FillValue"] = None
+    for name, variable in dataset.variables.items():
+        if variable.dtype.kind == "M":
+            if not ((variable.values - np.datetime64(0, "s")) % SECOND).any():
+                variable.encoding = dict(TIME_ENCODING)
+            if name not in bounds:
+                described = {"standard_name": "time", "units_metadata": "leap_seconds: none"}
+                variable.attrs = described | variable.attrs
+    return dataset
+
+
+def _describe_grid(dataset: xr.Dataset) -> None:
+    """Grids from other libraries often lack the attributes that CF asks of their axes."""
+    with suppress(InputError):
+        ours = Grid.of(dataset).coords()
+        names = dict(zip(ours, (*spatial_dims(dataset), GRID_MAPPING), strict=True))
+        for key, name in names.items():
+            if name in dataset.variables:
+                dataset.variables[name].attrs = ours[key].attrs | dataset.variables[name].attrs
+        if GRID_MAPPING in dataset.variables:  # it goes stale when the grid is cut or flipped
+            dataset[GRID_MAPPING].attrs["GeoTransform"] = ours[GRID_MAPPING].attrs["GeoTransform"]
+
+
+def _storable_attrs(attrs: dict[Any, Any]) -> dict[Any, Any]:
+    def plain(value: Any) -> Any:
+        numbers = isinstance(value, list | tuple) and value and np.array(value, object).ndim == 1
+        if numbers and all(isinstance(item, int | float | np.number) for item in value):
+            return np.array(value)
+        return storable(value)
+
+    return {key: plain(value) for key, value in attrs.items() if value is not None}

@@ -1,0 +1,86 @@
+"""Writing CF NetCDF: compressed, atomic, and without loss."""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+
+from ..._core import sweeps
+from ..._core.atomic import atomic_path
+from ..radar.volumes import as_tree
+from .cf import prepared
+from .netcdf_frame import is_large, write_in_frame
+
+_LARGEST_CHUNK = 4_000_000
+
+
+def to_netcdf(data: xr.Dataset | xr.DataArray | xr.DataTree, path: str | os.PathLike[str]) -> Path:
+    """Write a product, rain, calibration, gauges or a volume with its indices.
+
+    The file appears whole or not at all, and holds a format version. ``xr.open_dataset`` reads it
+    back equal, as ``qx.open_volume`` does a volume. Lazy data is written chunk by chunk.
+
+    Parameters
+    ----------
+    data : Dataset or DataArray or DataTree
+        What to write.
+    path : path
+        The file to write. It appears whole or not at all.
+
+    Returns
+    -------
+    Path
+        The path that was written.
+
+    Examples
+    --------
+    >>> path = qx.to_netcdf(rain, "rain.nc")
+    """
+    with atomic_path(path) as scratch:
+        if isinstance(data, xr.DataTree):
+            _write_volume(data, scratch)
+        else:
+            _write(_with_labels_as_characters(_compressed(prepared(data))), scratch)
+    return Path(path)
+
+
+def _write_volume(volume: xr.DataTree, path: Path) -> None:
+    standard = [
+        sweeps.with_reflectivity(sweep, sweeps.reflectivity(sweep))
+        for sweep in sweeps.sweeps_of(volume).values()
+    ]
+    nodes = {
+        name: _compressed(prepared(node.to_dataset(inherit=False)))
+        for name, node in as_tree(standard).subtree_with_keys
+    }
+    xr.DataTree.from_dict(nodes).to_netcdf(path, engine="h5netcdf")
+
+
+def _compressed(dataset: xr.Dataset) -> xr.Dataset:
+    for variable in dataset.variables.values():
+        if is_large(variable):
+            rows, columns = variable.shape[-2:]
+            chunk = (max(1, min(rows, _LARGEST_CHUNK // columns)), columns)
+            chunks = (1,) * (variable.ndim - 2) + chunk
+            variable.encoding |= {
+                "zlib": True,
+                "complevel": 1,
+                "shuffle": True,
+                "chunksizes": chunks,
+            }
+    return dataset
+
+
+def _with_labels_as_characters(dataset: xr.Dataset) -> xr.Dataset:
+    """CF would take a string named like its dimension for a coordinate, which must be a number."""
+    for name in dataset.dims:
+        if name in dataset.variables and dataset[name].dtype.kind in "UO":
+            dataset.variables[name].encoding["dtype"] = "S1"
+    return dataset
+
+
+def _write(dataset: xr.Dataset, path: Path) -> None:
+    if any(variable.chunks for variable in dataset.variables.values()):
+        dataset.to_netcdf(path, engine="netcdf4")
+    else:
+        write_in_frame(dataset, path)

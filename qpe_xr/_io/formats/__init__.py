@@ -1,1 +1,0 @@
-"""Readers of radar formats. Each gives ``RawSweep`` records, which ``io.gate`` checks."""

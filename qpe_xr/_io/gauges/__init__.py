@@ -1,1 +1,0 @@
-"""Rain-gauge files as people save them."""

@@ -1,0 +1,81 @@
+"""Grids in NetCDF and Zarr, also those that follow the CF conventions only in part."""
+
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from ..._core.time.timeline import SCAN_DELAY, scan_delay
+from ..._core.time.values import SECOND, as_time
+from ..._core.types import Chunks
+from ..._geometry.grid import require_size
+from ..cf_values import as_intervals, decoded
+from ..hdf5 import files as hdf5
+from ..radar.detect import is_hdf5
+from .cloud import geostationary_grid
+
+_IMERG_GROUP = "Grid"
+# The rain rate of IMERG 7 and 6, and of NWC SAF's two convective products.
+_RATE_NAMES = ("precipitation", "precipitationCal", "crr_intensity", "crrph_intensity")
+
+
+def read_cf(source: Path | bytes, engine: str, chunks: Chunks, variable: str | None) -> xr.Dataset:
+    options: dict[str, Any] = (
+        {"consolidated": False} if engine == "zarr" else {"group": _group(source)}
+    )
+    options |= {"engine": engine, "chunks": None if chunks is None else {}, "decode_times": False}
+    with hdf5.LOCK, xr.open_dataset(source, **options) as dataset:
+        for array in dataset.data_vars.values():
+            require_size(array.shape[-2:])
+        field = decoded(_with_time_named(dataset.load() if chunks is None else dataset))
+    is_satellite = "gdal_projection" in field.attrs or bool(options.get("group"))
+    if "gdal_projection" in field.attrs:
+        field = _placed_nwcsaf(field)
+    if "lat" in field.dims and "lon" in field.dims:
+        field = field.transpose(..., "lat", "lon") if is_satellite else field
+    if (
+        "start_time" in field.variables
+        and "time" in field.variables
+        and field["start_time"].dims == field["time"].dims
+    ):
+        field = as_intervals(
+            field.drop_vars("start_time"), field["start_time"].values, field["time"].values
+        )
+    rates = [name for name in _RATE_NAMES if name in field and is_satellite and name != variable]
+    return field.rename({rates[0]: "rain_rate"}) if rates else field
+
+
+def _group(source: Path | bytes) -> str | None:
+    with BytesIO(source) if isinstance(source, bytes) else source.open("rb") as stream:
+        if not is_hdf5(stream.read(4096)):
+            return None
+        with h5py.File(stream, "r") as file:
+            return _IMERG_GROUP if list(file) == [_IMERG_GROUP] else None
+
+
+def _with_time_named(dataset: xr.Dataset) -> xr.Dataset:
+    if "time" in dataset.variables or "time" in dataset.dims:
+        return dataset
+    named = [
+        k
+        for k, v in dataset.variables.items()
+        if v.attrs.get("standard_name") == "time" or v.attrs.get("axis") == "T"
+    ]
+    return dataset.rename({named[0]: "time"}).set_coords("time") if len(named) == 1 else dataset
+
+
+def _placed_nwcsaf(field: xr.Dataset) -> xr.Dataset:
+    """NWC SAF states its projection and time in global attributes."""
+    maps = [name for name, array in field.data_vars.items() if array.dims[-2:] == ("ny", "nx")]
+    grid = geostationary_grid(field, field[maps[0]].shape[-2:])
+    placed = (
+        field[maps].drop_vars(["nx", "ny", "lon", "lat"], errors="ignore").rename(ny="y", nx="x")
+    )
+    label = as_time("its time", field.attrs["nominal_product_time"])
+    # The satellite reaches a region minutes after the slot begins.
+    seen = as_time("its time", field.attrs.get("time_coverage_start", label))
+    delay = scan_delay((), np.maximum((seen - label) / SECOND, 0))
+    return placed.assign_coords({**grid.coords(), "time": label, SCAN_DELAY: delay})

@@ -1,0 +1,70 @@
+"""Named polygons, from GeoJSON or from objects in memory."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
+
+import shapely
+
+from ..._core.errors import InputError, reading, suggestion
+from ..._core.types import PathLike
+from ..._geometry.mesh import LONLAT
+
+_NAME_KEYS = ("name", "id", "catchment", "basin")
+
+
+class _HasGeometry(Protocol):
+    @property
+    def __geo_interface__(self) -> Mapping[str, object]: ...
+
+
+Polygons: TypeAlias = PathLike | Mapping[str, object] | Sequence[shapely.Geometry] | _HasGeometry
+
+
+def read_polygons(polygons: Any, key: str | None = None) -> tuple[dict[str, Any], Any]:
+    """Shapely polygons by name, and their coordinate system."""
+    if isinstance(polygons, str | os.PathLike):
+        with reading(polygons, "GeoJSON"):
+            return read_polygons(json.loads(Path(polygons).read_bytes()), key)
+    crs = getattr(polygons, "crs", None) or LONLAT
+    polygons = getattr(polygons, "__geo_interface__", polygons)
+    if isinstance(polygons, Mapping) and isinstance(polygons.get("type"), str):
+        crs = (polygons.get("crs") or {}).get("properties", {}).get("name", crs)
+        features = polygons.get("features", [polygons])
+        named = [
+            (_name(item, n, key), item.get("geometry", item)) for n, item in enumerate(features)
+        ]
+    elif isinstance(polygons, Mapping):
+        named = [(str(name), shape) for name, shape in polygons.items()]
+    elif isinstance(polygons, list | tuple):
+        named = [(str(number), shape) for number, shape in enumerate(polygons)]
+    else:
+        named = []
+    if not named:
+        raise InputError("polygons must be GeoJSON, a GeoDataFrame, or a dict of shapely polygons")
+    shapes = {}
+    for name, outline in named:
+        if name in shapes:
+            raise InputError(f"two polygons are called {name!r}; give each a name of its own")
+        is_shape = isinstance(outline, Mapping) or hasattr(outline, "__geo_interface__")
+        shapes[name] = shapely.make_valid(
+            shapely.geometry.shape(outline) if is_shape else shapely.Polygon()
+        )
+        if shapes[name].area == 0:
+            raise InputError(f"{name!r} is not a polygon with an area")
+    return shapes, crs
+
+
+def _name(feature: Mapping[str, Any], number: int, key: str | None) -> str:
+    if key is not None:
+        properties = feature.get("properties") or {}
+        if properties.get(key) is None:
+            raise InputError(
+                f"polygon {number} has no property {key!r}; {suggestion(key, properties)}"
+            )
+        return str(properties[key])
+    facts = {key.lower(): value for key, value in (feature.get("properties") or {}).items()}
+    names = [facts[key] for key in _NAME_KEYS if facts.get(key) is not None]
+    return str(names[0] if names else feature.get("id", number))

@@ -1,0 +1,82 @@
+"""Whole HDF5 arrays, with their shuffle and deflate filters done by faster means."""
+
+import itertools
+import math
+from typing import Any
+
+import h5py
+import numpy as np
+from h5py._objects import phil
+from isal import isal_zlib
+
+from ..._core.kernels import kernel
+
+_CHUNK_LOCK = phil  # h5py's own lock, which its direct chunk calls do not take
+_SHUFFLE, _DEFLATE = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE
+
+
+def array_id(parent: h5py.Group, name: str) -> h5py.h5d.DatasetID:
+    """A handle with ``shape`` and ``dtype``, far cheaper than a ``Dataset``."""
+    return h5py.h5d.open(parent.id, name.encode())
+
+
+def read_array(array: h5py.h5d.DatasetID) -> np.ndarray:
+    """All of an array. One deflated chunk, the usual case, goes through the faster ISA-L."""
+    plan, shape = array.get_create_plist(), array.shape
+    filters = _filters(plan)
+    deflated = filters in ([_DEFLATE], [_SHUFFLE, _DEFLATE]) and array.dtype.kind in "iuf"
+    if deflated and plan.get_chunk() == shape and array.get_num_chunks() == 1:
+        with _CHUNK_LOCK:
+            skipped, chunk = array.read_direct_chunk((0,) * len(shape))
+        if not skipped:
+            inflater = isal_zlib.decompressobj()
+            raw = inflater.decompress(chunk, math.prod(shape) * array.dtype.itemsize + 1)
+            if inflater.eof:
+                if _SHUFFLE in filters:
+                    planes = np.frombuffer(raw, np.uint8).reshape(array.dtype.itemsize, -1)
+                    raw = _unshuffled(planes, (0,) * len(planes))
+                return np.frombuffer(raw, array.dtype).reshape(shape)
+    return h5py.Dataset(array)[()]
+
+
+def write_array(array: h5py.h5d.DatasetID, values: np.ndarray) -> None:
+    """HDF5's shuffle and deflate filters are done by ISA-L, which is several times faster."""
+    plan, values = array.get_create_plist(), np.asarray(values, array.dtype, order="C")
+    if _filters(plan) != [_SHUFFLE, _DEFLATE]:
+        array.write(h5py.h5s.ALL, h5py.h5s.ALL, values)
+        return
+    sides = plan.get_chunk()
+    for corner in itertools.product(*map(range, [0] * len(sides), values.shape, sides)):
+        chunk = values[tuple(map(slice, corner, np.add(corner, sides)))]
+        if chunk.shape != sides:
+            chunk = np.pad(chunk, [(0, n) for n in np.subtract(sides, chunk.shape)])
+        raw = chunk.ravel().view(np.uint8)
+        raw.flags.writeable = False  # one type for the kernel, so that it compiles once
+        packed = isal_zlib.compress(_shuffled(raw, (0,) * chunk.itemsize).data, 1)
+        with _CHUNK_LOCK:
+            array.write_direct_chunk(corner, packed)
+
+
+def _filters(plan: h5py.h5p.PropDCID) -> list[int]:
+    return [plan.get_filter(number)[0] for number in range(plan.get_nfilters())]
+
+
+@kernel
+def _shuffled(raw: Any, item: Any) -> Any:
+    """All first bytes, then all second ones, and so on. ``item`` is as long as one value."""
+    count = raw.size // len(item)
+    planes = np.empty((len(item), count), np.uint8)
+    for value in range(count):
+        for byte in range(len(item)):
+            planes[byte, value] = raw[np.uint64(value * len(item) + byte)]
+    return planes
+
+
+@kernel
+def _unshuffled(planes: Any, item: Any) -> Any:
+    """Undo HDF5's shuffle. ``item`` is a tuple as long as one value, so that its loop unrolls."""
+    raw = np.empty(planes.size, np.uint8)
+    for value in range(planes.shape[1]):
+        for byte in range(len(item)):
+            raw[np.uint64(value * len(item) + byte)] = planes[byte, value]
+    return raw

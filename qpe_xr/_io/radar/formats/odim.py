@@ -1,0 +1,179 @@
+"""Polar ODIM_H5, through xradar or directly. Both ways give the same sweeps."""
+
+import io
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from ...._core.errors import InputError
+from ...._core.kernels import kernel
+from ...._core.time.values import EPOCH, SECOND
+from ...hdf5 import arrays as hdf5_arrays
+from ...hdf5 import files as hdf5
+from .odim_header import Header, Layer, SweepHeader, read_header
+from .raw import REFLECTIVITIES, Moment, RawSweep, no_echo_value, ray_centres
+
+
+def read_odim(
+    content: bytes, *, direct: bool = False, quality_layers: bool = True
+) -> list[RawSweep]:
+    file = hdf5.open_bytes(content)  # an image in memory, which the moments keep open
+    header = read_header(file, quality_layers=quality_layers)
+    return [_sweep(file, header, sweep, direct) for sweep in header.sweeps]
+
+
+def _sweep(file: h5py.File, header: Header, sweep: SweepHeader, direct: bool) -> RawSweep:
+    elevation = _measured_elevations(sweep)
+    raw = RawSweep(
+        azimuth=_azimuths(sweep),
+        elevation=np.full(sweep.shape[0], sweep.where["elangle"])
+        if elevation is None
+        else elevation,
+        time=EPOCH + np.round(_seconds(sweep) * 1000).astype("timedelta64[ms]"),
+        ranges=sweep.first_edge + (np.arange(sweep.shape[1]) + 0.5) * sweep.where["rscale"],
+        fixed_angle=sweep.where["elangle"],
+        site=header.site,
+        moments={},
+        radar=header.radar,
+        nominal_time=header.time,
+        malfunction=sweep.malfunction,
+        attrs={"odim_source": header.source},
+        **sweep.facts(),  # type: ignore[arg-type]
+    )
+    for layer in sweep.layers:
+        if direct and layer.array.dtype.kind in "iuf" and layer.array.dtype.isnative:
+            read = partial(_read_directly, file, layer)
+        else:
+            read = partial(_read_through_xradar, file, sweep, layer)
+        described = {"long_name": layer.description or layer.name}
+        raw.moments[layer.name] = Moment(partial(_decode_layer, read, layer), described)
+    return raw
+
+
+def _decode_layer(read: Callable[[], np.ndarray], layer: Layer) -> np.ndarray:
+    what, gain = layer.what, float(layer.what.get("gain", 1))
+    if layer.name in REFLECTIVITIES and not 0 < abs(gain) < np.inf:
+        raise InputError(f"its {layer.name} has a gain of {gain:g}, so its values cannot be told")
+    if layer.is_quality:  # a count of 0 is the worst quality, not a lack of echo
+        what = {key: value for key, value in what.items() if key != "undetect"}
+    return decode(read(), what, no_echo_value(layer.name))
+
+
+def decode(counts: np.ndarray, what: dict[str, Any], no_echo: float) -> np.ndarray:
+    """Physical values, with NaN for ``nodata`` and ``no_echo`` for ``undetect``.
+
+    Where one code stands for both it means no echo: radars write it where they saw nothing.
+    """
+    coding = tuple(what.get(key) for key in ("gain", "offset", "nodata", "undetect"))
+    if counts.dtype in (np.uint8, np.uint16):
+        return _look_up(_code_table(counts.dtype, coding, no_echo), counts)
+    return _decode(counts, coding, no_echo)
+
+
+def _decode(counts: np.ndarray, coding: tuple[Any, ...], no_echo: float) -> np.ndarray:
+    gain, offset, nodata, undetect = coding
+    values = counts * np.float64(1 if gain is None else gain) + (offset or 0)
+    if not np.isnan(no_echo):
+        values = np.maximum(values, no_echo)
+    for code, meaning in ((nodata, np.nan), (undetect, no_echo)):
+        if code is not None:
+            stored = counts.dtype.type(code) if counts.dtype.kind == "f" else code
+            values[counts == stored] = meaning
+    return values.astype(np.float32)
+
+
+@lru_cache(maxsize=64)
+def _code_table(dtype: np.dtype, coding: tuple[Any, ...], no_echo: float) -> np.ndarray:
+    return _decode(np.arange(np.iinfo(dtype).max + 1), coding, no_echo)
+
+
+@kernel
+def _look_up(table: Any, counts: Any) -> Any:
+    values = np.empty(counts.shape, np.float32)
+    for i in range(counts.shape[0]):
+        for j in range(counts.shape[1]):
+            values[i, j] = table[counts[i, j]]
+    return values
+
+
+def _azimuths(sweep: SweepHeader) -> np.ndarray:
+    """Ray centres, whichever way the antenna turns."""
+    start, stop = sweep.per_ray("startazA"), sweep.per_ray("stopazA")
+    if start is None or np.ptp(start) == 0:
+        return _even_azimuths(sweep)
+    if stop is None:
+        stop = start + np.median((np.diff(start) + 180) % 360 - 180)
+    return ray_centres(start, stop)
+
+
+def _even_azimuths(sweep: SweepHeader) -> np.ndarray:
+    """Evenly spaced rays, from ``how/astart`` or over the sector that ``where`` gives."""
+    first, span = sweep.how.get("astart", 0.0), 360.0
+    if "startaz" in sweep.where and "stopaz" in sweep.where:
+        sector = (sweep.where["stopaz"] - sweep.where["startaz"]) % 360
+        # Some services put the first and last ray of a full turn here.
+        if 2 * 360 / sweep.shape[0] < sector < 355:
+            first, span = sweep.where["startaz"], sector
+    return (first + (np.arange(sweep.shape[0]) + 0.5) * span / sweep.shape[0]) % 360
+
+
+def _seconds(sweep: SweepHeader) -> np.ndarray:
+    """Ray times: as measured, or else evenly through the scan from ray ``a1gate`` on."""
+    first, rays = (sweep.start - EPOCH) / SECOND, sweep.shape[0]
+    for names in (("startazT", "stopazT"), ("startT", "stopT")):
+        start, stop = map(sweep.per_ray, names)
+        if start is not None and stop is not None:
+            seconds = (start + stop) / 2
+            if np.abs(seconds - first).max() < 3600:
+                return seconds
+    turn = np.roll((np.arange(rays) + 0.5) / rays, int(sweep.where.get("a1gate", 0)))
+    return first + turn * ((sweep.end - sweep.start) / SECOND)
+
+
+def _measured_elevations(sweep: SweepHeader) -> np.ndarray | None:
+    start, stop = sweep.per_ray("startelA"), sweep.per_ray("stopelA")
+    return (
+        sweep.per_ray("elangles")
+        if start is None or stop is None
+        else (ray_centres(start, stop) + 180) % 360 - 180
+    )
+
+
+def _read_directly(file: h5py.File, layer: Layer) -> np.ndarray:
+    """The layer's array lasts only as long as ``file`` is held."""
+    return hdf5_arrays.read_array(layer.array)
+
+
+def _read_through_xradar(file: h5py.File, sweep: SweepHeader, layer: Layer) -> np.ndarray:
+    from xradar.io.backends import OdimBackendEntrypoint
+
+    options: dict[str, Any] = {"mask_and_scale": False, "decode_times": False}
+    with xr.open_dataset(
+        _plain_copy(file, sweep, layer), engine=OdimBackendEntrypoint, **options
+    ) as read:
+        return read["layer"].values
+
+
+def _plain_copy(file: h5py.File, sweep: SweepHeader, layer: Layer) -> io.BytesIO:
+    """One array in the subset of ODIM that xradar reads rightly, with its rays in stored order.
+
+    xradar knows neither inherited attributes, quality groups without ``what``, gaps in the
+    numbering, ``astart``, sectors nor antennas that turn anticlockwise.
+    """
+    image, (rays, gates) = io.BytesIO(), sweep.shape
+    where = {"nrays": rays, "nbins": gates, "rstart": 0.0, "elangle": 0.0, "rscale": 1000.0}
+    how = dict.fromkeys(
+        ("startazA", "stopazA", "startazT", "stopazT"), np.arange(rays) * 360 / rays
+    )
+    with h5py.File(image, "w") as copy:
+        copy.create_group("where").attrs.update({"lon": 0.0, "lat": 0.0, "height": 0.0})
+        copy.create_group("dataset1/where").attrs.update(where)
+        copy.create_group("dataset1/how").attrs.update(how)
+        counts = file[f"{layer.path}/data"][()]
+        copy["dataset1/data1/data"] = counts.view(np.uint8) if counts.dtype == bool else counts
+        copy.create_group("dataset1/data1/what").attrs["quantity"] = "layer"
+    return image

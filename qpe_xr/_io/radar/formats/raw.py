@@ -1,0 +1,70 @@
+"""A sweep as a file states it, before any check. Its arrays are decoded only when asked for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._core.reflectivity import FILTERED_NAMES, UNDETECT, UNFILTERED_NAMES
+from ...._core.sweeps import Site
+
+LIGHT_SPEED = 299_792_458.0
+REFLECTIVITIES = (*FILTERED_NAMES, *UNFILTERED_NAMES)
+
+
+class Moment(NamedTuple):
+    """``decode`` gives rays by gates: NaN where missing, and for dBZ ``UNDETECT`` where dry."""
+
+    decode: Callable[[], np.ndarray]
+    attrs: dict[str, Any] = {}  # noqa: RUF012
+
+
+@dataclass
+class RawSweep:
+    """Angles are degrees and lengths metres. ``site`` is None if the file states no position."""
+
+    azimuth: np.ndarray
+    elevation: np.ndarray
+    time: np.ndarray
+    ranges: np.ndarray
+    fixed_angle: float
+    site: Site | None
+    moments: dict[str, Moment]
+    radar: str | None = None
+    beam_width: float | None = None
+    wavelength: float | None = None
+    nominal_time: np.datetime64 | None = None
+    is_ppi: bool = True
+    in_transition: np.ndarray | None = None
+    malfunction: bool = False
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+
+def no_echo_value(name: str) -> float:
+    """What a moment is where the radar looked and saw nothing."""
+    return UNDETECT if name in REFLECTIVITIES else np.nan
+
+
+def scaled(
+    counts: np.ndarray, gain: float, offset: float, name: str, dry: Any, missing: Any = None
+) -> np.ndarray:
+    """Physical values from raw counts, given the codes for no echo and for no measurement."""
+    values = counts * np.float32(gain) + np.float32(offset)
+    if name in REFLECTIVITIES:
+        values = np.maximum(values, np.float32(UNDETECT))
+    values[counts == dry] = no_echo_value(name)
+    if missing is not None:
+        values[counts == missing] = np.nan
+    return values.astype(np.float32, copy=False)
+
+
+def ray_centres(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """The middle of each ray, whichever way the antenna turns, and across north."""
+    return (start + ((stop - start + 180) % 360 - 180) / 2) % 360
+
+
+def even_times(start: np.datetime64, seconds: float, rays: int, first_ray: int = 0) -> np.ndarray:
+    """For rays that state no time: evenly through the turn, from ``first_ray`` on."""
+    turn = np.roll((np.arange(rays) + 0.5) / rays, first_ray)
+    return start + np.round(turn * seconds * 1000).astype("timedelta64[ms]")

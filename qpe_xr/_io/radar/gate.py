@@ -1,0 +1,203 @@
+"""The one gate for the sweeps of every reader: each header is checked against its rays."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..._core import reflectivity
+from ..._core.errors import InputError, warn
+from ..._core.sweeps import STEEPEST_PPI, Site, require_on_earth, site_label
+from ..._core.time.values import HOUR, time_text
+from ..transport import limits
+from .formats.raw import REFLECTIVITIES, RawSweep
+from .sweep_builder import build_sweep
+
+SiteLike = Sequence[float] | Mapping[str, Sequence[float]] | None
+
+_FIXED_ANGLE_ERROR = 0.3  # degrees by which a sweep's rays may miss its stated elevation
+_STRAY_RAY = 0.75  # degrees; a ray further from its sweep's elevation is on its way to another
+_LONGEST_SWEEP = np.timedelta64(1, "h")
+_LONGEST_VOLUME = np.timedelta64(40, "m")
+_NARROWEST_BEAM = 0.1  # degrees; a smaller number is in radians
+_FIRST_RADAR_DATA = np.datetime64("1971")  # a clock that was never set reads 1970
+_STRONGEST_ECHO = 120.0  # dBZ; anything above is a code that the file did not declare
+_UNITS = {"ZDR": "dB", "PHIDP": "degree", "UPHIDP": "degree", "KDP": "degree km-1", "RHOHV": "1"}
+_UNITS |= dict.fromkeys(("VRAD", "VRADH", "WRAD", "WRADH"), "m s-1")
+
+
+def checked_sweeps(raw: Sequence[RawSweep], site: SiteLike = None) -> list[RawSweep]:
+    """The PPI sweeps, each with a true position, elevation and times."""
+    limits.check_volume([len(s.moments) * s.azimuth.size * s.ranges.size for s in raw])
+    if not any(sweep.azimuth.size for sweep in raw):
+        raise InputError("it holds no complete sweep; it may be truncated")
+    ppis = [_with_true_angles(sweep) for sweep in raw if sweep.is_ppi and _turns(sweep)]
+    ppis = [sweep for sweep in ppis if abs(sweep.fixed_angle) <= STEEPEST_PPI]
+    if not ppis:
+        raise InputError("it is an RHI or a vertical scan, and only PPI scans can be used")
+    position = settled_site(ppis[0].site, ppis[0].radar, site)
+    ppis = [replace(sweep, site=position, time=_true_times(sweep)) for sweep in ppis]
+    for sweep in ppis:
+        _check_ranges(sweep)
+    first_ray = min(sweep.time.min() for sweep in ppis)
+    began = ppis[0].nominal_time or first_ray
+    if abs(began - first_ray) > _LONGEST_VOLUME:
+        warn(
+            f"a volume's own time and that of its rays are {abs(began - first_ray) / HOUR:.0f} h "
+            "apart; it is dated by its own, so check that this is in UTC"
+        )
+    return [replace(sweep, nominal_time=began) for sweep in ppis]
+
+
+def settled_site(stated: Site | None, radar: str | None, given: SiteLike) -> Site:
+    if isinstance(given, Mapping):
+        given = given.get(radar or (site_label(stated) if stated else ""))
+    if given is not None:
+        stated = as_site(given)
+    elif stated is None or (stated.longitude, stated.latitude) == (0, 0):
+        raise InputError(
+            f"it states no position for {radar or 'its radar'}; pass site=(lon, lat, altitude)"
+        )
+    require_on_earth(stated)
+    return stated._replace(longitude=stated.longitude - 360 * (stated.longitude > 180))
+
+
+def as_site(given: Any) -> Site:
+    try:
+        return require_on_earth(Site(*(float(number) for number in given)))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"site must be (lon, lat, altitude) in degrees and metres, not {given!r}"
+        ) from None
+
+
+def labelled(sweep: RawSweep, moments: Collection[str] | None) -> xr.Dataset | None:
+    """A checked sweep with every reflectivity and the ``moments`` named; None if it has none."""
+    variables = {}
+    for name, (decode, attrs) in sweep.moments.items():
+        if name in REFLECTIVITIES or "undetect" in attrs:
+            values = decode()
+            if np.fmax.reduce(values, axis=None) > _STRONGEST_ECHO:
+                warn(
+                    f"values over {_STRONGEST_ECHO:g} dBZ cannot be real, and are taken as missing"
+                )
+                values = np.where(values > _STRONGEST_ECHO, np.float32("nan"), values)
+            variables[name] = values, dict(reflectivity.ATTRS)
+        elif moments is None or name in moments:
+            units = {"units": _UNITS[name]} if name in _UNITS else {}
+            variables[name] = decode(), {"long_name": name, **units, **attrs}
+    if not variables:
+        return None
+    assert sweep.site
+    # A ray without an azimuth is left out.
+    azimuth = (
+        sweep.azimuth
+        if sweep.in_transition is None
+        else np.where(sweep.in_transition, np.nan, sweep.azimuth)
+    )
+    return build_sweep(
+        variables,
+        azimuth=azimuth,
+        elevation=sweep.elevation,
+        time=sweep.time,
+        ranges=sweep.ranges,
+        fixed_angle=sweep.fixed_angle,
+        site=sweep.site,
+        attrs={
+            "radar": sweep.radar,
+            **sweep.attrs,
+            **beam_facts(sweep),
+            "nominal_time": time_text(sweep.nominal_time),
+        },
+        malfunction=sweep.malfunction,
+    )
+
+
+def beam_facts(sweep: RawSweep) -> dict[str, float]:
+    """The beam width and the wavelength in metres, where they are stated and credible."""
+    facts = {}
+    if sweep.beam_width and 0 < sweep.beam_width < 20:
+        facts["beam_width"] = float(sweep.beam_width)
+        if sweep.beam_width < _NARROWEST_BEAM:
+            warn(
+                f"a beam width of {sweep.beam_width:.3g} cannot be degrees; it is taken as radians"
+            )
+            facts["beam_width"] = float(np.degrees(sweep.beam_width))
+    if sweep.wavelength and 0.002 < sweep.wavelength < 25:
+        # No weather radar has waves of over 25 cm, so such a number is in centimetres.
+        facts["wavelength"] = float(sweep.wavelength / (100 if sweep.wavelength > 0.25 else 1))
+    return facts
+
+
+def _signed(angles: Any) -> Any:
+    """A tilt below the horizon is often stored as 360° less the tilt."""
+    return np.where(angles > 180, angles - 360, angles)
+
+
+def _turns(sweep: RawSweep) -> bool:
+    """False for an RHI that calls itself a PPI, and for a sweep without rays."""
+    known = np.isfinite(sweep.azimuth)
+    if not known.any():
+        return False
+    azimuth, elevation = sweep.azimuth[known], _signed(sweep.elevation[known])
+    turn = np.ptp((azimuth - azimuth[0] + 180) % 360)
+    return not np.ptp(elevation) > max(turn, 2)
+
+
+def _with_true_angles(sweep: RawSweep) -> RawSweep:
+    fixed, elevation = float(_signed(sweep.fixed_angle)), _signed(sweep.elevation)
+    moving = np.zeros(elevation.size, bool) if sweep.in_transition is None else sweep.in_transition
+    moving = moving & ~moving.all()
+    steady = elevation[~moving & np.isfinite(elevation)]
+    if not steady.any():  # the rays state no elevation of their own
+        if np.isnan(fixed):
+            raise InputError("one of its sweeps states no elevation")
+        elevation = steady = np.full(elevation.size, fixed)
+    agree = np.abs(steady - fixed) <= _FIXED_ANGLE_ERROR
+    steady = steady[agree] if agree.mean() >= 0.25 else steady
+    measured = float(np.sort(steady)[steady.size // 2])
+    # Some antennas cannot report an angle below the horizon.
+    allowed = _STRAY_RAY if fixed < 0 <= measured else _FIXED_ANGLE_ERROR
+    if not abs(measured - fixed) <= allowed:
+        if not np.isnan(fixed):
+            warn(
+                f"a sweep states an elevation of {fixed:.2f}°, but its rays are at "
+                f"{measured:.1f}°; the rays are believed"
+            )
+        fixed = round(measured, 2)
+    stray = np.abs(elevation - measured) > _STRAY_RAY
+    if (stray & ~moving).any():
+        warn(f"rays that are over {_STRAY_RAY:g}° off their sweep's elevation are left out")
+    moving = moving | stray
+    return replace(
+        sweep,
+        fixed_angle=fixed,
+        elevation=elevation,
+        in_transition=moving if moving.any() else None,
+    )
+
+
+def _true_times(sweep: RawSweep) -> np.ndarray:
+    times = sweep.time.astype("datetime64[ns]")
+    known = np.sort(times[times > _FIRST_RADAR_DATA])
+    if known.size == 0:
+        raise InputError("its rays have no time, or one before 1971")
+    middle = known[known.size // 2]
+    wrong = ~(np.abs(times - middle) < _LONGEST_SWEEP)
+    if wrong.any():
+        warn("some rays have no credible time, and take that of their sweep")
+    return np.where(wrong, middle, times)
+
+
+def _check_ranges(sweep: RawSweep) -> None:
+    ranges = sweep.ranges
+    limits.check_sweep(sweep.azimuth.size, ranges.size, float(ranges[-1]) if ranges.size else 0)
+    spacing = np.diff(ranges)
+    if not (spacing > 0).all():
+        raise InputError("its ranges do not increase from gate to gate")
+    if spacing.max() < 1.5:
+        raise InputError(
+            f"its gates are {spacing.max():g} m apart; its ranges seem not to be in metres"
+        )

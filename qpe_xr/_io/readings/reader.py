@@ -1,0 +1,283 @@
+"""``open_gauges``."""
+
+import os
+import re
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._core.errors import InputError, reading, require_choice
+from ..._core.gauges import AMOUNT, as_gauges, interval_of, sum_gauges
+from ..._core.provenance import FORMAT_ATTRIBUTE
+from ..._core.time.values import as_duration
+from ..._core.types import Crs, Duration, PathLike
+from ..cf_values import decoded
+from ..radar.detect import is_hdf5, read_content
+from ..transport.sources import Paths, each_file
+from . import opensense, series
+from .irregular import changing_lengths, looks_like_tips, sum_lengths, sum_tips
+from .table import Spelling, read_readings, read_stations
+
+Table: TypeAlias = pd.DataFrame | xr.Dataset | xr.DataArray
+
+# DWD's zip files hold the readings, the station's positions, and other descriptions.
+_DWD_READINGS, _DWD_POSITIONS = "produkt_", "Metadaten_Geographie"
+
+
+def open_gauges(
+    paths: Paths | Table,
+    interval: Duration | None = None,
+    *,
+    stations: PathLike | pd.DataFrame | None = None,
+    columns: Mapping[str, str] | None = None,
+    timezone: str | None = None,
+    label: str | None = None,
+    cumulative: bool | None = None,
+    tips: bool | None = None,
+    units: str | None = None,
+    crs: Crs | None = None,
+    missing: Collection[float | str] = (),
+    trace: Collection[float] = (),
+    duplicates: str = "error",
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> xr.Dataset:
+    """Read rain gauges from tables, spreadsheets, NetCDF, or the files of weather services.
+
+    Most files need no argument. Where one is ambiguous, the error names the argument to give.
+
+    Parameters
+    ----------
+    paths : path, URL, a list of those, DataFrame or Dataset
+        Files, patterns and zip or tar bundles; or readings that are in memory already.
+    interval : duration, optional
+        The length of each sum. Shorter readings are summed to it. Default: their spacing.
+    stations : path or DataFrame, optional
+        A table with each gauge's id and position, if the readings lack them.
+    columns : dict, optional
+        Names that are not recognised, as ``{"rainfall_amount": "RR_06", "id": "Kode"}``.
+    timezone : str, optional
+        Of times that state none, as ``"Europe/Bratislava"``. Default: UTC.
+    label : {"end", "start"}, optional
+        Which end of its interval a time is. Default: as the file states, else the end.
+    cumulative : bool, optional
+        Whether the values are a counter. Default: refuse a file that looks like one.
+    tips : bool, optional
+        Whether each row is one tip of a bucket. Default: tell from the times.
+    units : str, optional
+        Such as ``"0.1 mm"``, ``"in"`` or ``"mm/h"``. Default: as the file states, else mm.
+    crs : str, int or pyproj.CRS, optional
+        The coordinate system of projected ``x`` and ``y``.
+    missing : list, optional
+        Codes for a missing reading, besides blanks, NA, −999 and their like.
+    trace : list, optional
+        Codes for too little rain to measure, which counts as 0 mm.
+    duplicates : {"error", "first", "last", "mean", "sum"}, default "error"
+        What to do with different amounts at one time.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February. Default: refuse dates that can be read both ways.
+    decimal : {".", ","}, optional
+        The decimal mark. Default: tell from the numbers.
+    encoding : str, optional
+        The code page of the text. Default: Unicode, else Windows-1252.
+    sheet : str or int, optional
+        The sheet of a spreadsheet that holds several tables.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``rainfall_amount`` in mm on (id, time). Each amount ends at its time, in UTC.
+
+    Examples
+    --------
+    >>> qx.open_gauges(network.gauges, interval="30min")["rainfall_amount"].shape
+    (80, 1)
+    """
+    if label is not None:
+        require_choice("label", label, ("start", "end"))
+    if decimal is not None:
+        require_choice("decimal", decimal, (".", ","))
+    spelling = Spelling(
+        columns=dict(columns or {}),
+        encoding=encoding,
+        sheet=sheet,
+        decimal=decimal,
+        missing=[missing] if np.isscalar(missing) else list(missing),
+        dayfirst=dayfirst,
+        timezone=timezone,
+        crs=crs,
+        units=units,
+        cumulative=cumulative,
+    )
+    parts, names, described = [], [], []
+    for name, source in _sources(paths):
+        with reading(name, "a gauge file"):
+            if isinstance(source, bytes) and (is_hdf5(source) or source.startswith(b"CDF")):
+                source = opensense.load(source)
+            if isinstance(source, xr.Dataset):
+                if FORMAT_ATTRIBUTE in source.attrs and (
+                    not isinstance(paths, Table) or "quality" in source
+                ):
+                    described.append(source)
+                parts.append(opensense.readings_of(source, spelling))
+            elif _DWD_POSITIONS in name:
+                described.append(read_stations(source, spelling).tail(1))
+                continue
+            else:
+                parts.append(read_readings(source, spelling, Path(name.rpartition("::")[2]).stem))
+            parts[-1] = _in_millimetres(parts[-1], spelling, trace)
+        names.append(name)
+    table = None if stations is None else _stations(stations, spelling)
+    with reading(", ".join(names[:3]), "gauge readings"):
+        asked = None if interval is None else as_duration("interval", interval)
+        if len(parts) == 1 and described and isinstance(described[0], xr.Dataset):
+            saved = as_gauges(decoded(described[0]).drop_encoding())  # keep its checks
+            return saved if asked in (None, interval_of(saved)) else sum_gauges(saved, asked)
+        if table is None and (lists := [one for one in described if isinstance(one, pd.DataFrame)]):
+            table = pd.concat(lists)
+        parts = [
+            _named_as_listed(part, table, name, len(parts))
+            for part, name in zip(parts, names, strict=True)
+        ]
+        return _as_gauges(parts, table, asked, label, cumulative, tips, duplicates)
+
+
+def _sources(paths: Any) -> Iterator[tuple[str, bytes | xr.Dataset]]:
+    if isinstance(paths, pd.DataFrame):
+        has_index = any(paths.index.names) or isinstance(paths.index, pd.DatetimeIndex)
+        named = (
+            paths if any(paths.index.names) else paths.rename_axis("time") if has_index else paths
+        )
+        yield "the DataFrame", named.to_csv(index=has_index).encode()
+    elif isinstance(paths, xr.Dataset | xr.DataArray):
+        yield (
+            "the Dataset",
+            paths if isinstance(paths, xr.Dataset) else paths.to_dataset(name=AMOUNT),
+        )
+    else:
+        files = list(each_file(paths))
+        from_dwd = {
+            file.location for file in files if file.member and file.name.startswith(_DWD_READINGS)
+        }
+        for file in files:
+            is_wanted = file.name.startswith(
+                (_DWD_READINGS, _DWD_POSITIONS)
+            ) and file.name.endswith(".txt")
+            if is_wanted or file.location not in from_dwd:
+                with reading(file, "a gauge file"):
+                    content = file.read()
+                yield str(file), content
+
+
+def _in_millimetres(
+    part: pd.DataFrame, spelling: Spelling, trace: Collection[float]
+) -> pd.DataFrame:
+    """Without codes for gaps and traces. Rates stay rates, as their intervals are not known yet."""
+    stated = dict(part.attrs)
+    depth, _ = series.unit_factors(stated.get("units"))
+    part = part.assign(
+        amount=part["amount"].mask(part["amount"].isin(np.ravel(np.asarray(trace))), 0)
+    )
+    # In tenths of a millimetre, 999 is a real amount.
+    keep_large = bool(spelling.cumulative or stated.pop("is_published", False))
+    part = series.without_codes(part, spelling.missing, keep_large)
+    if depth not in (0, 1):
+        part = part.assign(amount=(part["amount"] * depth).round(6))
+    part.attrs = stated | ({"units": "mm"} if depth else {})
+    return part
+
+
+def _named_as_listed(
+    part: pd.DataFrame, table: pd.DataFrame | None, name: str, files: int
+) -> pd.DataFrame:
+    """A file of one gauge that the station list does not know may name it in its file name."""
+    if table is None or part["id"].nunique() != 1 or "lon" in part:
+        return part
+    own, listed = part["id"].iloc[0], table["id"].drop_duplicates()
+    stem = Path(name.rpartition("::")[2]).stem
+    words = {word.lstrip("0").casefold() for word in (stem, *re.split(r"[\W_]+", stem))}
+    known = listed.str.lstrip("0").str.casefold()
+    if own.lstrip("0").casefold() in set(known):
+        return part
+    matches = listed if files == len(listed) == 1 and own == stem else listed[known.isin(words)]
+    return part.assign(id=matches.iloc[0]) if len(matches) == 1 else part
+
+
+def _as_gauges(
+    parts: list[pd.DataFrame],
+    table: pd.DataFrame | None,
+    asked: np.timedelta64 | None,
+    label: str | None,
+    cumulative: bool | None,
+    tips: bool | None,
+    duplicates: str,
+) -> xr.Dataset:
+    stated = dict(parts[0].attrs)
+    if any(
+        part.attrs.get(key) != stated.get(key)
+        for part in parts
+        for key in ("units", "label", "cumulative")
+    ):
+        raise InputError("these files differ in their units or times; open each by itself")
+    intervals = [part.attrs.get("interval") for part in parts]
+    if len(set(intervals)) > 1 and None not in intervals:
+        parts = [
+            p.assign(length=p.get("length", pd.Timedelta(one)))
+            for p, one in zip(parts, intervals, strict=True)
+        ]
+    stated |= {"label": label or stated.get("label")} | (
+        {"interval": None} if len(set(intervals)) > 1 else {}
+    )
+    cumulative = stated.get("cumulative") if cumulative is None else cumulative
+    readings = pd.concat(parts)
+    if readings.empty:
+        raise InputError("it holds no reading with a time")
+    places, rate = series.locate(readings, table), series.unit_factors(stated["units"])[1]
+
+    is_open = (
+        stated.get("interval") is None and "length" not in readings and not stated.get("dates_only")
+    )
+    if tips or (
+        tips is None and is_open and not rate and looks_like_tips(readings, bool(cumulative))
+    ):
+        readings, step = sum_tips(readings, asked, bool(cumulative))
+        stated, cumulative = {"interval": step}, False
+    elif (
+        is_open
+        and not cumulative
+        and (lengths := changing_lengths(readings, stated["label"])) is not None
+    ):
+        readings = readings.assign(length=lengths.to_numpy())
+        readings["time"] = readings["time"].dt.round("min") + readings["length"] * int(
+            stated["label"] == "start"
+        )
+    if "length" in readings:
+        if cumulative:
+            raise InputError(
+                "a counter cannot be read with intervals that differ; leave out its start column"
+            )
+        hours = readings["length"] / pd.Timedelta("1h")
+        readings = readings.assign(amount=readings["amount"] * (rate * hours if rate else 1))
+        readings, step = sum_lengths(readings, asked or stated.get("interval"))
+        stated, cumulative = {"interval": step}, False
+
+    amounts = series.as_series(readings, duplicates)
+    if cumulative is None and series.looks_cumulative(amounts):
+        raise InputError(
+            "its amounts hardly ever fall, like a counter's; pass cumulative=True or False"
+        )
+    return series.as_dataset(amounts, places.loc[amounts.columns], asked, stated, bool(cumulative))
+
+
+def _stations(stations: str | os.PathLike[str] | pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
+    if isinstance(stations, pd.DataFrame):
+        with reading("stations", "a table of stations"):
+            return read_stations(stations, spelling)
+    with reading(stations, "a table of stations"):
+        return read_stations(read_content(Path(stations).expanduser()), spelling)

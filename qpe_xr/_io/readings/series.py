@@ -1,0 +1,199 @@
+"""Rows of readings to the gauge Dataset: one place for each gauge, one interval for all."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._core.errors import InputError, require_choice, warn
+from ..._core.gauges import AMOUNT, label_gauges, sum_gauges
+from ..._core.time.values import EPOCH, HOUR, as_duration, duration_text, time_text, usual_step
+from ..._core.units import amount_factor, rate_factor
+
+_MISSING_CODES = [-9, -9.9, -99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -99999, -32768]
+_LARGE_CODES = [999, 999.9, 9999, 9999.9, 99999, 32767]
+_MOVED = 1e-3  # degrees
+_MOST_VALUES = 500_000_000
+
+
+def locate(readings: pd.DataFrame, stations: pd.DataFrame | None) -> pd.DataFrame:
+    """``lon``, ``lat`` and perhaps ``name`` of each gauge, in order of id."""
+    table = readings if stations is None else stations
+    if "lon" not in table:
+        raise InputError("it has no lon and lat; pass a table of them with stations=")
+    ids = pd.Index(sorted(readings["id"].unique()), name="id")
+    groups = table.groupby("id")
+    places = groups[[name for name in ("lon", "lat", "name") if name in table]].first()
+    if not ids.isin(places.index).all():
+        # Spreadsheets drop the leading zeros of ids.
+        loose = places.set_axis(places.index.str.lstrip("0").str.casefold())
+        loose = loose[~loose.index.duplicated(keep=False)].reindex(
+            ids.str.lstrip("0").str.casefold()
+        )
+        places = places.combine_first(loose.set_axis(ids))
+    places = places.reindex(ids)
+    unplaced = ids[places[["lon", "lat"]].isna().any(axis=1)]
+    if unplaced.size:
+        raise InputError(
+            f"there is no position for gauge {', '.join(unplaced[:5])}; add it to stations="
+        )
+    at_zero = ids[(places[["lon", "lat"]] == 0).all(axis=1)]
+    if at_zero.size:
+        warn(f"gauge {', '.join(at_zero[:5])} lies at 0° N, 0° E; give its true place in stations=")
+    spread = (groups[["lon", "lat"]].max() - groups[["lon", "lat"]].min()).max(axis=1)
+    moved = spread.index[spread > _MOVED].intersection(ids)
+    if len(moved):
+        gauge = moved[0]
+        raise InputError(
+            f"gauge {gauge!r} has several positions; give each its own id, or one with stations="
+        )
+    return places
+
+
+def without_codes(
+    readings: pd.DataFrame, missing: Collection[Any], keep_large: bool
+) -> pd.DataFrame:
+    stated = [code for code in missing if not isinstance(code, str)]
+    codes = np.array([*stated, *_MISSING_CODES, *([] if keep_large else _LARGE_CODES)], np.float32)
+    amounts = readings["amount"].astype(float)
+    amounts = amounts.mask(np.isin(amounts.to_numpy(np.float32), codes))
+    negative = amounts[amounts < 0].unique()
+    if len(negative):
+        value = negative[0]
+        raise InputError(
+            f"it has the negative amount {value:g}; if that marks a missing reading, pass "
+            f"missing=[{value:g}], and if it marks a trace, trace=[{value:g}]"
+        )
+    return readings.assign(amount=amounts)[readings["time"].notna()]
+
+
+def unit_factors(units: str | None) -> tuple[float, float]:
+    """Millimetres in one unit of an amount, and mm/h in one of a rate. One of the two is 0."""
+    depth, rate = amount_factor(units or "mm"), rate_factor(units or "mm")
+    if not (depth or rate):
+        raise InputError(
+            f"unknown units {units!r}; pass units= like 'mm', '0.1 mm', 'in' or 'mm/h'"
+        )
+    return depth or 0, rate or 0
+
+
+def as_series(readings: pd.DataFrame, duplicates: str) -> pd.DataFrame:
+    """Amounts with a row for each time and a column for each gauge."""
+    require_choice("duplicates", duplicates, ("error", "first", "last", "mean", "sum"))
+    readings = readings.assign(time=_without_jitter(readings))
+    if readings["id"].nunique() * readings["time"].nunique() > _MOST_VALUES:
+        raise InputError("its gauges do not share their times; sum tips to regular intervals first")
+    groups = readings.groupby(["time", "id"])["amount"]
+    if duplicates == "error":
+        conflicts = groups.size().index[groups.max() > groups.min()]
+        if len(conflicts):
+            time, gauge = conflicts[0]
+            raise InputError(
+                f"gauge {gauge!r} has different amounts at {time_text(time.to_datetime64())}; pass "
+                "timezone= if the clocks changed, or duplicates='first', 'last', 'mean' or 'sum'"
+            )
+    way = "first" if duplicates == "error" else duplicates
+    return (groups.sum(min_count=1) if way == "sum" else groups.agg(way)).unstack("id")
+
+
+def _without_jitter(readings: pd.DataFrame) -> pd.Series:
+    """Loggers stamp a few seconds off the minute."""
+    times = readings["time"].astype("datetime64[ns]")
+    step = usual_step(times[readings["id"] == readings["id"].iloc[0]].to_numpy())
+    return times.dt.round("min" if step is None or step >= np.timedelta64(1, "m") else "s")
+
+
+def looks_cumulative(series: pd.DataFrame) -> bool:
+    """Counters rise or stay level, even above zero, and fall only when they are reset."""
+    steps = series.ffill().diff().to_numpy()
+    rises, falls = (steps > 0).sum(), (steps < 0).sum()
+    levels = ((steps == 0) & (series.to_numpy() > 0)).sum()
+    uneven = np.unique(steps[steps > 0].round(6)).size > 2
+    plausible = (len(series) >= 6 and levels >= 2) or len(series) >= 24
+    return bool(plausible and uneven and falls <= 0.1 * rises)
+
+
+def as_dataset(
+    series: pd.DataFrame,
+    places: pd.DataFrame,
+    interval: Any,
+    stated: dict[str, Any],
+    cumulative: bool,
+) -> xr.Dataset:
+    """``stated`` holds the ``units``, ``label`` and ``interval`` of the file's own readings."""
+    asked = None if interval is None else as_duration("interval", interval)
+    steps = _steps(series, stated.get("interval"), asked)
+    if len(set(steps.values())) > 1 and asked is None:
+        kinds = " and ".join(map(duration_text, sorted(set(steps.values()))))
+        raise InputError(f"its gauges report every {kinds}; pass an interval= to sum them to")
+    depth, rate = unit_factors(stated.get("units"))
+    parts = []
+    for step in sorted(set(steps.values())):
+        ids = [gauge for gauge, own in steps.items() if own == step]
+        part = series[ids] if len(ids) == len(steps) else series[ids].dropna(how="all")
+        amounts = _differences(part, step) if cumulative else part
+        amounts = amounts * (depth or rate * step / HOUR)
+        ends = part.index.to_numpy() + step * (stated.get("label") == "start")
+        stations = {"id": ids, **{key: places.loc[ids, key].to_numpy() for key in ("lon", "lat")}}
+        if "name" in places:
+            stations["name"] = places.loc[ids, "name"].fillna("").to_numpy(str)
+        gauges = label_gauges(amounts.to_numpy(float).T, stations, ends, step)
+        if asked is not None and asked != step:
+            gauges = sum_gauges(gauges, asked, (ends[0] - EPOCH) % step)
+        parts.append(gauges)
+    named = stated.get("named_interval")
+    if named and depth and not cumulative and named not in steps.values():
+        warn(
+            f"the gauges' column of rain names {duration_text(named)}, but its rows come every "
+            f"{duration_text(min(steps.values()))}; each is taken as the sum since the row before"
+        )
+    if stated.get("dates_only") and stated.get("label") is None:
+        warn(
+            "the gauge file has dates without times, so each sum is taken to end at 00:00 of its "
+            "date; pass label='start' if it begins then, or label='end'"
+        )
+    if len(parts) == 1:
+        return parts[0]
+    joined = xr.concat([part.drop_vars("interval_hours") for part in parts], "id", join="outer")
+    joined = joined.sortby("id")
+    stations = {str(k): v.values for k, v in joined.coords.items() if v.dims == ("id",)}
+    return label_gauges(joined[AMOUNT].values, stations, joined["time"].values, asked or step)
+
+
+def _steps(series: pd.DataFrame, stated: Any, asked: np.timedelta64 | None) -> dict[str, Any]:
+    """The interval of each gauge's own readings."""
+    if stated is not None:
+        return dict.fromkeys(series.columns, as_duration("interval", stated))
+    times = series.index.to_numpy()
+    own = {gauge: times[series[gauge].notna()] for gauge in series.columns}
+    found: dict[str, Any] = {gauge: usual_step(some) for gauge, some in own.items()}
+    spacings = [step for step in found.values() if step is not None]
+    shortest = min(spacings) if spacings else usual_step(times)
+    # Rows that every gauge leaves empty still show the rhythm, unless the gauges take turns.
+    overall = usual_step(times)
+    if overall is not None and shortest is not None and series.isna().all(axis=1).any():
+        shortest = min(shortest, overall)
+    if asked is not None and (shortest is None or shortest > asked):
+        regular = shortest is not None and times.size > 12 and (np.diff(times) == shortest).all()
+        if shortest is not None and regular:
+            raise InputError(
+                f"its readings come every {duration_text(shortest)}, so they cannot be split into "
+                f"interval={duration_text(asked)!r}"
+            )
+        shortest = asked
+    if shortest is None:
+        raise InputError("it has only one time; say how long the sums are, as interval='1h'")
+
+    def is_slower(gauge: str) -> bool:
+        gaps, step = np.diff(own[gauge]), found[gauge]
+        return bool(gaps.size >= 3 and step >= 2 * shortest and (gaps == step).mean() > 0.9)
+
+    return {gauge: found[gauge] if is_slower(gauge) else shortest for gauge in own}
+
+
+def _differences(counts: pd.DataFrame, step: np.timedelta64) -> pd.DataFrame:
+    """A counter that falls far was reset to zero; one that falls a little has evaporated."""
+    before = counts.shift(freq=pd.Timedelta(step)).reindex(counts.index)
+    return (counts - before).clip(lower=0).mask(counts < before / 2, counts).round(6)

@@ -1,0 +1,196 @@
+"""Sums of rain over periods, with their coverage and uncertainty."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..._core.errors import InputError, require_number
+from ..._core.gauges import AMOUNT
+from ..._core.provenance import variable_attrs
+from ..._core.time.periods import Periods
+from ..._core.time.timeline import timeline_of
+from ..._core.time.values import EPOCH, HOUR, as_duration, duration_text
+from ..._core.types import Duration
+from ..error_correlation import ErrorCorrelation
+from ..rain import (
+    VARIABLES,
+    as_means_over,
+    given_rain,
+    label_rain,
+    mapping_attrs,
+    moments,
+    require_rain,
+    with_coverage,
+)
+from ..source import lasting_coords
+
+
+def accumulate(
+    rain: xr.Dataset,
+    period: Duration,
+    offset: Duration = "0h",
+    *,
+    min_coverage: float = 0.75,
+    motion: bool = False,
+    step: Duration | None = None,
+) -> xr.Dataset:
+    """Sum the rain over periods, which are labelled by their ends.
+
+    Gaps take the mean rate of the rest and widen the deviation; they never count as dry. Errors are
+    correlated in time as they were at the gauges.
+
+    Parameters
+    ----------
+    period : str or timedelta
+        The length of a sum, such as ``"24h"``.
+    offset : str or timedelta, default "0h"
+        Periods end this long after midnight UTC: ``"6h"`` gives the climatological day.
+    min_coverage : float, default 0.75
+        A sum is missing if less than this share of its period has data.
+    motion : bool, default False
+        Move the rain between scans, so that fast cells leave no stripes.
+    step : str or timedelta, optional
+        The time that each value stands for, up to its own time. Default: from the series.
+
+    Returns
+    -------
+    Dataset
+        Rain of the mean rate, with ``rainfall_amount`` and ``rainfall_amount_std`` in mm, and
+        ``coverage``: the share of the period that had data. It is lazy if the rain is.
+
+    Examples
+    --------
+    >>> sums = rain.qprec.accumulate("30min")
+    """
+    rain = require_rain(rain)
+    length = as_duration("period", period)
+    origin = EPOCH + as_duration("offset", offset, signed=True)
+    require_number("min_coverage", min_coverage, 0, 1)
+    if "time" not in rain.coords:
+        raise InputError("the rain has no time coordinate, so it cannot be summed")
+    timeline = timeline_of(rain, rain["rate_mean"])
+    assert timeline
+    if step is not None:
+        timeline = timeline.with_step(as_duration("step", step))
+    step = timeline.step
+    if step is None:
+        raise InputError("one scan does not tell how long it stands for; pass step='5min'")
+    if step > length and timeline.delays is None:
+        raise InputError(f"period={period!r} is shorter than a step, {duration_text(step)}")
+    series = rain[[name for name in (*VARIABLES, "coverage") if name in rain]]
+    series = series if "time" in series.dims else series.expand_dims("time")
+    if motion:
+        from .motion import along_motion
+
+        series = along_motion(series.sortby("time"), step).sel(time=timeline.labels)
+    arrays = [array.transpose("time", ...) for array in xr.broadcast(*series.data_vars.values())]
+    like = arrays[0]
+    periods = Periods.of(timeline, timeline.period_ends(length, origin), length)
+    if timeline.delays is None:
+        phase = duration_text((timeline.labels[0] - EPOCH) % step)
+        periods.warn_of_cuts(
+            "the rain", f"Choose a period and offset that fit, as offset={phase!r}"
+        )
+
+    # Deviations that were learnt from longer means do not average out within those.
+    learnt = as_duration("calibration_interval", rain.attrs.get("calibration_interval") or step)
+    correlation = ErrorCorrelation.of(rain.attrs)
+    if learnt > step:
+        correlation = correlation._replace(hours=max(correlation.hours, 2 * float(learnt / HOUR)))
+    data = [array.transpose(*like.dims).data for array in arrays]
+    seen = ~np.isnan(data[0])
+    *parts, coverage, deviation = periods.reduce(_Sum(correlation, min_coverage), data, seen)
+
+    like = xr.DataArray(coverage, {**lasting_coords(like), "time": periods.ends}, like.dims)
+    attrs = {
+        "min_coverage": min_coverage,
+        "motion": motion,
+        **ErrorCorrelation.of(rain.attrs).attrs(),
+    }
+    sums = label_rain(parts, like, "accumulate", attrs)
+    if sites := rain["p_rain"].attrs.get("radar_sites"):
+        for variable in sums.data_vars.values():
+            variable.attrs["radar_sites"] = sites
+    sums = as_means_over(sums, length)
+    described = variable_attrs("standard deviation of the sum", "mm", **mapping_attrs(like))
+    sums[f"{AMOUNT}_std"] = like.dims, deviation * float(length / HOUR), described
+    return with_coverage(sums, coverage)
+
+
+@dataclass(frozen=True)
+class _Sum:
+    """The distribution of a period's mean rate, when errors persist in time."""
+
+    correlation: ErrorCorrelation
+    min_coverage: float
+    summaries, outputs, block_steps = 11, 6, 6
+
+    def _decay(self, lag: Any) -> Any:
+        return np.exp(-lag / HOUR / self.correlation.hours)
+
+    def summarise(self, shares: np.ndarray, times: np.ndarray, *arrays: np.ndarray) -> Any:
+        shape = arrays[0].shape[1:]
+        coverage, total, squares, quality, spread, log_dry, count = np.zeros((7, *shape))
+        fading, at_end, at_start, likeliest = np.zeros((4, *shape))
+        decays = self._decay(np.diff(times, prepend=times[0]))
+        for step, share in enumerate(shares):
+            at_end = at_end * decays[step]
+            if not share.any():
+                continue
+            p_rain, wet_mean, wet_std, own_quality, *covered = (array[step] for array in arrays)
+            mean, variance = moments(p_rain, wet_mean, wet_std)
+            weight = share * (covered[0] if covered else 1)
+            seen = ~np.isnan(mean + variance) & (weight > 0)
+            p_rain, mean, variance, own_quality, weight = (
+                np.where(seen, array, 0.0)
+                for array in (p_rain, mean, variance, own_quality, weight)
+            )
+            coverage = coverage + weight
+            total, squares = total + weight * mean, squares + weight * (mean**2 + variance)
+            quality = quality + weight * own_quality
+            likeliest, log_dry = np.maximum(likeliest, p_rain), log_dry + np.log1p(-p_rain)
+            # Σᵢ Σⱼ σᵢ σⱼ exp(−|tᵢ − tⱼ| / τ), in one pass.
+            std = weight * np.sqrt(variance)
+            spread, fading, at_end = spread + std, fading + std * (std + 2 * at_end), at_end + std
+            at_start = at_start + std * self._decay(times[step] - times[0])
+            count = count + seen
+        sums = coverage, total, squares, quality, spread, log_dry, count, fading
+        return *sums, at_end, at_start, likeliest
+
+    def merge(self, summaries: np.ndarray, times: Sequence[np.ndarray]) -> Any:
+        *sums, fading = summaries[:, :8].sum(axis=0, dtype=float)
+        at_end, at_start = summaries[0, 8:10].astype(float)
+        for (before, own), summary in zip(pairwise(times), summaries[1:], strict=True):
+            at_end = at_end * self._decay(own[0] - before[-1])
+            fading = fading + 2 * at_end * summary[9]
+            at_end = at_end * self._decay(own[-1] - own[0]) + summary[8]
+            at_start = at_start + summary[9] * self._decay(own[0] - times[0][0])
+        return *sums, fading, at_end, at_start, summaries[:, 10].max(axis=0)
+
+    def finish(self, summary: np.ndarray, times: np.ndarray) -> Any:
+        coverage, total, squares, quality, spread, log_dry, count, fading = summary[:8].astype(
+            float
+        )
+        lasting = self.correlation.lasting
+        mean, gap = total / coverage, np.maximum(1 - coverage, 0)
+        variance = (lasting * spread**2 + (1 - lasting) * fading) / coverage**2
+        # The gaps may have been as unlike the mean as any step was.
+        variance = variance + gap**2 * np.maximum(squares / coverage - mean**2, 0)
+        lags = np.diff(times)
+        following = np.where(count > 1, self._decay(lags.min()) if lags.size else 1, 1)
+        together = lasting + (1 - lasting) * following
+        p_rain = together * summary[10] - (1 - together) * np.expm1(log_dry)
+        # The variance must at least hold the chance of no rain.
+        p_rain = np.fmax(p_rain, mean**2 / (mean**2 + 0.9 * variance) * (count > 1))
+        enough = (coverage >= self.min_coverage - 1e-5) & (coverage > 0)
+        p_rain, wet_mean, wet_std, deviation = (
+            np.where(enough, array, np.nan)
+            for array in (p_rain, *given_rain(p_rain, mean, variance), np.sqrt(variance))
+        )
+        quality = quality / np.maximum(coverage, 1) * enough
+        coverage = np.where(coverage > 1 - 1e-6, 1, coverage)
+        return p_rain, wet_mean, wet_std, quality, coverage, deviation

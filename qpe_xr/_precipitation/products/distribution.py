@@ -1,0 +1,152 @@
+"""Mass 1 − P at zero, and a gamma distribution with the given mean and deviation above it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ..._core.errors import InputError, require_choice, require_number
+from ..._core.gauges import AMOUNT, AMOUNT_NAME
+from ..._core.provenance import variable_attrs
+from ..._core.time.values import HOUR, step_of
+from ..._core.types import Numbers
+from ..rain import RATE, mapping_attrs, require_rain
+from ..source import RATE_UNITS
+
+
+def rate(rain: xr.Dataset) -> xr.DataArray:
+    """Give the expected rain rate, ``p_rain`` × ``rate_mean``.
+
+    Returns
+    -------
+    DataArray
+        ``rain_rate`` in mm/h.
+    """
+    rain = require_rain(rain)
+    expected = rain["p_rain"] * rain["rate_mean"].where(rain["p_rain"] != 0, 0)
+    kept = {k: v for k, v in rain["rate_mean"].attrs.items() if k in ("cell_methods", "interval")}
+    return _label(expected, "rain_rate", RATE_UNITS, standard_name="rainfall_rate", **kept)
+
+
+def amount(rain: xr.Dataset) -> xr.DataArray:
+    """Give the expected rainfall in each step.
+
+    Returns
+    -------
+    DataArray
+        ``rainfall_amount`` in mm.
+    """
+    described: dict[str, Any] = {"standard_name": AMOUNT_NAME, "cell_methods": "time: sum"}
+    described["interval"] = rain["rate_mean"].attrs.get("interval")
+    return _label(rate(rain) * hours_in_step(rain), AMOUNT, "mm", **described)
+
+
+def exceedance(rain: xr.Dataset, thresholds: Numbers, of: str | None = None) -> xr.DataArray:
+    """Give the probability of more rain than each threshold.
+
+    Parameters
+    ----------
+    thresholds : float or list of float
+        In mm/h or in mm; see ``of``.
+    of : str, optional
+        ``"rate"`` (mm/h) or ``"amount"`` (mm in a step). Default: the amount for sums from
+        ``accumulate``, and else the rate.
+
+    Returns
+    -------
+    DataArray
+        Probabilities, along ``threshold`` if there are several.
+
+    Examples
+    --------
+    >>> chance = rain.qprec.exceedance([1, 5])
+    """
+    rain = require_rain(rain)
+    scale, units = unit_of(rain, of)
+    levels = _levels("threshold", thresholds, np.inf, units)
+    return _label(evaluate(chance_above, rain, levels / scale), "exceedance_probability", "1")
+
+
+def quantile(rain: xr.Dataset, q: Numbers, of: str | None = None) -> xr.DataArray:
+    """Give the rain that is not exceeded with each probability.
+
+    Parameters
+    ----------
+    q : float or list of float
+        Probabilities, from 0 to 1.
+    of : str, optional
+        ``"rate"`` (mm/h) or ``"amount"`` (mm in a step). Default: the amount for sums from
+        ``accumulate``, and else the rate.
+
+    Returns
+    -------
+    DataArray
+        In mm/h or in mm, along ``quantile`` if there are several.
+    """
+    rain = require_rain(rain)
+    scale, units = unit_of(rain, of)
+    levels = _levels("quantile", q, 1, "1")
+    return _label(evaluate(rate_at_level, rain, levels) * scale, "rain_quantile", units)
+
+
+def hours_in_step(rain: xr.Dataset) -> float:
+    step = step_of(rain, rain["rate_mean"])
+    if step is None:
+        raise InputError("a single scan has a rate but no amount; use .qprec.accumulate(step=...)")
+    return float(step / HOUR)
+
+
+def unit_of(rain: xr.Dataset, of: str | None) -> tuple[float, str]:
+    """The factor from mm/h to the unit that ``of`` asks for, and that unit."""
+    is_sum = f"{AMOUNT}_std" in rain or (AMOUNT in rain and RATE not in rain)
+    of = of or ("amount" if is_sum else "rate")
+    require_choice("of", of, ("rate", "amount"))
+    return (1.0, RATE_UNITS) if of == "rate" else (hours_in_step(rain), "mm")
+
+
+def evaluate(function: Callable[..., np.ndarray], rain: xr.Dataset, at: Any) -> xr.DataArray:
+    parts = rain["p_rain"], rain["rate_mean"], rain["rate_std"]
+    return xr.apply_ufunc(function, *parts, at, dask="parallelized", output_dtypes=[float])
+
+
+def gamma_parameters(mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Shape and scale. No deviation at all is taken as a very narrow one."""
+    mean = np.maximum(np.asarray(mean, float), 1e-12)
+    shape = (mean / np.maximum(std, 1e-5 * mean)) ** 2
+    return shape, mean / shape
+
+
+def chance_above(p_rain: Any, mean: Any, std: Any, threshold: Any) -> np.ndarray:
+    shape, scale = gamma_parameters(mean, std)
+    return np.where(p_rain == 0, 0.0, p_rain * special.gammaincc(shape, threshold / scale))
+
+
+def rate_at_level(p_rain: Any, mean: Any, std: Any, level: Any) -> np.ndarray:
+    shape, scale, p_rain, level = np.broadcast_arrays(*gamma_parameters(mean, std), p_rain, level)
+    result, wet = np.zeros(shape.shape), ~(1 - level >= p_rain) & (p_rain != 0)
+    result[wet] = scale[wet] * special.gammainccinv(shape[wet], (1 - level[wet]) / p_rain[wet])
+    return result
+
+
+def crps_values(p_rain: Any, mean: Any, std: Any, observed: Any) -> np.ndarray:
+    """The continuous ranked probability score, E|X − y| − E|X − X′| / 2, in closed form."""
+    mean, std = (np.where(p_rain == 0, 1.0, array) for array in (mean, std))
+    shape, scale = gamma_parameters(mean, std)
+    below, below_next = (special.gammainc(k, observed / scale) for k in (shape, shape + 1))
+    wet_miss = observed * (2 * below - 1) - mean * (2 * below_next - 1)
+    half_spread = p_rain * (1 - p_rain) * mean + p_rain**2 * scale / special.beta(0.5, shape)
+    return (1 - p_rain) * observed + p_rain * wet_miss - half_spread
+
+
+def _levels(name: str, given: Any, highest: float, units: str) -> xr.DataArray:
+    numbers = np.array([require_number(name, x, 0, highest) for x in np.ravel(given).tolist()])
+    dims, values = ((name,), numbers) if np.ndim(given) else ((), numbers[0])
+    return xr.DataArray(values, {name: (dims, values, variable_attrs(name, units))}, dims)
+
+
+def _label(array: xr.DataArray, name: str, units: str, **attrs: Any) -> xr.DataArray:
+    labelled = array.rename(name)
+    labelled.attrs = variable_attrs(name.replace("_", " "), units, **attrs, **mapping_attrs(array))
+    return labelled

@@ -1,0 +1,204 @@
+"""What the products have in common: sweeps go, one by one, into a column over each cell."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..._core.errors import require_choice
+from ..._core.kernels import kernel
+from ..._core.reflectivity import settle_no_echo, to_dbz
+from ..._geometry.grid import Grid
+from ..._geometry.scan import SAME_ELEVATION, Scan
+from ..._geometry.tables import footprint, table
+from ..._io.grids.terrain import open_terrain
+from ..._quality.total import Names
+from ..radar import Bins, Radar
+from ..variables import VARIABLES
+from .gather import BLOCK, cell_means
+
+AVERAGES = ("linear", "dbz")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Product(ABC):
+    """A way to reduce one radar's sweeps to the cells of its footprint."""
+
+    indices: Names = None
+    average: str = "linear"
+    variable: str = "DBZH"
+    name: ClassVar[str]
+    title: ClassVar[str]
+    unsuited_indices: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        require_choice("average", self.average, AVERAGES)
+        require_choice("variable", self.variable, VARIABLES)
+
+    def parameters(self) -> dict[str, Any]:
+        """The arguments, as a product's attributes record them."""
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        if given.get("dem") is not None:
+            given["dem"] = open_terrain(given["dem"]).name
+        return given | {"variable": None if self.variable == "DBZH" else self.variable}
+
+    def forecasts_error(self, are_prepared: bool) -> bool:
+        """Whether its quality is on the error scale, for radars that are all prepared or not."""
+        return False
+
+    def for_workers(self) -> "Product":
+        """Without the arguments that ``select`` has used up, which need not travel."""
+        return self
+
+    def sweep_details(self, selected: Sequence[Bins], grid: Grid) -> dict[str, np.ndarray]:
+        """More columns for ``explain``, each on (sweep, footprint cell)."""
+        return {}
+
+    @property
+    def heights(self) -> np.ndarray | None:
+        """The ``z`` axis, for a product with several levels."""
+        return None
+
+    def sweep_numbers(self, radar: Radar) -> Sequence[int]:
+        return range(len(radar.sweeps))
+
+    def indices_of(self, radar: Radar, number: int) -> tuple[str, ...]:
+        return radar.indices(number, self.indices, self.unsuited_indices)
+
+    def select(self, radar: Radar) -> list[Bins]:
+        """The sweeps that take part, with their quality (equation 3.1). Lazy if they are."""
+        return [
+            radar.bins(n, self.indices_of(radar, n), self.variable)
+            for n in self.sweep_numbers(radar)
+        ]
+
+    @abstractmethod
+    def reduce(self, selected: Sequence[Bins], grid: Grid) -> np.ndarray:
+        """Reflectivity and quality, on (2, level, footprint cell)."""
+
+    @abstractmethod
+    def sweep_weights(self, selected: Sequence[Bins], grid: Grid, level: int) -> np.ndarray:
+        """Each sweep's part in the value of each footprint cell, not normalised."""
+
+
+class Share(NamedTuple):
+    """A sweep's weights over a run of footprint cells. A fallback fills only empty cells."""
+
+    sweep: int
+    first: int
+    weights: np.ndarray
+    fallback: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeanProduct(Product):
+    """A mean over sweeps, weighted by quality and by each sweep's share in the cell."""
+
+    missing_lowers_quality: ClassVar[bool] = False
+
+    @abstractmethod
+    def shares(self, selected: Sequence[Bins], grid: Grid, level: int) -> Iterator[Share]: ...
+
+    def reduce(self, selected: Sequence[Bins], grid: Grid) -> np.ndarray:
+        levels = 1 if self.heights is None else self.heights.size
+        result = np.empty((levels, 2, footprint_size(selected, grid)), np.float32)
+        for level in range(levels):
+            sums = np.zeros((3, result.shape[-1]), np.float32)
+            for share in self.shares(selected, grid, level):
+                self._add(selected[share.sweep], share, grid, sums)
+            values, weights, shares = sums
+            if self.missing_lowers_quality:
+                shares[:] = 1
+            finish_means(values, weights, weights, shares, self.average == "linear", result[level])
+        return result.swapaxes(0, 1)
+
+    def sweep_weights(self, selected: Sequence[Bins], grid: Grid, level: int) -> np.ndarray:
+        sums = np.zeros((3, footprint_size(selected, grid)), np.float32)
+        weights = np.zeros((len(selected), sums.shape[1]))
+        for share in self.shares(selected, grid, level):
+            weights[share.sweep] -= sums[1]
+            self._add(selected[share.sweep], share, grid, sums)
+            weights[share.sweep] += sums[1]
+        return weights
+
+    def _add(self, bins: Bins, share: Share, grid: Grid, sums: np.ndarray) -> None:
+        if share.weights.size:
+            starts, members = table(bins.scan, grid)
+            run = starts[share.first :], members, share.weights, *sums[:, share.first :]
+            _accumulate(*bins.flat(), *run, self.average == "linear", share.fallback)
+
+
+def footprint_size(selected: Sequence[Bins], grid: Grid) -> int:
+    return footprint(selected[0].scan.site, selected[0].scan.reach, grid).cells.size
+
+
+def levels_of(scans: Sequence[Scan]) -> list[list[int]]:
+    """Numbers of the sweeps at each distinct elevation, given sweeps in rising order."""
+    levels: list[list[int]] = []
+    for number, scan in enumerate(scans):
+        if levels and scan.elevation - scans[levels[-1][0]].elevation <= SAME_ELEVATION + 1e-6:
+            levels[-1].append(number)
+        else:
+            levels.append([number])
+    return levels
+
+
+def coverage(scan: Scan, grid: Grid, size: int) -> np.ndarray:
+    """Whether a sweep has bins for each of the first ``size`` footprint cells."""
+    covered = np.zeros(size, bool)
+    counts = np.diff(table(scan, grid).starts[: size + 1])
+    covered[: counts.size] = counts > 0
+    return covered
+
+
+def equal_shares(scans: Sequence[Scan], grid: Grid, size: int) -> Iterator[Share]:
+    """One vote to each elevation, split among the sweeps that repeat it."""
+    for level in levels_of(scans):
+        weights = np.ones(size, np.float32)
+        if len(level) > 1:
+            weights /= np.maximum(sum(coverage(scans[n], grid, size) for n in level), 1)
+        weights.flags.writeable = False
+        for number in level:
+            yield Share(number, 0, weights)
+
+
+@kernel
+def _accumulate(
+    dbz: Any, quality: Any, starts: Any, bins: Any, shares: Any,
+    value_sums: Any, quality_sums: Any, share_sums: Any, linear: bool, fallback: bool,
+) -> None:  # fmt: skip
+    """Add to each cell's sums of share × quality × value, share × quality, and share."""
+    size = min(shares.size, starts.size - 1)
+    for first in range(0, size, BLOCK):
+        last = min(first + BLOCK, size)
+        own = shares[first:last].copy()
+        if fallback:
+            own *= quality_sums[first:last] == 0
+        if own.any():
+            means = cell_means(dbz, quality, starts[first : last + 1], bins, linear)
+            _add_shares(value_sums[first:], own, means[0])
+            _add_shares(quality_sums[first:], own, means[1])
+            _add_shares(share_sums[first:], own, means[2])
+
+
+@kernel
+def _add_shares(sums: Any, shares: Any, means: Any) -> None:
+    for cell in range(shares.size):
+        sums[cell] += shares[cell] * means[cell]
+
+
+@kernel
+def finish_means(
+    value_sums: Any, weights: Any, quality_sums: Any, divisors: Any, linear: bool, result: Any
+) -> None:
+    """Put each cell's mean value and its quality into the two rows of ``result``."""
+    dbz, quality = result[0], result[1]
+    for cell in range(weights.size):
+        mean = value_sums[cell] / weights[cell]
+        value = to_dbz(mean) if linear else settle_no_echo(mean)
+        dbz[cell] = value if weights[cell] > 0 else np.float32(np.nan)
+    for cell in range(weights.size):
+        share = min(quality_sums[cell] / divisors[cell], np.float32(1))
+        quality[cell] = share if weights[cell] > 0 else np.float32(0)

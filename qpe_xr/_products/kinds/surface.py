@@ -1,0 +1,177 @@
+"""Reflectivity at the ground: each sweep corrected by the vertical profile, then averaged."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..._core.arrays import Floats
+from ..._core.errors import warn
+from ..._core.options import get_option
+from ..._core.types import Dem
+from ..._geometry import horizon
+from ..._geometry.cache import cached
+from ..._geometry.grid import Grid
+from ..._geometry.scan import Scan
+from ..._geometry.tables import Footprint, footprint, table
+from ..._io.grids.terrain import open_terrain
+from ..._quality.echo import Patches
+from ..._quality.error_sources import SHARED_INDICES, height_error
+from ..._quality.freezing_level import FreezingLevel, level_at_radar
+from ..profile.columns import beam_over, columns_of
+from ..profile.fit import convective_share, fit_profile
+from ..profile.vertical import precipitation_columns, profile_aids, read_profile
+from ..radar import Bins, Radar
+from ..variables import rate_to_db
+from . import surface_kernels as kernels
+from .product import Product
+from .surface_kernels import NODE
+
+# Weak echo has no bright band, and strong echo aloft is no thin snow. So a correction lowers no
+# echo under the first of these, and raises none over the second.
+_DRIZZLE_DBZ, _STRATIFORM_DBZ = 20.0, 40.0
+_WEAK_DBZ, _STRONG_DBZ = 7.0, 35.0
+# A volume whose lowest sweep is steeper than this shows neither the ground nor its own profile.
+_STEEPEST_LOWEST = 5.0  # degrees
+_HIGHEST_BEAM = 10e3  # metres over the ground, from which nothing can be known of it
+
+
+class _Merged(NamedTuple):
+    result: Floats  # value and quality, on (2, cell)
+    details: Floats  # on (sweep, kernels.DETAILS, cell), if explained
+
+
+@dataclass(frozen=True, kw_only=True)
+class Surface(Product):
+    dem: Dem | None = None
+    profile: xr.Dataset | None = None
+    freezing_level: FreezingLevel | None = None
+
+    name = "surface"
+    title = "at the ground"
+    unsuited_indices = ("height",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.dem is None:
+            object.__setattr__(self, "dem", get_option("dem"))
+        if self.profile is not None:
+            read_profile(self.profile)
+
+    def parameters(self) -> dict[str, Any]:
+        level = self.freezing_level
+        return super().parameters() | {
+            "profile": "each radar's own" if self.profile is None else "given",
+            "freezing_level": "field" if isinstance(level, xr.DataArray | xr.Dataset) else level,
+            "corrected_to": "the lowest level of the profile"
+            if self.dem is None
+            else "the terrain",
+        }
+
+    def forecasts_error(self, are_prepared: bool) -> bool:
+        return are_prepared and self.indices is None
+
+    def for_workers(self) -> "Surface":
+        return replace(self, dem=None, freezing_level=None)
+
+    def select(self, radar: Radar) -> list[Bins]:
+        first, *others = (self._bins(radar, number) for number in range(len(radar.sweeps)))
+        if self._is_too_steep(first.scan):
+            warn(
+                f"radar {radar.name} has a volume whose lowest sweep is at "
+                f"{first.scan.elevation:g}°, which shows no rain at the ground; it is left out"
+            )
+        aids = {"freezing_level": np.array(level_at_radar(self.freezing_level, radar.sweeps[0]))}
+        # An error that is common to all sweeps over a cell must not decide between them.
+        if shared := tuple(name for name in self.indices_of(radar, 0) if name in SHARED_INDICES):
+            aids["shared"] = radar.bins(0, shared).quality
+        if self.variable == "RATE":
+            aids["relation"] = np.array(radar.relation)
+        if self.dem is not None:
+            aids["ground"] = _ground_around(self.dem, first.scan)
+        return [first._replace(aids={**first.aids, **aids}), *others]
+
+    def _bins(self, radar: Radar, number: int) -> Bins:
+        own = tuple(name for name in self.indices_of(radar, number) if name not in SHARED_INDICES)
+        aids = profile_aids(radar, number, with_dbzh=self.variable != "DBZH")
+        return radar.bins(number, own, self.variable)._replace(aids=aids)
+
+    def reduce(self, selected: Sequence[Bins], grid: Grid) -> np.ndarray:
+        return self._merged(selected, grid).result[:, None]
+
+    def sweep_weights(self, selected: Sequence[Bins], grid: Grid, level: int) -> np.ndarray:
+        shares = self._merged(selected, grid, explained=True).details[:, kernels.SHARE]
+        # Each sweep takes its share from all that came before it.
+        left = np.cumprod(np.r_[np.ones_like(shares[:1]), 1 - shares[:0:-1]], axis=0)[::-1]
+        return shares * left
+
+    def sweep_details(self, selected: Sequence[Bins], grid: Grid) -> dict[str, np.ndarray]:
+        details = self._merged(selected, grid, explained=True).details
+        return {name: details[:, row] for name, row in kernels.EXPLAINED.items()}
+
+    def _is_too_steep(self, lowest: Scan) -> bool:
+        return self.profile is None and lowest.elevation > _STEEPEST_LOWEST
+
+    def _merged(self, selected: Sequence[Bins], grid: Grid, explained: bool = False) -> _Merged:
+        scan, aids = selected[0].scan, selected[0].aids
+        around = footprint(scan.site, scan.reach, grid)
+        if self.profile is None:
+            columns = precipitation_columns(selected)
+            profile = fit_profile([columns], scan.site.altitude, float(aids["freezing_level"]))
+        else:
+            columns, profile = columns_of(selected), read_profile(self.profile)
+        ground = aids.get("ground", np.full((1, 1), profile.levels[0], np.float32))
+        # Ground that reaches into the band gets no more rain than the valleys.
+        ground_db = np.interp(ground, profile.levels, np.minimum(profile.db, 0))
+        stratiform = 1 - convective_share(columns, profile.freezing_level)
+        cells = kernels.look_up(around.azimuths, around.distances, ground, ground_db, stratiform)
+        nodes = np.arange(0, around.distances.max(initial=0) + 2 * NODE, NODE)
+        highest_ground = ground.max(axis=0)[np.minimum(np.arange(nodes.size), ground.shape[1] - 1)]
+        state = kernels.empty_state(around.cells.size)
+        details = np.zeros((len(selected), kernels.DETAILS, around.cells.size * explained), "f4")
+        settings = self._settings(aids.get("relation"))
+        for number, bins in enumerate([] if self._is_too_steep(scan) else selected):
+            heights, widths = beam_over(bins.scan, nodes)
+            lowest = np.minimum(heights, np.r_[heights[1:], np.inf]) - highest_ground
+            least_error = np.where(lowest < _HIGHEST_BEAM, height_error(lowest), np.inf)
+            beam = np.array([heights, profile.as_seen(heights, widths), least_error], "f4")
+            sweep = kernels.Sweep(*bins.flat(), *table(bins.scan, grid))
+            kernels.add_sweep(sweep, cells, beam, settings, state, details[number])
+        result = kernels.finish(state, _shared_quality(selected[0], around), settings)
+        if explained:
+            details[:, kernels.EXPLAINED["error_height"]] *= result[2]
+        return _Merged(result[:2], details)
+
+    def _settings(self, relation: np.ndarray | None) -> kernels.Settings:
+        """The profile is one of Z, and a rate changes by the power that its relation gives."""
+        power, limits = 1.0, np.array([_DRIZZLE_DBZ, _STRATIFORM_DBZ, _WEAK_DBZ, _STRONG_DBZ])
+        if relation is not None:
+            power = 1 / relation[1]
+            limits = rate_to_db((10 ** (limits / 10) / relation[0]) ** power)
+        exponent, floor, ceiling, weak, strong = np.array([power, *limits], np.float32)
+        return kernels.Settings(exponent, floor, ceiling, (weak, strong), self.average == "linear")
+
+
+def _shared_quality(lowest: Bins, around: Footprint) -> Floats:
+    if "shared" not in lowest.aids:
+        return np.ones(around.cells.size, np.float32)
+    patches = Patches.of([lowest.scan])
+    quality = np.nan_to_num(patches.samples(lowest.scan, lowest.aids["shared"]), nan=1)
+    rings = np.minimum(around.distances // patches.ring, patches.count - 1).astype(int)
+    return quality[around.azimuths.astype(int) % 360, rings]
+
+
+def _ground_around(dem: Dem, scan: Scan) -> np.ndarray:
+    """Terrain heights on (degree of azimuth, node)."""
+    terrain = open_terrain(dem)
+
+    def compute() -> dict[str, np.ndarray]:
+        view = horizon.survey(terrain, scan)
+        places = np.arange(0.5, 360), np.arange(NODE / 2, scan.reach, NODE)
+        return {"ground": horizon.ground_at(view, *places), "known": view.known}
+
+    stored = cached("ground", (terrain.key, scan.site, scan.reach), compute)
+    horizon.check_terrain(terrain, scan, stored["known"])
+    return stored["ground"]

@@ -1,0 +1,137 @@
+"""The results that an output directory holds, and the inputs of each."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..._core.time.timeline import delay_from_last_ray
+from ..._core.time.values import EPOCH, SECOND
+from ..._geometry.cache import digest
+from ..._io.hdf5 import files as hdf5
+from ..._io.transport.sources import version_of
+from .folders import file_name, stored_files
+from .inputs import (
+    INPUTS_ATTRIBUTE,
+    RADAR_PREFIX,
+    READINGS,
+    STATIONS_ATTRIBUTE,
+    Inputs,
+    unpack_stations,
+)
+from .ledger import Ledger
+
+Results = dict[np.datetime64, Inputs]
+SECONDS_SUMMED = "seconds of rain"
+
+_ATTEMPT = "attempt"
+_ADDED_POSITION = re.compile(r"(?<=.)_-?\d+\.\d{3}N_-?\d+\.\d{3}E$")
+
+
+class Store:
+    def __init__(self, directory: Path, ledger: Ledger) -> None:
+        self.directory, self._ledger = directory, ledger
+        self._attempts = ledger.files(_ATTEMPT)
+
+    def results(self, folder: str, verify: bool = True) -> Results:
+        """A folder's whole files, in order of time. One that is damaged counts as absent.
+
+        With ``verify``, a file that has changed since it was written is read to its end.
+        """
+        known, results, news = self._ledger.files(f"output {folder}"), {}, []
+        for time, path in stored_files(self.directory, folder).items():
+            version = version_of(path)
+            noted, text = known.get(path.name, ("", ""))
+            if noted == version:
+                results[time] = Inputs.parse(text)
+            elif inputs := _read_inputs(path, time, verify and bool(noted)):
+                results[time] = inputs
+                news.append((path.name, version, inputs.text()))
+        self._ledger.note_files(f"output {folder}", news)
+        return results
+
+    def note_written(self, written: Mapping[str, Inputs]) -> None:
+        rows: dict[str, list[tuple[str, str, str]]] = {}
+        for name, inputs in written.items():
+            folder, _, file = name.rpartition("/")
+            row = file, version_of(self.directory / name), inputs.text()
+            rows.setdefault(folder, []).append(row)
+        for folder, some in rows.items():
+            self._ledger.note_files(f"output {folder}", some)
+
+    def stations(self, folder: str, time: np.datetime64) -> np.ndarray:
+        """The codes of the gauges that had a reading in a rain file's interval."""
+        with hdf5.open_bytes((self.directory / file_name(folder, time)).read_bytes()) as file:
+            attrs = hdf5.attributes(file, only=[STATIONS_ATTRIBUTE])
+        return unpack_stations(attrs.get(STATIONS_ATTRIBUTE, ""))
+
+    def bounds(self, folder: str, time: np.datetime64) -> np.ndarray:
+        with hdf5.open_bytes((self.directory / file_name(folder, time)).read_bytes()) as file:
+            return _bounds(file)
+
+    def failed_attempt(self, name: str, version: str) -> dict[str, str] | None:
+        """The lasting problems that an earlier run met with these inputs, if it met any."""
+        signature, problems = self._attempts.get(name, ("", ""))
+        return (
+            json.loads(problems)
+            if signature and signature == self._signature(name, version)
+            else None
+        )
+
+    def note_attempts(self, attempts: Iterable[tuple[str, str, Mapping[str, str]]]) -> None:
+        rows = [
+            (name, self._signature(name, version), json.dumps(problems))
+            for name, version, problems in attempts
+        ]
+        self._attempts |= {name: (signature, problems) for name, signature, problems in rows}
+        self._ledger.note_files(_ATTEMPT, rows)
+
+    def _signature(self, name: str, version: str) -> str:
+        return digest(version, version_of(self.directory / name))
+
+
+def _read_inputs(path: Path, time: np.datetime64, whole: bool) -> Inputs | None:
+    # A disk that fails must stop the run: the file may be good, and must not be replaced.
+    content = path.read_bytes() if whole else None
+    try:
+        with (
+            h5py.File(path, "r", locking=False)
+            if content is None
+            else hdf5.open_bytes(content) as file
+        ):
+            for array in file.values() if whole else ():
+                array[()]
+            attrs = hdf5.attributes(file)
+            if INPUTS_ATTRIBUTE in attrs:
+                return Inputs.parse(attrs[INPUTS_ATTRIBUTE])
+            return _inferred_inputs(file, attrs, time)
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError):
+        return None if whole else _read_inputs(path, time, True)
+
+
+def _inferred_inputs(file: h5py.File, attrs: Mapping[str, Any], time: np.datetime64) -> Inputs:
+    """What can be told of a file that recorded no inputs."""
+    if "time_bnds" not in file:
+        return Inputs("", {})
+    start, end = _bounds(file)
+    if "radars" in attrs:
+        names = (_ADDED_POSITION.sub("", name) for name in json.loads(attrs["radars"]))
+        amounts: dict[str, float] = dict(Counter(RADAR_PREFIX + name for name in names))
+        used = str(hdf5.attributes(file, "quality", ["indices"]).get("indices")).split()
+        for index in {"cloud_type", "cloud_top"} & set(used):
+            if index not in attrs.get("indices_without_input", ""):
+                amounts[index] = 1e-4
+        return Inputs("", amounts, delay=float(delay_from_last_ray(time, end)))
+    if "min_coverage" in attrs:
+        seconds = np.nanmax(file["coverage"][()]) * ((end - start) / SECOND)
+        return Inputs("", {SECONDS_SUMMED: float(np.floor(seconds))})
+    return Inputs("", {READINGS: 1} if attrs.get("gauges") else {})
+
+
+def _bounds(file: h5py.File) -> np.ndarray:
+    return EPOCH + file["time_bnds"][()].ravel().astype("timedelta64[s]")

@@ -1,0 +1,114 @@
+"""The files of an output folder as one lazy Dataset, without opening each of them first."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache, partial
+from operator import getitem
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+
+from ..._core.errors import reading
+from ..._core.gauges import AMOUNT
+from ..._core.provenance import require_readable
+from ..._core.time.timeline import SCAN_DELAY, scan_delay
+from ..._core.time.values import with_time_bounds
+from ..._io.hdf5 import arrays as hdf5_arrays
+from ..._io.hdf5 import files as hdf5
+from ..._io.transport.sources import version_of
+from ..._precipitation.rain import RATE, VARIABLES, stored_rate
+from .folders import file_name
+from .inputs import INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE
+
+_OF_ONE_TIME = ("radars", "skipped_files", "indices_without_input", "index_parameters")
+_OF_ONE_TIME += (INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE)  # type: ignore[assignment]
+_KEPT_BYTES, _KEPT_FILES = 2e8, 36
+_FOR_RAIN = ("DBZH", "RATE", *VARIABLES, "coverage")
+
+
+def open_series(
+    directory: Path,
+    folder: str,
+    delays: Mapping[np.datetime64, float],
+    slot: np.timedelta64 | None = None,
+    for_rain: bool = False,
+) -> xr.Dataset:
+    """The files of the times in ``delays``, which holds each composite's ``scan_delay``.
+
+    With ``for_rain`` it has only what rain and sums are made from, read in one go from each file.
+    """
+    times = np.array(sorted(delays), "datetime64[ns]")
+    paths = [str(directory / file_name(folder, time)) for time in times]
+    # Either end may be from an earlier release, with fewer variables.
+    template = max((_template(path) for path in dict.fromkeys([paths[0], paths[-1]])), key=len)
+    template = template[
+        [name for name in template if not for_rain or name in _FOR_RAIN]
+    ].assign_coords(template.coords)
+    token = tokenize([(path, version_of(path)) for path in paths], for_rain)
+    names = [str(name) for name in template.data_vars]
+    arrays, content_of = {}, _content
+    if for_rain and "p_rain" not in template:
+        # An interval also looks at the scans around it, to find their cadence.
+        kept = np.clip(_KEPT_BYTES // Path(paths[0]).stat().st_size, 1, _KEPT_FILES)
+        content_of = lru_cache(int(kept))(_content)
+    for group in [names] if for_rain else [[name] for name in names]:
+        reads = f"read-{group[0]}-{token}"
+        read: Any = partial(_read, content_of, names=group)
+        layer: Any = {(reads, n): (partial(read, path),) for n, path in enumerate(paths)}
+        for place, name in enumerate(group):
+            shape, key = template[name].shape[1:], f"{name}-{token}"
+            picks: Any = {
+                (key, n, *[0] * len(shape)): (getitem, (reads, n), place) for n in range(times.size)
+            }
+            graph = HighLevelGraph({reads: layer, key: picks}, {reads: set(), key: {reads}})
+            chunks = ((1,) * times.size, *((size,) for size in shape))
+            arrays[name] = da.Array(graph, key, chunks, template[name].dtype)
+    series = label_series(template, times, arrays)
+    if "p_rain" in template:
+        return with_time_bounds(series, times - np.diff(template["time_bnds"].values[0]), times)
+    return series.assign_coords({SCAN_DELAY: scan_delay("time", [delays[t] for t in times], slot)})
+
+
+def _template(path: str) -> xr.Dataset:
+    with reading(path, "a product"), hdf5.LOCK:
+        template = xr.load_dataset(path, engine="netcdf4").drop_encoding()
+        require_readable(template.attrs, "it")
+    return template.drop_vars(SCAN_DELAY, errors="ignore")
+
+
+def _content(path: str) -> bytes:
+    return Path(path).read_bytes()
+
+
+def _read(content_of: Callable[[str], bytes], path: str, names: Sequence[str]) -> list[np.ndarray]:
+    with reading(path, "a product"), hdf5.open_bytes(content_of(path)) as file:
+        return [
+            hdf5_arrays.read_array(hdf5_arrays.array_id(file, name))
+            if file.has(name)
+            else _derived(file, name)
+            for name in names
+        ]
+
+
+def _derived(file: Any, name: str) -> np.ndarray:
+    """A variable that earlier releases did not store with the rain."""
+    if name == "coverage":
+        return np.isfinite(file["p_rain"][()]).astype(np.float32)
+    rate = stored_rate(file["p_rain"][()], file["rate_mean"][()])
+    return {RATE: rate, AMOUNT: rate * np.float32(np.ptp(file["time_bnds"][()]) / 3600)}[name]
+
+
+def label_series(template: xr.Dataset, times: np.ndarray, arrays: Mapping[Any, Any]) -> xr.Dataset:
+    def lasting(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+        return {key: value for key, value in attrs.items() if key not in _OF_ONE_TIME}
+
+    variables = {k: (v.dims, arrays[k], lasting(v.attrs)) for k, v in template.data_vars.items()}
+    coords = {
+        **template.drop_dims("time").coords,
+        "time": ("time", times, {"standard_name": "time"}),
+    }
+    return xr.Dataset(variables, coords, lasting(template.attrs))

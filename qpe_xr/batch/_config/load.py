@@ -1,0 +1,242 @@
+"""Reading a config, and checking all of it before any work begins."""
+
+import inspect
+import os
+import re
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pydantic
+import xarray as xr
+
+from ..._core.errors import InputError, reading, require_choice, require_positive, suggestion
+from ..._core.provenance import FORMAT_VERSION
+from ..._core.sweeps import Site
+from ..._core.time.values import as_duration, as_last_time, as_time
+from ..._geometry.grid import crs_text, make_grid
+from ..._io.radar.gate import as_site
+from ..._io.radar.sweep_builder import build_sweep
+from ..._io.readings.reader import open_gauges
+from ..._io.transport.limits import MAX_RANGE
+from ..._io.transport.text import decode_text
+from ..._precipitation.rates.rate import rain_rate
+from ..._prepare import PREPARED_INDICES, prepare, require_bands
+from ..._products.merge import METHODS
+from ..._quality.accessor import is_built_in
+from .chain import CLOUD_ARGUMENTS, history_length, prepares, product_of, step_functions, terrain_of
+from .keys import Config, ConfigLike
+
+_RESERVED = re.compile(r"precipitation|calibration|sums_.*")
+_NEED_REAL_DATA = (*CLOUD_ARGUMENTS, "average", "from_variable", "total")
+
+
+def load_config(config: ConfigLike) -> Config:
+    """Read and check the settings of a batch run.
+
+    Parameters
+    ----------
+    config : path, dict or Config
+        A TOML file, or a dict of the same keys. A file's paths start from its folder, and a dict's
+        from the current one.
+
+    Returns
+    -------
+    Config
+        The checked settings.
+    """
+    if isinstance(config, Config):
+        return config
+    if isinstance(config, Mapping):
+        return _checked(_parse(config))
+    with reading(config, "a config"):
+        path = Path(config).expanduser()
+        text, guessed = decode_text(path.read_bytes())
+        if guessed and not all(line.split("#")[0].isascii() for line in text.splitlines()):
+            raise InputError("it has accents outside comments and is not UTF-8; save it as UTF-8")
+        try:
+            parsed = _parse(tomllib.loads("\n".join(text.splitlines())))
+        except tomllib.TOMLDecodeError as error:
+            hint = "; write paths with /, or in 'single quotes'" if "\\" in text else ""
+            raise InputError(f"it is not valid TOML: {error}{hint}") from None
+        parsed._base = path.absolute().parent
+        return _checked(parsed)
+
+
+def _parse(given: Mapping[str, Any]) -> Config:
+    version = given.get("version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"version = {version} is from a later release; upgrade qpe-xr")
+    try:
+        return Config.model_validate(_with_text_paths(given))
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(str(part) for part in first["loc"][:2])
+        cause = first["msg"].removeprefix("Value error, ")
+        cause = cause.replace("Field required", "is missing; see `qpe-xr init`")
+        cause = cause.replace("valid dictionary", "table, as {}").replace("Input should", "should")
+        raise InputError(f"{place}: {cause}".removeprefix(": ")) from None
+
+
+def _with_text_paths(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _with_text_paths(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_with_text_paths(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+@contextmanager
+def _key(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _checked(config: Config) -> Config:
+    with _key("time"):
+        as_duration("step", config.time.step)
+        start, end = config.time.start, config.time.end
+        times = [] if start is None else [as_time("start", start)]
+        times += [] if end is None else [as_last_time("end", end)]
+        if times != sorted(times):
+            raise InputError("start is after end")
+    with _key("radars"):
+        site = config.radars.site
+        for position in site.values() if isinstance(site, dict) else [site] if site else ():
+            as_site(position)
+    with _key("grid"):
+        require_positive("resolution", config.grid.resolution)
+        crs_text(config.grid.crs or "EPSG:4326")
+        if config.grid.bounds is not None:
+            if config.grid.crs is None:
+                raise InputError("bounds need a crs")
+            make_grid(config.grid.crs, config.grid.bounds, config.grid.resolution)
+    with _key("terrain"):
+        terrain_of(config)
+    for number, name in enumerate(config.quality):
+        with _key(f"quality.{name}"):
+            _check_index(config, name, list(config.quality)[:number])
+    if config.rain_rate is not None:
+        with _key("rain_rate"):
+            _check_arguments(rain_rate, config.rain_rate)
+            arguments = dict(config.rain_rate)
+            if isinstance(arguments.get("freezing_level", ""), str):  # a file, read later
+                arguments["freezing_level"] = 0
+            rain_rate(_blank_sweep(), **arguments)
+    if not config.products:
+        raise InputError("products: name at least one, as cmax = {}")
+    for name, given in config.products.items():
+        with _key(f"products.{name}"):
+            if not re.fullmatch(r"\w[\w-]*", name) or _RESERVED.fullmatch(name):
+                raise InputError("this cannot name a product's folder; choose another name")
+            product, method = product_of(config, name)
+            require_choice("method", method, METHODS)
+            _check_flags(type(product), given)
+            if product.variable == "RATE" and config.rain_rate is None and not prepares(config):
+                raise InputError("variable = 'RATE' needs a [rain_rate] table, which may be empty")
+            _check_index_names(config, product.indices, list(config.quality))
+    with _key("precipitation"):
+        _check_precipitation(config)
+    return config
+
+
+def _check_arguments(function: Callable[..., Any], given: Mapping[str, Any]) -> None:
+    """Against the function's parameters after its first."""
+    parameters = dict(list(inspect.signature(function).parameters.items())[1:])
+    unknown = sorted(given.keys() - parameters.keys())
+    if unknown:
+        key = unknown[0]
+        raise InputError(f"unknown key {key!r}; {suggestion(key, parameters)}")
+    for key, parameter in parameters.items():
+        if parameter.default is parameter.empty and key not in given:
+            raise InputError(f"{key} is missing")
+    _check_flags(function, given)
+
+
+def _check_flags(function: Callable[..., Any], given: Mapping[str, Any]) -> None:
+    """The text "false" would count as true."""
+    for key, parameter in inspect.signature(function).parameters.items():
+        if parameter.annotation in (bool, bool | None) and not isinstance(
+            given.get(key, True), bool
+        ):
+            raise InputError(f"{key} must be true or false, without quotes")
+
+
+def _check_index_names(config: Config, names: Any, earlier: list[str]) -> None:
+    made = [
+        config.quality[key].get("name", config.quality[key].get("variable", key)) for key in earlier
+    ]
+    made += PREPARED_INDICES * ("prepare" in earlier)
+    for name in [names] if isinstance(names, str) else names or ():
+        require_choice("index", str(name).removeprefix("qi_"), map(str, made))
+
+
+def _check_index(config: Config, name: str, earlier: list[str]) -> None:
+    require_choice("index", name, step_functions())
+    index, given = step_functions()[name], dict(config.quality[name])
+    _check_arguments(index, given)
+    _check_index_names(config, given.get("of"), earlier)
+    if name == "average":
+        history_length(config)
+        if "of" not in given and not set(earlier) & set(CLOUD_ARGUMENTS):
+            raise InputError("put cloud_type or cloud_top before it, or name the indices with of")
+    if "dem" in inspect.signature(index).parameters:
+        terrain_of(config, given, required=index is not prepare)
+        axis = np.array([-1.0, 1.0])
+        given["dem"] = xr.DataArray(np.zeros((2, 2)), {"lat": axis, "lon": axis})
+    if given.get("valid_time") == "slot":
+        del given["valid_time"]
+    if isinstance(given.get("freezing_level"), str):
+        given["freezing_level"] = 0
+    if isinstance(given.get("value"), dict):
+        given["value"] = max(given["value"].values(), default=1)
+    if index is prepare:  # the blank sweep states a band of its own
+        require_bands(given.pop("band", None))
+    if is_built_in(index) and name not in _NEED_REAL_DATA:
+        # The index itself knows its limits. Terrain is surveyed only as far as the sweep goes.
+        index(_blank_sweep().assign_attrs(max_range=0 if "dem" in given else MAX_RANGE), **given)
+
+
+def _blank_sweep() -> xr.Dataset:
+    zeros = np.zeros((4, 4), np.float32)
+    return build_sweep(
+        {name: (zeros, {}) for name in ("DBZH", "RHOHV", "PHIDP")},
+        azimuth=np.arange(4) * 90.0,
+        elevation=np.ones(4),
+        time=np.zeros(4, "datetime64[s]"),
+        ranges=np.arange(4) * 100.0 + 50,
+        fixed_angle=1,
+        site=Site(0.1, 0.1, 10.0),
+        attrs={"wavelength": 0.05},
+    ).chunk()
+
+
+def _check_precipitation(config: Config) -> None:
+    settings = config.precipitation
+    if settings is None:
+        return
+    require_choice("input", settings.input, config.products)
+    if product_of(config, settings.input)[0].heights is not None:
+        raise InputError(f"input {settings.input!r} has several heights; give it one")
+    for name in ("interval", "window", "refit"):
+        if getattr(settings, name) is not None:
+            as_duration(name, getattr(settings, name))
+    as_duration("offset", settings.offset, signed=True)
+    for period in settings.sums:
+        if as_duration("sums", period) < as_duration("interval", settings.interval or period):
+            raise InputError(f"sums of {period} are shorter than the interval")
+    if settings.gauges is None and settings.calibration is None and settings.method == "paper":
+        raise InputError("method = 'paper' needs gauges, or a stored calibration")
+    if settings.motion and settings.method != "paper":
+        raise InputError("motion needs method = 'paper'")
+    if settings.window and (settings.method == "paper" or settings.gauges is None):
+        raise InputError("window needs gauges and method = 'estimate'")
+    if isinstance(settings.gauges, dict):
+        if "path" not in settings.gauges:
+            raise InputError("gauges needs a path")
+        _check_arguments(open_gauges, {k: v for k, v in settings.gauges.items() if k != "path"})
