@@ -56,10 +56,7 @@ def compare(volume, radar):
             ),
         )
         rays = np.arange(radar.nrays)[radar.get_slice(number)]
-        apart = turn(
-            sweep.azimuth.values[:, None],
-            radar.azimuth["data"][rays],
-        )
+        apart = turn(sweep.azimuth.values[:, None], radar.azimuth["data"][rays])
         late = np.abs(sweep.time.values[:, None] - times[rays]) / np.timedelta64(1, "s")
         rays = rays[(apart + 1e-4 * late).argmin(axis=1)]
         assert near[rays].all() and apart.min(axis=1).max() < 0.05

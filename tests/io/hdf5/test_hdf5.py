@@ -28,7 +28,7 @@ def image(attrs, libver="earliest", **options):
 @pytest.mark.parametrize("more", [{}, {"free text": "any length"}, {"half": np.float16(1.5)}])
 @pytest.mark.parametrize("path", ["sweep/how", "link"])
 def test_attributes_come_back_in_any_layout(options, more, path):
-    with hdf5.open_bytes(image(PLAIN | more, **options)) as file:
+    with hdf5.Image(image(PLAIN | more, **options)) as file:
         numbers = {name: float(value) for name, value in NUMBERS.items()}
         np.testing.assert_equal(file.attributes(path), PLAIN | numbers | more | {"word": "Žilina"})
         assert file.attributes(path, only=["u1"]) == {"u1": 249}
@@ -37,7 +37,7 @@ def test_attributes_come_back_in_any_layout(options, more, path):
 
 def test_the_usual_layout_needs_no_library():
     content = image(PLAIN)
-    messages = attribute_messages(content, hdf5.open_bytes(content).members("sweep")["how"])
+    messages = attribute_messages(content, hdf5.Image(content).members("sweep")["how"])
     assert {decode_attribute(one)[0].rstrip(b"\0").decode() for one in messages} == set(PLAIN)
 
 
@@ -45,7 +45,7 @@ def test_real_attributes_are_those_that_the_library_reads(data):
     compared = 0
     for folder in ("belgium-2019", "formats", "france-2015", "slovakia", "sweden-2009", "volumes"):
         for path in filter(h5py.is_hdf5, (data / folder).iterdir()):
-            with hdf5.open_bytes(path.read_bytes()) as file:
+            with hdf5.Image(path.read_bytes()) as file:
                 names = []
                 file.visit(names.append)
                 for name in (name for name in names if name.endswith(("what", "where", "how"))):
@@ -60,7 +60,7 @@ def test_compressed_arrays_come_back(dtype, shuffle):
     values, stream = np.random.default_rng(0).uniform(0, 200, (7, 33)).astype(dtype), io.BytesIO()
     with h5py.File(stream, "w") as file:
         file.create_dataset("a", data=values, chunks=(7, 33), compression="gzip", shuffle=shuffle)
-    with hdf5.open_bytes(stream.getvalue()) as file:
+    with hdf5.Image(stream.getvalue()) as file:
         np.testing.assert_array_equal(
             hdf5_arrays.read_array(hdf5_arrays.array_id(file, "a")), values
         )

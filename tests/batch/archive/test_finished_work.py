@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from archive import START, assert_same_archive, contents, settings, write_gauges, write_scan
+from small_archive import START, assert_same_archive, contents, settings, write_gauges, write_scan
 
 import qpe_xr as qx
 from qpe_xr import batch
