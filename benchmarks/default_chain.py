@@ -36,7 +36,7 @@ def cells_of(volume, grid, dem, reach):
 
 
 def kept(path):
-    volume = qx.open_volume(path, engine="direct")
+    volume = qx.open_volume(path)
     cells = cells_of(volume, qx.grid_covering(volume, CELL), None, 150)
     ours, plain = (one[one >= WET].sum() for one in (cells.rain, cells.plain))
     return {"kept": ours / plain, "peak": cells.rain.max(), "missing": cells.rain.isna().mean()}
@@ -69,7 +69,7 @@ def hidden_ratio(*arguments):
 
 def overlaps(pattern, terrain):
     dem, times, pairs, scores = terrain and data(terrain)[0], {}, [], {}
-    for volume in qx.open_volumes(data(pattern), engine="direct"):
+    for volume in qx.open_volumes(data(pattern)):
         times.setdefault(volume["sweep_0"].attrs["nominal_time"][:16], []).append(volume)
     for volumes in times.values():
         grid = qx.grid_covering(volumes, CELL)

@@ -15,7 +15,7 @@ warnings.simplefilter("ignore")
 
 
 def lowest(paths):
-    return qx.open_volume(paths, engine="direct")["sweep_0"].to_dataset()
+    return qx.open_volume(paths)["sweep_0"].to_dataset()
 
 
 def rain(dbz):
@@ -106,9 +106,7 @@ def average():
 
 
 def offsets():
-    volumes = [
-        v.qi.similarity() for v in qx.open_volumes(data("belgium-2019/*.pvol.hdf"), engine="direct")
-    ]
+    volumes = [v.qi.similarity() for v in qx.open_volumes(data("belgium-2019/*.pvol.hdf"))]
     before = qx.radar_offsets(volumes, "behel")
     after = qx.radar_offsets(
         qx.apply_offsets(volumes, {"behel": 0, "bejab": 0, "bewid": -3}), "behel"

@@ -18,7 +18,7 @@ CHAINS = {
 
 def main():
     paths, (table,) = data("proetzel-2018/scans/*.h5"), data("proetzel-2018/gauges_daily.csv")
-    volumes = qx.open_volumes(paths, engine="direct")
+    volumes = qx.open_volumes(paths)
     grid, gauges, rows = qx.grid_covering(volumes[0], 1000), qx.open_gauges(table, "24h"), {}
     for name, chain in CHAINS.items():
         product = ("surface", "RATE") if "prepare" in name else ("ppi", "DBZH")

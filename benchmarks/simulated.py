@@ -12,7 +12,7 @@ from qpe_xr._core.reflectivity import dbz_to_rate
 
 def series(network, offsets):
     for paths in network.volumes:
-        yield qx.apply_offsets(qx.open_volumes(paths, engine="direct"), offsets)
+        yield qx.apply_offsets(qx.open_volumes(paths), offsets)
 
 
 def merge_methods(network, offsets, truth):
@@ -45,11 +45,7 @@ with tempfile.TemporaryDirectory() as directory:
     network = qx.samples.simulate(directory, 144, step="10min", gauges=200, gauge_interval="1h")
     qx.set_options(dem=network.terrain)
     truth = qx.open_field(network.truth)
-    sample = [
-        volume
-        for paths in network.volumes[::24]
-        for volume in qx.open_volumes(paths, engine="direct")
-    ]
+    sample = [volume for paths in network.volumes[::24] for volume in qx.open_volumes(paths)]
     found = qx.radar_offsets(
         [volume.qi.similarity().qi.blockage(correct=True) for volume in sample]
     )

@@ -59,7 +59,7 @@ def compare_readers():
     for pattern, reader in peers.readers().items():
         (path,) = data(pattern)
         file = InputFile(str(path))
-        ours = peers.best_of_three(partial(read_file, file, engine="direct", moments=moments))
+        ours = peers.best_of_three(partial(read_file, file, moments=moments))
         theirs = peers.best_of_three(reader, str(path))
         show(f"Reading {path.name[:34]}", ours, f"Py-ART {theirs:.3f} s, {theirs / ours:.1f} times")
 

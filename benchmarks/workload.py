@@ -61,10 +61,7 @@ def _shift(attrs, by):
 
 
 CHAINS = {
-    "recommended": {
-        "quality": {"prepare": {}},
-        "products": {"surface": {}},
-    },
+    "recommended": {"quality": {"prepare": {}}, "products": {"surface": {}}},
     "five indices": {
         "quality": {"distance": {}, "similarity": {}, "blockage": {}, "height": {}, "time": {}},
         "products": {"cmax": {}, "cappi": {"height": 2000}, "pp": {}},

@@ -23,11 +23,11 @@ def save(axes, name):
 
 
 def lowest(pattern):
-    return qx.open_volume(DATA / pattern, engine="direct")["sweep_0"].to_dataset()
+    return qx.open_volume(DATA / pattern)["sweep_0"].to_dataset()
 
 
 qx.set_options(dem=DATA / "terrain/belgium_30s.tif")
-volumes = qx.open_volumes(DATA / "belgium-2019/*.pvol.hdf", engine="direct")
+volumes = qx.open_volumes(DATA / "belgium-2019/*.pvol.hdf")
 rated = [volume.qi.prepare() for volume in volumes]
 save(
     qx.plot.composite(qx.composite(rated, qx.grid_covering(volumes), "surface", variable="RATE")),

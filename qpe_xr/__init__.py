@@ -7,7 +7,7 @@ first use; ``__init__.pyi`` lists the public names.
 import lazy_loader as _lazy_loader
 import xarray as _xr
 
-from ._core.provenance import VERSION as __version__  # noqa: F401
+from ._core.provenance import VERSION as __version__
 
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)
 
@@ -22,6 +22,6 @@ def _qi(radar_data: _xr.Dataset | _xr.DataTree) -> object:
 
 @_xr.register_dataset_accessor("qprec")
 def _qprec(rain: _xr.Dataset) -> object:
-    from ._precipitation.products.accessor import RainAccessor
+    from ._precipitation.products import RainAccessor
 
     return RainAccessor(rain)

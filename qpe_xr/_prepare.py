@@ -13,9 +13,8 @@ from ._core.options import get_option
 from ._core.provenance import storable, variable_attrs
 from ._core.sweeps import PREPARATION
 from ._core.types import Dem, Volume
-from ._io.grids.terrain import open_terrain
-from ._precipitation.rates.rate import MOMENTS, with_rates
-from ._precipitation.rates.relations import HAIL_CAP
+from ._io.grids import open_terrain
+from ._precipitation.rates import HAIL_CAP, MOMENTS, with_rates
 from ._products.radar import sweep_order
 from ._quality import error_sources
 from ._quality.accessor import QualityAccessor as QualityAccessor

@@ -13,6 +13,9 @@ Doubles: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Indices: TypeAlias = NDArray[np.uint32]
 Mask: TypeAlias = NDArray[np.bool_]
+Bytes: TypeAlias = NDArray[np.uint8]
+Words: TypeAlias = NDArray[np.uint16]
+Times: TypeAlias = NDArray[np.datetime64]
 MaybeLazy: TypeAlias = "np.ndarray | dask.array.Array"
 
 

@@ -1,15 +1,15 @@
 """The one layout of gauge data: ``rainfall_amount`` on (id, time), each ending at its time."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from .errors import InputError, warn
 from .provenance import FORMAT_ATTRIBUTE, dataset_attrs, variable_attrs
-from .time.periods import Periods
-from .time.timeline import Timeline
-from .time.values import EPOCH, HOUR, as_duration, duration_text, usual_step
+from .time import EPOCH, HOUR, Periods, Timeline, as_duration, duration_text, usual_step
 from .types import Duration
 
 AMOUNT = "rainfall_amount"
@@ -38,7 +38,7 @@ def label_gauges(
     )
 
 
-def point_coords(dim: str, lon: Any, lat: Any) -> dict[str, xr.Variable]:
+def point_coords(dim: str, lon: ArrayLike, lat: ArrayLike) -> dict[str, xr.Variable]:
     described = {
         "lon": ("longitude", "degrees_east", lon),
         "lat": ("latitude", "degrees_north", lat),
@@ -49,7 +49,7 @@ def point_coords(dim: str, lon: Any, lat: Any) -> dict[str, xr.Variable]:
     }
 
 
-def as_gauges(gauges: Any) -> xr.Dataset:
+def as_gauges(gauges: xr.Dataset | xr.DataArray) -> xr.Dataset:
     """Gauges from ``open_gauges`` or built by hand, checked and in memory."""
     if isinstance(gauges, xr.DataArray):
         gauges = gauges.to_dataset(name=AMOUNT)
@@ -148,10 +148,10 @@ class _WholeSum:
         amounts, quality = arrays
         return amounts.sum(axis=0), quality.min(axis=0), np.full(amounts.shape[1], shares.sum())
 
-    def merge(self, summaries: np.ndarray, times: Any) -> Any:
+    def merge(self, summaries: np.ndarray, times: Sequence[np.ndarray]) -> Any:
         amounts, _, coverage = summaries.sum(axis=0)
         return amounts, summaries[:, 1].min(axis=0), coverage
 
-    def finish(self, summary: np.ndarray, times: Any) -> Any:
+    def finish(self, summary: np.ndarray, times: np.ndarray) -> Any:
         amounts, quality, coverage = summary
         return np.where(coverage > 0.999, amounts, np.nan), quality

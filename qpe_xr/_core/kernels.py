@@ -5,6 +5,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .arrays import MaybeLazy
 from .lazy import is_lazy
@@ -25,7 +26,10 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def map_whole(
-    function: Callable[..., np.ndarray], *arrays: Any, dtype: Any = np.float32, layers: int = 0
+    function: Callable[..., np.ndarray],
+    *arrays: MaybeLazy | np.floating,
+    dtype: DTypeLike = np.float32,
+    layers: int = 0,
 ) -> Any:
     """Apply ``function`` to whole arrays, lazily if any is. The result has the first's shape.
 
@@ -39,7 +43,9 @@ def map_whole(
 
     stack = (layers,) if layers else ()
     result = da.from_delayed(delayed(function)(*arrays), stack + arrays[0].shape, dtype=dtype)
-    chunks = next((a.chunksize for a in arrays if is_lazy(a) and a.ndim), arrays[0].shape)
+    chunks = next(
+        (a.chunksize for a in arrays if isinstance(a, da.Array) and a.ndim), arrays[0].shape
+    )
     return result.rechunk(stack + chunks)
 
 

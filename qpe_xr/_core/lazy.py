@@ -13,7 +13,7 @@ import pandas as pd
 _STRIP_CELLS = 32_768
 
 
-def is_lazy(array: Any) -> bool:
+def is_lazy(array: object) -> bool:
     return getattr(array, "dask", None) is not None
 
 
@@ -78,7 +78,10 @@ def time_windows(
 
 
 def _on_windows(
-    function: Callable[..., np.ndarray], cuts: Any, axes: int, *chunks: Sequence[np.ndarray]
+    function: Callable[..., np.ndarray],
+    cuts: Sequence[Sequence[tuple[int, int]]],
+    axes: int,
+    *chunks: Sequence[np.ndarray],
 ) -> np.ndarray:
     """Strip by strip, so that neither the joined window nor the work on it takes much memory."""
     pieces = [

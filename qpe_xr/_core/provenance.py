@@ -13,13 +13,13 @@ FORMAT_VERSION = 1
 FORMAT_ATTRIBUTE = "qpe_xr_format_version"
 
 
-def variable_attrs(long_name: str, units: str, /, **parameters: Any) -> dict[str, Any]:
+def variable_attrs(long_name: str, units: str, /, **parameters: object) -> dict[str, Any]:
     """CF attributes plus the parameters that made a variable, in types that NetCDF stores."""
     stored = {name: storable(value) for name, value in parameters.items() if value is not None}
     return {"long_name": long_name, "units": units, **stored}
 
 
-def dataset_attrs(title: str, /, **parameters: Any) -> dict[str, Any]:
+def dataset_attrs(title: str, /, **parameters: object) -> dict[str, Any]:
     stored = {name: storable(value) for name, value in parameters.items() if value is not None}
     return {
         "Conventions": "CF-1.11",
@@ -31,7 +31,7 @@ def dataset_attrs(title: str, /, **parameters: Any) -> dict[str, Any]:
     }
 
 
-def storable(value: Any) -> Any:
+def storable(value: object) -> Any:
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     if isinstance(value, str | int | float | np.integer | np.floating):

@@ -51,7 +51,7 @@ _NEXRAD_OFFSET = -33.0
 
 # A call of exp or log takes one value at a time. These series let a loop take many at once.
 @inlined
-def to_linear(dbz: Any) -> Any:
+def to_linear(dbz: np.float32) -> Any:
     """Z in mm⁶/m³ of one value, in single precision; 0 for no echo."""
     value = np.float32(dbz)
     has_echo = value > np.float32(UNDETECT)
@@ -66,7 +66,7 @@ def to_linear(dbz: Any) -> Any:
 
 
 @inlined
-def to_dbz(linear: Any) -> Any:
+def to_dbz(linear: np.float32) -> Any:
     """The inverse of ``to_linear``."""
     bits, one = np.float32(linear).view(np.int32), np.float32(1)
     octaves = np.int32(np.int32(bits - _BITS_OF_ROOT_HALF) >> _MANTISSA_BITS)
@@ -80,7 +80,7 @@ def to_dbz(linear: Any) -> Any:
 
 
 @inlined
-def settle_no_echo(mean_dbz: Any) -> Any:
+def settle_no_echo(mean_dbz: np.float32) -> Any:
     """A mean of no echo is no echo, whatever the rounding."""
     return np.float32(UNDETECT) if mean_dbz < np.float32(UNDETECT + 1e-3) else np.float32(mean_dbz)
 

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from .arrays import MaybeLazy
 from .errors import InputError
 from .lazy import metadata
 from .reflectivity import UNDETECT, find_reflectivity, reflectivity_name, standardise
-from .time.values import as_time
+from .time import as_time
 
 SITE_COORDINATES = ("longitude", "latitude", "altitude")
 DEFAULT_BEAM_WIDTH = 1.0
@@ -135,7 +136,7 @@ def reflectivity(sweep: xr.Dataset) -> Any:
     return polar_values(sweep, standardise(sweep.variables[reflectivity_name(sweep)]))
 
 
-def with_reflectivity(sweep: xr.Dataset, dbz: Any, **attrs: Any) -> xr.Dataset:
+def with_reflectivity(sweep: xr.Dataset, dbz: MaybeLazy, **attrs: object) -> xr.Dataset:
     name = reflectivity_name(sweep)
     old = standardise(sweep.variables[name])
     new = xr.Variable(polar_dims(sweep), dbz, {**old.attrs, **attrs}, fastpath=True)
@@ -145,7 +146,7 @@ def with_reflectivity(sweep: xr.Dataset, dbz: Any, **attrs: Any) -> xr.Dataset:
     return with_variables(sweep, changed)
 
 
-def _following_rate(sweep: xr.Dataset, before: Any, after: Any) -> xr.Variable:
+def _following_rate(sweep: xr.Dataset, before: np.ndarray, after: MaybeLazy) -> xr.Variable:
     """The rate that ``prepare`` made must not keep echo that a later step removes or changes."""
     rate = sweep.variables["RATE"]
     a, b = rate.attrs[Z_R_ATTRIBUTE].tolist()
@@ -237,7 +238,7 @@ def moments_of(sweeps: Iterable[xr.Dataset]) -> str:
     return " ".join(sorted(name for name in names if not name.startswith("qi_")))
 
 
-def with_sweeps(volume: Any, sweeps: Mapping[str, xr.Dataset]) -> Any:
+def with_sweeps(volume: xr.DataTree | xr.Dataset, sweeps: Mapping[str, xr.Dataset]) -> Any:
     """A shallow copy of ``volume`` with the sweeps at these paths replaced."""
     if isinstance(volume, xr.Dataset):
         return sweeps["."].copy()

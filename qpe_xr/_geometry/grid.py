@@ -32,7 +32,7 @@ def parse_crs(text: str) -> pyproj.CRS:
         ) from None
 
 
-def crs_text(crs: Any) -> str:
+def crs_text(crs: Crs) -> str:
     return parse_crs(crs.to_wkt() if hasattr(crs, "to_wkt") else str(crs)).to_wkt()
 
 
@@ -99,22 +99,22 @@ class Grid:
         latitude = np.radians(self.y0 + self.dy * self.shape[0] / 2)
         return 111_200 * float(min(abs(self.dx) * max(np.cos(latitude), 0.1), abs(self.dy)))
 
-    def position(self, x: Any, y: Any) -> tuple[Any, Any]:
+    def position(self, x: np.ndarray, y: np.ndarray) -> tuple[Any, Any]:
         """Fractional row and column; whole numbers are cell centres."""
         return (y - self.y0) / self.dy, (x - self.x0) / self.dx
 
-    def project(self, lon: Any, lat: Any) -> tuple[Any, Any]:
+    def project(self, lon: np.ndarray | float, lat: np.ndarray | float) -> tuple[Any, Any]:
         x, y = transformer(LONLAT, self.crs).transform(lon, lat)
         return unwrap(x, self.middle_x, turn_of(self.crs)), y
 
-    def cells(self, x: Any, y: Any) -> np.ndarray:
+    def cells(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Flat number of the cell that holds each point; -1 outside."""
         rows, columns = (np.floor(axis + 0.5) for axis in self.position(x, y))
         inside = (rows >= 0) & (rows < self.shape[0]) & (columns >= 0) & (columns < self.shape[1])
         with np.errstate(invalid="ignore"):
             return np.where(inside, rows * self.shape[1] + columns, -1).astype(np.int64)
 
-    def lonlat(self, rows: Any, columns: Any) -> tuple[np.ndarray, np.ndarray]:
+    def lonlat(self, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x, y = np.broadcast_arrays(self.x0 + self.dx * columns, self.y0 + self.dy * rows)
         return transformer(self.crs, LONLAT).transform(x, y)
 
@@ -207,7 +207,7 @@ def grid_covering(volumes: Volumes, resolution: float = 1000, crs: Crs | None = 
 
 
 def grid_around(
-    circles: Iterable[tuple[sweeps.Site, float]], resolution: float, crs: Any = None
+    circles: Iterable[tuple[sweeps.Site, float]], resolution: float, crs: Crs | None = None
 ) -> xr.Dataset:
     circles = sorted(circles)
     if not circles:
@@ -276,7 +276,7 @@ def _with_origin_in_metres(mapping: dict[Any, Any], raster: Raster) -> dict[Any,
     }
 
 
-def grid_mapping(crs: Any) -> xr.Variable:
+def grid_mapping(crs: Crs) -> xr.Variable:
     """The CF variable that states a coordinate system."""
     return xr.Variable((), np.int32(0), dict(_cf_attrs(crs_text(crs))[2]))
 

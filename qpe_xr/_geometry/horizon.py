@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from .._core.arrays import Doubles, Floats, Integers
 from .._core.errors import warn
 from .._core.kernels import kernel
 from .._core.sweeps import Site
@@ -136,7 +137,7 @@ def _survey(terrain: TerrainModel, scan: Scan) -> Arrays:
 
 
 @kernel
-def _bridge_voids(heights: Any, longest: int) -> None:
+def _bridge_voids(heights: Floats, longest: int) -> None:
     for row in heights:
         last = -1
         for i in range(row.size):
@@ -149,7 +150,7 @@ def _bridge_voids(heights: Any, longest: int) -> None:
 
 
 @kernel
-def _trace(heights: Any, distances: Any, first: int, altitude: float, radius: float) -> Any:
+def _trace(heights: Floats, distances: Doubles, first: int, altitude: float, radius: float) -> Any:
     """Where along each row the ground rises above all nearer ground, and to which angle."""
     cosine, sine = np.cos(distances / radius), np.sin(distances / radius)
     counts = np.zeros(heights.shape[0], np.int64)
@@ -175,7 +176,13 @@ def _share_below(offset: float, sigma: float) -> float:
 
 @kernel
 def _blocked_share(
-    starts: Any, where: Any, angles: Any, azimuths: Any, ends: Any, elevation: float, sigma: float
+    starts: Integers,
+    where: Floats,
+    angles: Floats,
+    azimuths: Doubles,
+    ends: Doubles,
+    elevation: float,
+    sigma: float,
 ) -> Any:
     cut = np.zeros(angles.size)
     for k in range(angles.size):

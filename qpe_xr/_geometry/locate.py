@@ -1,7 +1,5 @@
 """Between longitude and latitude and the cells of a field, regular or not."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -95,7 +93,9 @@ def crop_around(field: xr.DataArray, site: Site, reach: float, label: str) -> xr
     return field.isel(window).transpose(..., *dims)
 
 
-def take_cells(values: np.ndarray, cells: np.ndarray, outside: Any = np.nan) -> np.ndarray:
+def take_cells(
+    values: np.ndarray, cells: np.ndarray, outside: float | np.floating = np.nan
+) -> np.ndarray:
     """Pick flat ``cells`` from the last two axes."""
     flat = values.reshape(*values.shape[:-2], -1)
     return np.where(cells >= 0, flat[..., cells], outside)

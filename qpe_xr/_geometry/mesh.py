@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyproj
 
+from .._core.arrays import Doubles
 from .._core.kernels import kernel
 from .._core.sweeps import Site
 
@@ -19,7 +20,7 @@ def transformer(source: str, target: str) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 
-def unwrap(longitudes: Any, centre: float, turn: float | None = 360) -> Any:
+def unwrap(longitudes: np.ndarray | float, centre: float, turn: float | None = 360) -> Any:
     """Longitudes, or any x that repeats after ``turn``, within half a turn of ``centre``."""
     if turn is None:
         return longitudes
@@ -86,7 +87,7 @@ def _nodes(site: Site, reach: float, crs: str) -> np.ndarray:
 
 
 @kernel
-def _interpolate(nodes: Any, azimuths: Any, distances: Any) -> Any:
+def _interpolate(nodes: Doubles, azimuths: Doubles, distances: Doubles) -> Any:
     half = nodes.shape[0] // 2
     out = np.empty((2, azimuths.size, distances.size))
     for ray in range(azimuths.size):

@@ -9,6 +9,7 @@ import numpy as np
 from .._core.errors import InputError
 
 _JITTER = 0.15  # degrees by which a ray may miss its nominal azimuth
+_WIDEST_GAP = 2.5  # spacings between rays, over which a sector counts as not scanned
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,9 @@ def _arrange(azimuth_bytes: bytes, time_bytes: bytes | None) -> Rays:
     gaps = _gaps(nominal[order])
     step = _spacing(gaps)
     in_order = (order == np.arange(order.size)).all()
-    return Rays(None if in_order else order, nominal[order], gaps <= 2.5 * max(step, 1), step)
+    return Rays(
+        None if in_order else order, nominal[order], gaps <= _WIDEST_GAP * max(step, 1), step
+    )
 
 
 def _gaps(clockwise: np.ndarray) -> np.ndarray:

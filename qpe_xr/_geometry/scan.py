@@ -1,5 +1,6 @@
 """The geometry of one sweep, apart from its data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -18,6 +19,7 @@ from .rays import Rays, arrange_rays
 
 SAME_ELEVATION = 0.05  # degrees
 _ELEVATION_JITTER = 0.02
+_REACH_STEP = 5e3  # metres
 
 
 def rays_of(sweep: xr.Dataset) -> Rays:
@@ -53,7 +55,7 @@ class Scan:
             rays=rays,
             ranges=sweeps.ranges_of(sweep).tobytes(),
             beam_width=sweeps.beam_width_of(sweep),
-            reach=float(np.ceil(sweeps.max_range_of(sweep) / 5e3) * 5e3),
+            reach=float(np.ceil(sweeps.max_range_of(sweep) / _REACH_STEP) * _REACH_STEP),
             radius=beam.EARTH_RADIUS * (earth_radius_factor or get_option("earth_radius_factor")),
         )
 
@@ -95,3 +97,14 @@ class Scan:
 def _shared_scan(*, ranges: bytes, **facts: Any) -> Scan:
     """Sweeps of one geometry share one object, and so all that it has worked out."""
     return Scan(ranges=np.frombuffer(ranges), **facts)
+
+
+def levels_of(scans: Sequence[Scan]) -> list[list[int]]:
+    """Numbers of the sweeps at each distinct elevation, given sweeps in rising order."""
+    levels: list[list[int]] = []
+    for number, scan in enumerate(scans):
+        if levels and scan.elevation - scans[levels[-1][0]].elevation <= SAME_ELEVATION + 1e-6:
+            levels[-1].append(number)
+        else:
+            levels.append([number])
+    return levels

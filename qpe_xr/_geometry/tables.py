@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.arrays import Integers
 from .._core.kernels import kernel
 from .._core.sweeps import Site
 from .cache import Arrays, cached
@@ -126,7 +127,7 @@ def _table(scan: Scan, grid: Grid) -> Arrays:
 
 
 @kernel
-def _group_bins(cell_of_bin: Any, cells: Any, overhead: Any) -> Any:
+def _group_bins(cell_of_bin: Integers, cells: Integers, overhead: Integers) -> Any:
     first = cells.min()
     place = np.full(cells.max() - first + 1, -1, np.int32)
     for i in range(cells.size):

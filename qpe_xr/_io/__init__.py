@@ -1,1 +1,5 @@
-"""Readers and writers. Every quirk of a file format ends here."""
+"""Readers and writers. All quirks of formats end here.
+
+``transport`` and ``hdf5`` give bytes and arrays. ``radar``, ``grids`` and ``readings`` read them,
+and ``export`` writes.
+"""

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from .._core.arrays import Times
 from .._core.errors import InputError
 from .._core.provenance import FORMAT_ATTRIBUTE
-from .._core.time.values import duration_text, is_interval_data, with_time_bounds
+from .._core.time import duration_text, is_interval_data, with_time_bounds
 from .._core.units import amount_factor, rate_factor
 
 _SECONDS = {
@@ -33,7 +35,7 @@ _DEFAULT_FILL = 9.96921e36  # of NetCDF, for floats that declare no fill value
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "julian")
 
 
-def decode_times(counts: Any, attrs: Mapping[Any, Any]) -> np.ndarray:
+def decode_times(counts: ArrayLike, attrs: Mapping[Any, Any]) -> np.ndarray:
     """UTC from numbers with units such as ``seconds since 2021-09-22 15:00:06 0:00``.
 
     pandas takes such a zone for the time of day. IMERG calls its ordinary calendar Julian.
@@ -114,7 +116,9 @@ def _is_over_time(array: xr.DataArray) -> bool:
     return is_interval_data(array) or bool(is_rain and "time: point" not in methods)
 
 
-def as_intervals(dataset: xr.Dataset, start: Any, end: Any) -> xr.Dataset:
+def as_intervals(
+    dataset: xr.Dataset, start: np.datetime64 | Times, end: np.datetime64 | Times
+) -> xr.Dataset:
     """Say that the rain of a Dataset is that of the intervals from ``start`` to ``end``."""
     dims = dataset["time"].dims if "time" in dataset.variables else ()
     dataset = with_time_bounds(dataset.assign_coords(time=(dims, end)), start, end)

@@ -11,7 +11,7 @@ from .._core.errors import InputError, warn
 from .._core.gauges import AMOUNT, as_gauges, interval_of, rates_of
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import dbz_to_rate
-from .._core.time.values import HOUR
+from .._core.time import HOUR
 from .._core.types import Field
 from .._geometry.locate import cartesian
 from .._quality.index import falling
@@ -28,6 +28,9 @@ _REPEATS = 6
 _READINGS_AT_ONCE = 100_000
 _DISTINCT_AMOUNTS = 10  # two gauges do not share so many by chance
 _UNIT_RATIO, _LEAST_WET_PAIRS = 5.5, 5
+_RECORD = (422, 0.475)  # the envelope of the world's records, mm = a hours^b
+_UNSEEN = (2, 0.3)  # the same for what a shower may drop between gauges; our estimate
+_RADAR_BIAS = (0.2, 5)  # factors by which a working radar may be off
 
 
 def check_gauges(gauges: xr.Dataset, field: Field | None = None) -> xr.Dataset:
@@ -74,9 +77,9 @@ def without_impossible(gauges: xr.Dataset) -> xr.Dataset:
     return gauges.assign({AMOUNT: gauges[AMOUNT].where(~impossible)})
 
 
-def _is_impossible(amounts: Any, hours: float) -> Any:
+def _is_impossible(amounts: np.ndarray | xr.DataArray, hours: float) -> Any:
     """The limit is the envelope of the world's record falls, in mm (Jennings 1950)."""
-    return (amounts < 0) | (amounts > 422 * hours**0.475)
+    return (amounts < 0) | (amounts > _RECORD[0] * hours ** _RECORD[1])
 
 
 def warn_of_units(rates: np.ndarray, radar_rates: np.ndarray) -> None:
@@ -93,7 +96,7 @@ def warn_of_units(rates: np.ndarray, radar_rates: np.ndarray) -> None:
         )
 
 
-def first_guess(source: Source, values: Any) -> Any:
+def first_guess(source: Source, values: np.ndarray | xr.DataArray) -> Any:
     """The uncalibrated rain rate of a source's values."""
     return dbz_to_rate(values) if source.units == "dBZ" else values
 
@@ -172,7 +175,9 @@ def _unbiased(amounts: np.ndarray, radar: np.ndarray | None) -> np.ndarray:
     wet = (amounts > 0) & (radar > 0)
     if wet.sum() < 5:
         return radar
-    return radar * np.clip((np.sqrt(amounts[wet]).sum() / np.sqrt(radar[wet]).sum()) ** 2, 0.2, 5)
+    return radar * np.clip(
+        (np.sqrt(amounts[wet]).sum() / np.sqrt(radar[wet]).sum()) ** 2, *_RADAR_BIAS
+    )
 
 
 def _lower_median(others: np.ndarray) -> np.ndarray:
@@ -210,7 +215,7 @@ def _stuck(own: np.ndarray, others: np.ndarray, radar: np.ndarray, gauge: np.nda
 
 def _spike(own: np.ndarray, others: np.ndarray, radar: np.ndarray, hours: float) -> np.ndarray:
     most = np.fmax.reduce(others, axis=1)
-    allowance = 2 * hours**0.3  # mm that a shower may drop unseen
+    allowance = _UNSEEN[0] * hours ** _UNSEEN[1]
     seen = np.fmax(most, radar) + allowance
     return falling(own / np.where(np.isnan(most + radar), 2 * seen, seen), *_SPIKE)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._core.time.values import HOUR
+from .._core.time import HOUR
 
 _LASTING_LAGS = range(4, 25)
 _PRIOR_PAIRS = 30

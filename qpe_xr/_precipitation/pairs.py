@@ -9,9 +9,7 @@ import xarray as xr
 
 from .._core.errors import InputError
 from .._core.gauges import interval_of, rates_of, sum_gauges
-from .._core.time.periods import Periods
-from .._core.time.timeline import Timeline
-from .._core.time.values import EPOCH, duration_text, time_text
+from .._core.time import EPOCH, Periods, Timeline, duration_text, time_text
 from .source import MIN_COVERAGE, Source
 
 

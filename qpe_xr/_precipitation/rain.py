@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._core.arrays import MaybeLazy
 from .._core.errors import InputError, warn
 from .._core.gauges import AMOUNT, AMOUNT_NAME
 from .._core.provenance import dataset_attrs, require_readable, variable_attrs
-from .._core.time.values import HOUR, duration_text, was_resampled, with_time_bounds
+from .._core.time import HOUR, duration_text, was_resampled, with_time_bounds
 from .._geometry.grid import GRID_MAPPING
 from .source import RATE_UNITS
 
@@ -54,7 +55,7 @@ def label_rain(
     return rain
 
 
-def expected_rate(p_rain: Any, mean: Any) -> Any:
+def expected_rate(p_rain: np.ndarray, mean: np.ndarray) -> Any:
     return p_rain * np.where(p_rain == 0, 0, mean)
 
 
@@ -64,9 +65,15 @@ def stored_rate(p_rain: np.ndarray, mean: np.ndarray) -> np.ndarray:
     return rate
 
 
-def with_coverage(rain: xr.Dataset, coverage: Any) -> xr.Dataset:
+def with_coverage(rain: xr.Dataset, coverage: MaybeLazy) -> xr.Dataset:
     attrs = variable_attrs("share of the period that was observed", "1", **mapping_attrs(rain))
     return rain.assign(coverage=(rain["p_rain"].dims, coverage, attrs))
+
+
+def copy_radar_sites(origin: xr.DataArray, rain: xr.Dataset) -> None:
+    """So that maps of the rain can show the radars."""
+    for variable in rain.data_vars.values() if "radar_sites" in origin.attrs else ():
+        variable.attrs["radar_sites"] = origin.attrs["radar_sites"]
 
 
 def mapping_attrs(like: xr.DataArray | xr.Dataset) -> dict[str, str]:
@@ -94,7 +101,7 @@ def as_means_over(rain: xr.Dataset, interval: np.timedelta64 | None) -> xr.Datas
     return bounded.assign({AMOUNT: (bounded["p_rain"].dims, amount, described)})
 
 
-def require_rain(rain: Any, what: str = "the Dataset") -> xr.Dataset:
+def require_rain(rain: xr.Dataset, what: str = "the Dataset") -> xr.Dataset:
     """The rain, checked. Lazy rain is checked when the result of this call is computed."""
     lacking = [name for name in VARIABLES if name not in getattr(rain, "data_vars", ())]
     if lacking:
@@ -127,13 +134,13 @@ def _checked_chance(p_rain: np.ndarray, mean: np.ndarray, rate: np.ndarray) -> n
     return np.broadcast_to(p_rain, differs.shape)
 
 
-def moments(p_rain: Any, mean: Any, std: Any) -> tuple[Any, Any]:
+def moments(p_rain: np.ndarray, mean: np.ndarray, std: np.ndarray) -> tuple[Any, Any]:
     """Mean and variance of the rate, dry cases included."""
     mean, std = (np.where(p_rain == 0, 0, array) for array in (mean, std))
     return p_rain * mean, p_rain * (std**2 + (1 - p_rain) * mean**2)
 
 
-def given_rain(p_rain: Any, mean: Any, variance: Any) -> tuple[Any, Any]:
+def given_rain(p_rain: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> tuple[Any, Any]:
     """The inverse of ``moments``."""
     p_rain = np.maximum(p_rain, 1e-12)
     wet_mean = mean / p_rain

@@ -1,6 +1,6 @@
 """An input to qPrec: any field that bears on rain, with its quality."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias
@@ -11,17 +11,24 @@ import xarray as xr
 from .._core.error_scale import SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_number
 from .._core.reflectivity import UNDETECT, dbz_to_rate, rate_to_dbz
-from .._core.time.periods import Periods
-from .._core.time.timeline import SCAN_DELAY, Timeline, scan_delay_of, timeline_of
-from .._core.time.values import HOUR, is_interval_data
+from .._core.time import (
+    HOUR,
+    SCAN_DELAY,
+    Periods,
+    Timeline,
+    is_interval_data,
+    scan_delay_of,
+    timeline_of,
+)
 from .._core.types import Field
 from .._core.units import amount_factor, rate_factor
 from .._geometry.locate import Locator, take_cells
-from .._io.grids.field import main_variable, with_georeference
+from .._io.grids import main_variable, with_georeference
 
 Fields: TypeAlias = Field | Mapping[str, Field | tuple[Field, xr.DataArray | float]]
 MIN_COVERAGE = 0.5  # of an interval, for its mean to count
 RATE_UNITS = "mm h-1"
+_ROUNDING = 0.01  # by which packed values may fall under 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +112,9 @@ class Source:
         return replace(self, values=values, quality=quality, timeline=timeline, coverage=coverage)
 
 
+Sources: TypeAlias = Mapping[str, Source]
+
+
 def lasting_coords(series: xr.DataArray) -> dict[Any, xr.Variable]:
     """The coordinates that do not depend on time."""
     return {
@@ -132,10 +142,10 @@ class _Mean:
                 sums[2] += weight
         return sums
 
-    def merge(self, summaries: np.ndarray, times: Any) -> Any:
+    def merge(self, summaries: np.ndarray, times: Sequence[np.ndarray]) -> Any:
         return summaries.sum(axis=0)
 
-    def finish(self, summary: np.ndarray, times: Any) -> Any:
+    def finish(self, summary: np.ndarray, times: np.ndarray) -> Any:
         total, quality, coverage = summary
         mean, enough = total / coverage, coverage >= MIN_COVERAGE - 1e-5
         return (
@@ -161,7 +171,9 @@ def pick_cells(
     )
 
 
-def as_source(field: Any, quality: Any = None, name: str = "the field") -> Source:
+def as_source(
+    field: object, quality: xr.DataArray | float | None = None, name: str = "the field"
+) -> Source:
     """A DataArray, or a Dataset such as a composite, whose ``quality`` then comes along."""
     if not isinstance(field, xr.Dataset | xr.DataArray):
         raise InputError(f"{name} is a {type(field).__name__}; read files with qx.open_field")
@@ -183,7 +195,7 @@ def as_source(field: Any, quality: Any = None, name: str = "the field") -> Sourc
     return Source(name, values, quality, units, timeline, coverage, forecasts)
 
 
-def as_sources(fields: Any) -> dict[str, Source]:
+def as_sources(fields: Fields) -> dict[str, Source]:
     """One field or a mapping of them. A stack from ``to_grid`` gives one source for each radar."""
     if isinstance(fields, xr.Dataset | xr.DataArray):
         if "radar" not in fields.dims:
@@ -210,14 +222,16 @@ def _in_standard_units(
         factor = depth / (step / HOUR)
     if factor is None:
         return values, units
-    if not values.chunks and (values < -0.01).any():
+    if not values.chunks and (values < -_ROUNDING).any():
         raise InputError(f"{name} has negative rain; mask its missing-value code with .where(...)")
-    return (values.where(values >= -0.01).clip(0) * np.float32(factor)).assign_attrs(
+    return (values.where(values >= -_ROUNDING).clip(0) * np.float32(factor)).assign_attrs(
         attrs
     ), RATE_UNITS
 
 
-def _quality_like(values: xr.DataArray, quality: Any, name: str) -> xr.DataArray:
+def _quality_like(
+    values: xr.DataArray, quality: xr.DataArray | float | None, name: str
+) -> xr.DataArray:
     if not isinstance(quality, xr.DataArray):
         number = 1.0 if quality is None else require_number("quality", quality, 0, 1)
         return values.notnull().astype(np.float32) * np.float32(number)

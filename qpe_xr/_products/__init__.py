@@ -1,1 +1,1 @@
-"""PPI, CMAX, CAPPI and PP, and the merging of radars."""
+"""From sweeps to maps: ``composite`` makes one of the ``kinds``, and ``merge`` joins the radars."""

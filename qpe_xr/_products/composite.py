@@ -14,20 +14,14 @@ from .._core.lazy import is_lazy
 from .._core.provenance import dataset_attrs, storable, variable_attrs
 from .._core.reflectivity import ATTRS
 from .._core.sweeps import Site
-from .._core.time.timeline import SCAN_DELAY
-from .._core.time.values import as_duration, duration_text, slot_of
+from .._core.time import SCAN_DELAY, as_duration, duration_text, slot_of
 from .._core.types import Chunks, Dem, Duration, Time
 from .._geometry.grid import GRID_MAPPING, Grid, Raster, require_size
 from .._geometry.scan import Scan
 from .._geometry.tables import footprint, runs
 from .._quality.freezing_level import FreezingLevel
 from .._quality.total import Names
-from .kinds.cappi import Cappi
-from .kinds.cmax import Cmax
-from .kinds.pp import PrecipitationPotential
-from .kinds.ppi import Ppi
-from .kinds.product import Product
-from .kinds.surface import Surface
+from .kinds import Cappi, Cmax, Ppi, PrecipitationPotential, Product, Surface
 from .labels import Contribution, layout, product_attrs, product_coords
 from .merge import PLACED_METHODS, VARIABLES, Merger, Place, label_composite, merge_radars
 from .radar import Bins, Radar, Volumes, as_radars
@@ -72,25 +66,13 @@ def to_grid(
     grid : Dataset or DataArray
         From ``make_grid`` or ``grid_covering``, or any georeferenced raster.
     product : str, default "cmax"
-        ``"surface"`` (at the ground; best for rain), ``"ppi"`` (one elevation), ``"cmax"`` (column
-        maximum), ``"cappi"`` (constant height) or ``"pp"`` (a layer over the terrain).
+        ``"surface"``, ``"ppi"``, ``"cmax"``, ``"cappi"`` or ``"pp"``, as in ``composite``.
     time : str or datetime, optional
         The product's time, in UTC. Default: the minute in which the first volume begins.
     chunks : dict, optional
         Chunks of a lazy result, as ``{"y": 500, "x": 500}``.
     **parameters
-        The product's own arguments.
-
-        - ``"surface"``: ``dem`` (the terrain to correct to; without one, the profile's lowest
-          level), ``profile`` (from ``vertical_profile``; default: each volume's own) and
-          ``freezing_level`` (metres above sea level).
-        - ``"ppi"``: ``elevation`` in degrees (default: each radar's lowest).
-        - ``"cmax"``: ``min_quality`` (0.02), which a bin must exceed.
-        - ``"cappi"``: ``height`` (2000 m above sea level, or several) and ``pseudo`` (False; True
-          fills gaps from the nearest sweep).
-        - ``"pp"``: ``thickness`` of the layer (2000 m) and ``dem``.
-        - All: ``variable`` (``"DBZH"``, or ``"RATE"`` after ``rain_rate``), ``indices`` (default:
-          all that suit the product) and ``average`` (``"linear"`` or ``"dbz"``).
+        The product's own arguments, as in ``composite``.
 
     Returns
     -------
@@ -212,8 +194,8 @@ def composite_of(
     grid: Grid,
     product: Product,
     method: str = "weighted",
-    time: Any = None,
-    chunks: Any = None,
+    time: Time | None = None,
+    chunks: Chunks = None,
 ) -> xr.Dataset:
     if chunks is not None or any(sweep.chunks for radar in radars for sweep in radar.sweeps):
         return merge_radars(_stack(radars, grid, product, time, chunks), method, product.average)
@@ -262,7 +244,7 @@ class Compositor:
             merger.add(runs(*around), dbz[level], quality[level], place)
         self.added.append(layer.facts)
 
-    def result(self, time: Any = None, slot: np.timedelta64 | None = None) -> xr.Dataset:
+    def result(self, time: Time | None = None, slot: np.timedelta64 | None = None) -> xr.Dataset:
         dims, shape = layout(self._grid, self._product)
         levels = list(zip(*(merger.result() for merger in self._mergers), strict=True))
         if not any(counts.any() for counts in levels[VARIABLES.index("radar_count")]):
@@ -284,7 +266,7 @@ class Compositor:
 
 
 def _stack(
-    radars: Sequence[Radar], grid: Grid, product: Product, time: Any, chunks: Any
+    radars: Sequence[Radar], grid: Grid, product: Product, time: Time | None, chunks: Chunks
 ) -> xr.Dataset:
     _require_distinct(radars)
     dims, shape = layout(grid, product)

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from .._core import sweeps
 from .._core.error_scale import error_of
@@ -14,8 +15,7 @@ from .._geometry.grid import Grid, Raster, crs_text
 from .._geometry.tables import footprint, table
 from .._quality.index import PREFIX
 from .composite import ProductOptions, composite_of, make_product, method_for
-from .kinds.cmax import Cmax
-from .kinds.product import Product
+from .kinds import Cmax, Product
 from .merge import Place, radar_weights
 from .radar import Bins, Radar, Volumes, as_radars
 from .variables import db_to_rate
@@ -48,25 +48,13 @@ def explain(
     lat : float
         Its latitude, in degrees.
     product : str, default "cmax"
-        ``"surface"`` (at the ground; best for rain), ``"ppi"`` (one elevation), ``"cmax"`` (column
-        maximum), ``"cappi"`` (constant height) or ``"pp"`` (a layer over the terrain).
+        ``"surface"``, ``"ppi"``, ``"cmax"``, ``"cappi"`` or ``"pp"``, as in ``composite``.
     grid : Dataset or DataArray, optional
         The grid whose cell is explained. Default: one cell around the point.
     resolution : float, default 1000
         The size of that cell, in metres.
     **parameters
-        The product's own arguments.
-
-        - ``"surface"``: ``dem`` (the terrain to correct to; without one, the profile's lowest
-          level), ``profile`` (from ``vertical_profile``; default: each volume's own) and
-          ``freezing_level`` (metres above sea level).
-        - ``"ppi"``: ``elevation`` in degrees (default: each radar's lowest).
-        - ``"cmax"``: ``min_quality`` (0.02), which a bin must exceed.
-        - ``"cappi"``: ``height`` (2000 m above sea level, or several) and ``pseudo`` (False; True
-          fills gaps from the nearest sweep).
-        - ``"pp"``: ``thickness`` of the layer (2000 m) and ``dem``.
-        - All: ``variable`` (``"DBZH"``, or ``"RATE"`` after ``rain_rate``), ``indices`` (default:
-          all that suit the product) and ``average`` (``"linear"`` or ``"dbz"``).
+        The product's own arguments, as in ``composite``.
 
     Returns
     -------
@@ -160,7 +148,9 @@ def _rows(radar: Radar, product: Product, cell: Grid, method: str) -> list[dict[
     return rows
 
 
-def _sweep_row(sweep: Any, bins: Bins, members: np.ndarray, product: Product) -> dict[str, Any]:
+def _sweep_row(
+    sweep: xr.Dataset, bins: Bins, members: np.ndarray, product: Product
+) -> dict[str, Any]:
     scan = bins.scan
     dbz, quality = (array[members].astype(float) for array in bins.flat())
     counted = np.isfinite(dbz + quality)

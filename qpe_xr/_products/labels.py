@@ -12,10 +12,10 @@ from .._core.error_scale import ERROR_SCALE, SCALE_ATTRIBUTE
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import ATTRS
 from .._core.sweeps import PREPARATION, with_variables
-from .._core.time.timeline import SCAN_DELAY, scan_delay
-from .._core.time.values import MINUTE, SECOND, as_time, bounded_time, floor_time
+from .._core.time import MINUTE, SCAN_DELAY, SECOND, as_time, bounded_time, floor_time, scan_delay
+from .._core.types import Time
 from .._geometry.grid import Grid, require_size
-from .kinds.product import Product
+from .kinds import Product
 from .radar import Radar
 
 
@@ -54,7 +54,7 @@ def product_coords(
     added: Sequence[Contribution],
     grid: Grid,
     product: Product,
-    time: Any,
+    time: Time | None,
     slot: np.timedelta64 | None = None,
 ) -> xr.Coordinates:
     if time is None:

@@ -1,5 +1,6 @@
 """Equations 3.2 and 3.3: many radars to one value and one quality."""
 
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from .._core.sweeps import Site
 from .._geometry.grid import GRID_MAPPING, Grid
 from .._geometry.mesh import bearings
 from .._geometry.tables import Runs
-from .kinds.product import AVERAGES
+from .kinds import AVERAGES
 from .variables import as_variable, in_decibels
 
 METHODS = ("weighted", "precision", "best", "nearest", "maximum")
@@ -80,7 +81,7 @@ def radar_weights(quality: Floats, method: str, place: Place | None) -> Floats:
 def _precisions(quality: Floats) -> Floats:
     """One over the square of the expected error, in units of the error scale."""
     with np.errstate(divide="ignore"):
-        return np.float32(-1) / np.log(np.minimum(quality, np.float32(_BEST_QUALITY)))
+        return np.reciprocal(-np.log(np.minimum(quality, np.float32(_BEST_QUALITY))))
 
 
 @kernel
@@ -92,7 +93,13 @@ def _add_at(sums: Floats, firsts: Indices, starts: Indices, places: Indices, ter
 
 @kernel
 def _add_moments(
-    state: Any, firsts: Any, starts: Any, places: Any, dbz: Any, quality: Any, weighted: bool
+    state: Floats,
+    firsts: Indices,
+    starts: Indices,
+    places: Indices,
+    dbz: Floats,
+    quality: Floats,
+    weighted: bool,
 ) -> None:
     values, weights = np.empty(_AT_ONCE, np.float32), np.empty(_AT_ONCE, np.float32)
     for run in range(firsts.size):
@@ -107,7 +114,7 @@ def _add_moments(
 
 
 @kernel
-def _add_to_run(state: Any, first: int, dbz: Any, quality: Any, weighted: bool) -> None:
+def _add_to_run(state: Floats, first: int, dbz: Floats, quality: Floats, weighted: bool) -> None:
     """In loops without a branch, which the processor takes several cells at a time."""
     counts, weights = state[_COUNT][first:], state[_WEIGHT][first:]
     means, squares = state[_MEAN][first:], state[_SQUARES][first:]
@@ -131,7 +138,13 @@ def _add_to_run(state: Any, first: int, dbz: Any, quality: Any, weighted: bool) 
 
 @kernel
 def _keep_highest(
-    state: Any, firsts: Any, starts: Any, places: Any, dbz: Any, quality: Any, rank: Any
+    state: Floats,
+    firsts: Indices,
+    starts: Indices,
+    places: Indices,
+    dbz: Floats,
+    quality: Floats,
+    rank: Floats,
 ) -> None:
     values, qualities, ranks = state[_VALUE], state[_QUALITY], state[_RANK]
     for run in range(firsts.size):
@@ -142,7 +155,7 @@ def _keep_highest(
 
 
 @kernel
-def _finish(state: Any, weighted: bool, linear: bool) -> Any:
+def _finish(state: Floats, weighted: bool, linear: bool) -> Any:
     counts, weights, means, squares = state[_COUNT], state[_WEIGHT], state[_MEAN], state[_SQUARES]
     values, size = state[_VALUE], state.shape[1]
     dbz, spread = np.empty(size, np.float32), np.empty(size, np.float32)
@@ -211,7 +224,12 @@ def merge_radars(
 
 
 def label_composite(
-    variables: Any, coords: Any, product_attrs: Any, radars: list[str], method: str, average: str
+    variables: Sequence[xr.Variable],
+    coords: xr.Coordinates,
+    product_attrs: Mapping[Any, Any],
+    radars: list[str],
+    method: str,
+    average: str,
 ) -> xr.Dataset:
     described = (
         {**ATTRS, **product_attrs, "merge_method": method, "average": average},

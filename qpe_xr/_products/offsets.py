@@ -13,6 +13,7 @@ from .._core import sweeps
 from .._core.errors import InputError, require_choice, require_number, suggestion
 from .._core.provenance import dataset_attrs, variable_attrs
 from .._core.reflectivity import UNDETECT, reflectivity_name
+from .._core.types import Volume
 from .._geometry.locate import cartesian
 from .._quality.error_sources import SHARED_INDICES
 from .radar import Radar, Volumes, as_radars
@@ -27,6 +28,7 @@ _SAME_TIME = np.timedelta64(150, "s")
 _BLOCK = 20e3  # metres within which errors are taken as shared
 _LEAST_MATCHES, _LEAST_BLOCKS = 10, 3
 _LEAST_ERROR = 0.2  # dB that a pair of radars cannot beat
+_HIGHEST = 8e3  # metres above sea level; thin ice there is near the radars' noise
 
 
 class _Echoes(NamedTuple):
@@ -44,10 +46,7 @@ class _Link(NamedTuple):
 
 
 def radar_offsets(
-    volumes: Volumes,
-    reference: str | None = None,
-    min_quality: float = 0.7,
-    min_dbz: float = 15.0,
+    volumes: Volumes, reference: str | None = None, min_quality: float = 0.7, min_dbz: float = 15.0
 ) -> xr.Dataset:
     """Each radar's calibration ``offset`` in dB, its ``uncertainty``, and its ``matches``.
 
@@ -156,7 +155,7 @@ def apply_offsets(
     return [without_offset(volume, offsets, None) for volume in volumes]
 
 
-def without_offset(volume: Any, offsets: Mapping[str, float], key: str | None) -> Any:
+def without_offset(volume: Volume, offsets: Mapping[str, float], key: str | None) -> Any:
     found = sweeps.sweeps_of(volume)
     first = next(iter(found.values()))
     name = key or sweeps.radar_name(first)
@@ -181,7 +180,7 @@ def _echoes(radar: Radar, min_quality: float) -> _Echoes:
         bins = radar.bins(number, radar.indices(number, None, _GEOMETRIC))
         dbz, quality = (scan.rays.sort(np.asarray(array)) for array in (bins.dbz, bins.quality))
         every = max(1, int(_ACROSS / 2 / np.median(np.diff(scan.ranges))))
-        usable = (scan.ranges > _RANGES[0]) & (scan.ranges < _RANGES[1]) & (scan.heights < 8e3)
+        usable = (scan.ranges > _RANGES[0]) & (scan.ranges < _RANGES[1]) & (scan.heights < _HIGHEST)
         usable &= np.arange(scan.ranges.size) % every == 0
         rays, gates = np.nonzero((dbz > UNDETECT) & (quality >= min_quality) & usable)
         ground = cartesian(*(axis[rays, gates] for axis in scan.lonlat()))

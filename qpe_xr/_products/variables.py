@@ -11,7 +11,7 @@ VARIABLES = ("DBZH", "RATE")
 _UNIT_RATE = 20.0  # dB for 1 mm/h; this keeps the weakest rain above the code for no echo
 
 
-def rate_to_db(rate: Any) -> Any:
+def rate_to_db(rate: np.ndarray) -> Any:
     return np.maximum(10 * np.log10(np.maximum(rate, 1e-9)) + _UNIT_RATE, UNDETECT)
 
 

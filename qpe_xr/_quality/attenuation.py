@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
+from .._core.arrays import Floats, Integers
 from .._core.errors import InputError, require_choice, require_positive
 from .._core.kernels import kernel, map_whole
 from .._core.reflectivity import UNDETECT, reflectivity_name, to_linear
@@ -110,7 +111,7 @@ def _loss_from_reflectivity(band: Band, ranges: np.ndarray, dbz: np.ndarray) -> 
 
 
 @kernel
-def _add_up_loss(dbz: Any, rays: Any, a: Any, b: Any, loss: Any) -> Any:
+def _add_up_loss(dbz: Floats, rays: Integers, a: np.float32, b: np.float32, loss: Floats) -> Any:
     """Fill these rays of ``loss`` gate by gate, and tell which of them are not credible."""
     gates, most = dbz.shape[1], np.float32(_HIGHEST_LOSS)
     excessive = np.zeros(rays.size, np.bool_)

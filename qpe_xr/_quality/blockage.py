@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
+from .._core.arrays import Floats
 from .._core.errors import require_number
 from .._core.kernels import kernel, map_whole
 from .._core.reflectivity import UNDETECT, reflectivity_name, to_dbz
@@ -13,7 +14,7 @@ from .._core.types import Dem
 from .._geometry import horizon
 from .._geometry.cache import Arrays, cached
 from .._geometry.scan import Scan
-from .._io.grids.terrain import open_terrain
+from .._io.grids import open_terrain
 from .index import with_index
 
 BLOCK_MAX = 0.7
@@ -85,7 +86,7 @@ def corrected_for_blockage(sweep: xr.Dataset, passed: np.ndarray, block_max: flo
 
 
 @kernel
-def _restored(dbz: Any, quality: Any) -> Any:
+def _restored(dbz: Floats, quality: Floats) -> Any:
     result = np.empty(dbz.shape, np.float32)
     for ray in range(dbz.shape[0]):
         for gate in range(dbz.shape[1]):

@@ -5,7 +5,7 @@ import xarray as xr
 
 from .._core.errors import require_number
 from .._core.types import CloudProduct, Duration
-from .._io.grids.cloud import CLOUD_TOP
+from .._io.grids import CLOUD_TOP
 from .index import for_echo, remove_echo, with_index
 from .satellite import CloudView
 

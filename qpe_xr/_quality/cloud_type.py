@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from .._core.types import CloudProduct, Duration
-from .._io.grids.cloud import CLOUD_TYPE
+from .._io.grids import CLOUD_TYPE
 from .index import for_echo, remove_echo, with_index
 from .satellite import CloudView
 

@@ -14,11 +14,11 @@ from .._core.arrays import Floats, MaybeLazy
 from .._core.error_scale import ERROR_SCALE, QUALITY_DB, SCALE_ATTRIBUTE, quality_of
 from .._core.kernels import kernel, map_sweeps, map_whole
 from .._core.reflectivity import reflectivity_name, to_linear
-from .._core.time.values import SECOND
+from .._core.time import SECOND
 from .._geometry import horizon
 from .._geometry.cache import Arrays, cached
 from .._geometry.scan import Scan
-from .._io.grids.terrain import Terrain
+from .._io.grids import Terrain
 from .attenuation import CORRECTED_ATTRIBUTE, LOSS, corrected_for_attenuation
 from .bands import BANDS
 from .blockage import BLOCK_MAX, corrected_for_blockage

@@ -7,7 +7,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError, require_number
-from .._core.time.values import as_duration, time_text
+from .._core.time import as_duration, time_text
 from .._core.types import Duration
 from .._core.units import metres_per
 from .._geometry.locate import Locator, crop_around, take_cells
@@ -45,7 +45,7 @@ def level_at_radar(level: FreezingLevel | None, sweep: xr.Dataset) -> float:
     return float(np.nanmean(near))
 
 
-def _at_bins(field: xr.DataArray, sweep: xr.Dataset, scan: Scan, max_age: Any) -> np.ndarray:
+def _at_bins(field: xr.DataArray, sweep: xr.Dataset, scan: Scan, max_age: Duration) -> np.ndarray:
     units = field.attrs.get("units")
     metres = metres_per(units)
     if metres is None:

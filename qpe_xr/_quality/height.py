@@ -8,7 +8,7 @@ from .._core.types import Dem
 from .._geometry import beam, horizon
 from .._geometry.cache import Arrays, cached
 from .._geometry.scan import Scan
-from .._io.grids.terrain import open_terrain
+from .._io.grids import open_terrain
 from .index import falling, with_index
 
 

@@ -70,7 +70,7 @@ def with_index(
     return sweeps.with_variables(sweep, {PREFIX + name: ordered})
 
 
-def for_echo(sweep: xr.Dataset, values: Any) -> Any:
+def for_echo(sweep: xr.Dataset, values: ArrayLike) -> Any:
     """``values`` at bins with echo, and 1 elsewhere."""
     return np.where(sweeps.reflectivity(sweep) > UNDETECT, values, np.float32(1))
 

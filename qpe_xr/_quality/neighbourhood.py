@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from .._core.arrays import Floats
 from .._core.kernels import kernel
 from .._core.reflectivity import UNDETECT
 
 
 @kernel
-def echo_end(ray: Any) -> Any:
+def echo_end(ray: Floats) -> Any:
     """One past the last gate that has echo or is missing."""
     end = np.int32(0)
     for gate in range(ray.size):

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
+from .._core.arrays import Doubles, Floats, Integers, Mask
 from .._core.kernels import kernel
 from .._geometry.rays import Rays
 from .neighbourhood import gates_in
@@ -52,7 +53,7 @@ def phase_rise(
 
 
 @kernel
-def _rise(phidp: Any, rain: Any, period: float, size: int, recovered: int) -> Any:
+def _rise(phidp: Floats, rain: Mask, period: float, size: int, recovered: int) -> Any:
     rays, gates = phidp.shape
     rise, measured = np.zeros((rays, gates), np.float32), np.zeros((rays, gates), np.bool_)
     phases, middles = np.empty(gates // size + 1), np.empty(gates // size + 1)
@@ -89,7 +90,7 @@ def _rise(phidp: Any, rain: Any, period: float, size: int, recovered: int) -> An
 
 
 @kernel
-def _first_steady(phases: Any, middles: Any, recovered: int) -> int:
+def _first_steady(phases: Doubles, middles: Doubles, recovered: int) -> int:
     """The first block after the receiver's recovery."""
     first = 0
     while first + 3 < phases.size and middles[first] < recovered:
@@ -101,7 +102,7 @@ def _first_steady(phases: Any, middles: Any, recovered: int) -> int:
 
 
 @kernel
-def _median_of_three(rise: Any, is_measured: Any, beside: Any) -> Any:
+def _median_of_three(rise: Floats, is_measured: Mask, beside: Integers) -> Any:
     result = rise.copy()
     for ray in range(rise.shape[0]):
         left, right = beside[ray, 0], beside[ray, 2]
@@ -116,7 +117,7 @@ def _median_of_three(rise: Any, is_measured: Any, beside: Any) -> Any:
 
 
 @kernel
-def _never_falling(values: Any) -> Any:
+def _never_falling(values: Doubles) -> Any:
     """Isotonic regression, by pooling neighbours that fall."""
     means, counts, top = np.empty(values.size), np.empty(values.size, np.int64), -1
     for value in values:
@@ -130,7 +131,7 @@ def _never_falling(values: Any) -> Any:
 
 
 @kernel
-def share_out(rise: Any, weights: Any, reach: int) -> Any:
+def share_out(rise: Floats, weights: Floats, reach: int) -> Any:
     """The rise within ``reach`` gates of each gate, shared among them by weight; and that rise.
 
     With a power of Z as the weight, the phase sets the amount and the reflectivity only its

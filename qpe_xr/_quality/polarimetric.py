@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
-from .._core.arrays import Floats
+from .._core.arrays import Floats, Integers
 from .._core.errors import InputError, require_number
 from .._core.kernels import inlined, kernel, map_whole
 from .._core.reflectivity import UNDETECT
@@ -83,7 +83,14 @@ def polarimetric_rating(
 
 
 @kernel
-def _mean_vote(dbz: Any, rhohv: Any, phidp: Any, neighbours: Any, bad: Any, good: Any) -> Any:
+def _mean_vote(
+    dbz: Floats,
+    rhohv: Floats,
+    phidp: Floats,
+    neighbours: Integers,
+    bad: np.float32,
+    good: np.float32,
+) -> Any:
     """RHOHV has two votes, and each texture that is known has one. ``phidp`` may be empty."""
     quality = np.ones(dbz.shape, np.float32)
     for ray in range(dbz.shape[0]):
@@ -102,7 +109,9 @@ def _mean_vote(dbz: Any, rhohv: Any, phidp: Any, neighbours: Any, bad: Any, good
 
 
 @kernel
-def _window_mean(values: Any, rays: Any, end: int, of_steps: bool, period: Any) -> Any:
+def _window_mean(
+    values: Floats, rays: Integers, end: int, of_steps: bool, period: np.float32
+) -> Any:
     """For the first ``end`` gates, the mean over these rays and the gates nearby; or NaN.
 
     With ``of_steps`` it is that of the squared steps from gate to gate, which wrap at ``period``.
@@ -131,12 +140,12 @@ def _window_mean(values: Any, rays: Any, end: int, of_steps: bool, period: Any) 
 
 
 @inlined
-def _is_known(value: Any) -> Any:
+def _is_known(value: np.float32) -> Any:
     return _ONE if abs(value) < np.float32(np.inf) else _ZERO
 
 
 @inlined
-def _falling(value: Any, start: Any, end: Any) -> Any:
+def _falling(value: np.float32, start: float | np.float32, end: float | np.float32) -> Any:
     """1 up to ``start``, and 0 from ``end`` on or where the value is missing."""
     share = _ONE - (value - np.float32(start)) / np.float32(end - start)
     return min(share, _ONE) if share > 0 else _ZERO

@@ -1,19 +1,18 @@
 """What both cloud indices share: bringing a satellite image to a sweep's bins."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from scipy import ndimage
 
 from .._core import sweeps
 from .._core.errors import InputError, require_number
-from .._core.time.values import as_duration, duration_text, time_text
+from .._core.time import as_duration, duration_text, time_text
+from .._core.types import CloudProduct, Duration
 from .._geometry.grid import parse_crs
 from .._geometry.locate import Locator, cartesian, crop_around, take_cells
 from .._geometry.parallax import true_position
 from .._geometry.scan import Scan
-from .._io.grids.cloud import as_cloud_product
+from .._io.grids import as_cloud_product
 
 _LONGEST_SHIFT = 80e3  # of parallax, in metres
 
@@ -21,7 +20,9 @@ _LONGEST_SHIFT = 80e3  # of parallax, in metres
 class CloudView:
     """The part of a cloud product around one radar, checked for age."""
 
-    def __init__(self, sweep: xr.Dataset, product: Any, kind: str, max_age: Any) -> None:
+    def __init__(
+        self, sweep: xr.Dataset, product: CloudProduct, kind: str, max_age: Duration
+    ) -> None:
         product = as_cloud_product(product, kind)
         self.time = time_text(product["time"].values)
         limit = as_duration("max_age", max_age)

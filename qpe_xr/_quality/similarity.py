@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
+from .._core.arrays import Floats, Integers
 from .._core.errors import InputError, require_number, require_positive
 from .._core.kernels import kernel, map_whole
 from .._core.reflectivity import to_dbz, to_linear
@@ -57,7 +58,7 @@ def similarity(
     return with_index(sweep, "similarity", quality, "similarity to neighbours", **parameters)
 
 
-def _reaches(window: Any) -> tuple[int, int]:
+def _reaches(window: int | tuple[int, int]) -> tuple[int, int]:
     sides = tuple(window) if isinstance(window, list | tuple) else (window, window)
     odd = all(isinstance(n, int | np.integer) and n % 2 and 0 < n <= _WIDEST for n in sides)
     if len(sides) != 2 or not odd or sides == (1, 1):
@@ -68,14 +69,16 @@ def _reaches(window: Any) -> tuple[int, int]:
 
 
 def _similar_share(
-    dbz: np.ndarray, neighbours: np.ndarray, reach: int, threshold: Any
+    dbz: np.ndarray, neighbours: np.ndarray, reach: int, threshold: np.float32
 ) -> np.ndarray:
     # A tuple's length is known when the kernel is compiled, so the window's loop is unrolled.
     return _count_alike(np.ascontiguousarray(dbz), neighbours, (0,) * (2 * reach + 1), threshold)
 
 
 @kernel
-def _count_alike(dbz: Any, neighbours: Any, window: Any, threshold: Any) -> Any:
+def _count_alike(
+    dbz: Floats, neighbours: Integers, window: tuple[int, ...], threshold: np.float32
+) -> Any:
     rays, gates = dbz.shape
     reach = len(window) // 2
     share, padded = (
@@ -121,7 +124,7 @@ def _count_alike(dbz: Any, neighbours: Any, window: Any, threshold: Any) -> Any:
 
 
 @kernel
-def _pad(ray: Any, padded: Any, reach: int) -> bool:
+def _pad(ray: Floats, padded: Floats, reach: int) -> bool:
     """Copy a ray between missing values, and tell whether it has any of its own."""
     inner, missing = padded[reach:], np.int32(0)
     padded[:reach], inner[ray.size :] = np.nan, np.nan
@@ -132,7 +135,9 @@ def _pad(ray: Any, padded: Any, reach: int) -> bool:
 
 
 @kernel
-def _replace(dbz: Any, quality: Any, neighbours: Any, reach: int, below: Any, part: int) -> Any:
+def _replace(
+    dbz: Floats, quality: Floats, neighbours: Integers, reach: int, below: np.float32, part: int
+) -> Any:
     """The replaced reflectivity (``part`` 0) or its quality (1)."""
     result = quality.copy() if part else dbz.copy()
     for ray in range(dbz.shape[0]):

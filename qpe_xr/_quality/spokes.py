@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
+from .._core.arrays import Floats, Integers
 from .._core.errors import require_number, require_positive
 from .._core.kernels import kernel, map_whole
 from .._core.reflectivity import UNDETECT
@@ -71,7 +72,9 @@ def find_spokes(
 
 
 @kernel
-def _find(dbz: Any, neighbours: Any, contrast: Any, reach: int, end_reach: int) -> Any:
+def _find(
+    dbz: Floats, neighbours: Integers, contrast: np.float32, reach: int, end_reach: int
+) -> Any:
     rays, gates = dbz.shape
     widest, beyond = neighbours.shape[1] // 2, np.float32(np.inf)
     found, narrow = np.zeros((rays, gates), np.bool_), np.empty(gates, np.bool_)

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
-from .._core.time.values import SECOND, as_duration, as_time, duration_text, time_text
+from .._core.time import SECOND, as_duration, as_time, duration_text, time_text
 from .._core.types import Duration, Time
 from .index import falling, with_index
 

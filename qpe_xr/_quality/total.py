@@ -67,7 +67,7 @@ def multiply(sweep: xr.Dataset, names: Sequence[str]) -> Any:
     return product if product.shape == shape else np.broadcast_to(product, shape)
 
 
-def _compact(array: Any) -> Any:
+def _compact(array: np.ndarray) -> Any:
     """Undo broadcasting, so that a factor by range or ray alone costs little."""
     if is_lazy(array):
         return array

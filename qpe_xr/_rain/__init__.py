@@ -5,5 +5,3 @@ takes that on to the result.
 """
 
 from .chain import rain
-
-__all__ = ["rain"]

@@ -15,15 +15,14 @@ from .._core.errors import InputError, each_warning_once, require_positive
 from .._core.options import get_option
 from .._core.provenance import storable
 from .._core.sweeps import PREPARATION
-from .._core.time.values import as_duration, duration_text, time_text
+from .._core.time import as_duration, duration_text, time_text
 from .._core.types import Crs, Dem, Duration, PathLike, Volume, Volumes
 from .._geometry.grid import Grid, Raster
-from .._io.grids.terrain import open_terrain
-from .._io.radar.gate import SiteLike
-from .._io.radar.opening import open_volumes
-from .._io.readings.reader import open_gauges
-from .._io.transport.sources import Paths
-from .._precipitation.estimation.estimate import rain_from
+from .._io.grids import open_terrain
+from .._io.radar import SiteLike, open_volumes
+from .._io.readings import open_gauges
+from .._io.transport import Paths
+from .._precipitation.estimation import rain_from
 from .._precipitation.source import as_source
 from .._precipitation.spool import Spool
 from .._prepare import Bands, require_bands
@@ -151,7 +150,7 @@ def _paths_or_volumes(given: Volumes | Paths, site: SiteLike) -> tuple[list[Path
         raise InputError("volumes holds both files and other things; pass files, or open them all")
     if all(isinstance(file, str | os.PathLike) for file in files):
         return files, []
-    return [], open_volumes(files, site=site, engine="direct")
+    return [], open_volumes(files, site=site)
 
 
 def _is_file(item: object) -> bool:

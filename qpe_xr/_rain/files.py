@@ -8,7 +8,7 @@ import xarray as xr
 from .. import batch
 from .._core.errors import warn
 from .._core.options import current_options, task_options
-from .._core.time.values import duration_text
+from .._core.time import duration_text
 from .._core.types import PathLike
 from .settings import Settings
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._core.types import Crs
 from .._geometry.grid import Grid
-from .._io.grids.terrain import Terrain
-from .._io.radar.gate import SiteLike
+from .._io.grids import Terrain
+from .._io.radar import SiteLike
 from .._prepare import Bands
 from .._quality.freezing_level import FreezingLevel
 

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from .._core.errors import warn
-from .._core.time.values import duration_text, slot_of
+from .._core.time import duration_text, slot_of
 from .._core.types import Volume, Volumes
 from .._geometry.grid import Grid, grid_covering
 from .._precipitation.spool import Spool, lazy_steps
 from .._prepare import prepared_sweeps
 from .._products.composite import Compositor, Layer, joined_slots, series_of
-from .._products.kinds.surface import Surface
+from .._products.kinds import Surface
 from .._products.radar import Radar, as_radars, distinct_names, each_radar
 from .settings import Settings
 

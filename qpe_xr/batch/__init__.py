@@ -1,10 +1,9 @@
 """Whole archives from one config file, on dask."""
 
-from ._archive.opening import lazy_products, open_output
-from ._config.keys import Config, write_template
-from ._config.load import load_config
-from ._plan.planning import Plan, plan
-from ._work.running import Summary, run
+from ._archive import open_output
+from ._config import Config, load_config, write_template
+from ._plan import Plan, plan
+from ._work import Summary, lazy_products, run
 
 __all__ = [
     "Config",

@@ -1,6 +1,7 @@
 """The commands and their options. Each imports what it needs when it runs, so help is quick."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,26 @@ from .._core.provenance import VERSION
 _PATH = click.Path(path_type=Path)
 
 
+def _grid_options(command: Callable[..., None]) -> Callable[..., None]:
+    for name, settings in {
+        "--bounds": {
+            "type": float,
+            "nargs": 4,
+            "help": "x0 y0 x1 y1 in the crs. Default: all in range.",
+        },
+        "--crs": {"help": "Default: equal-area, centred on the radars."},
+        "--resolution": {"default": 1000.0, "show_default": True, "help": "In the crs's units."},
+        "--dem": {"help": "Terrain: a raster, a folder of tiles, or 'copernicus' to download."},
+    }.items():
+        command = click.option(name, **settings)(command)  # type: ignore[arg-type]
+    return command
+
+
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         shown: set[str] = set()
 
-        def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+        def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
             if issubclass(category, DataWarning) and str(message) not in shown:
                 shown.add(str(message))
                 click.echo(f"Note: {message}", err=True)
@@ -55,19 +71,12 @@ def demo(out: Path, seed: int) -> None:
 @click.option("--offset", default="0h", help="Periods end this long after midnight UTC.")
 @click.option("--gauges", multiple=True, help="A file or pattern of gauge readings.")
 @click.option("--stations", help="The gauges' positions, if their file has none.")
-@click.option("--dem", help="Terrain: a raster, a folder of tiles, or 'copernicus' to download.")
+@_grid_options
 @click.option("--polarimetric", is_flag=True, expose_value=False, hidden=True)  # now the default
 @click.option("--band", help="X, C or S, if the files state none.")
 @click.option("--freezing-level", type=float, help="Metres above sea level. Snow needs it.")
 @click.option("--site", type=float, nargs=3, help="lon lat altitude, if the files state none.")
 @click.option("--step", default="5min", show_default=True, help="The shortest time between scans.")
-@click.option(
-    "--resolution", type=float, default=1000, show_default=True, help="In the units of the crs."
-)
-@click.option("--crs", help="Default: equal-area, centred on the radars.")
-@click.option(
-    "--bounds", type=float, nargs=4, help="x0 y0 x1 y1 in the crs. Default: all in range."
-)
 @click.option("--workers", type=click.IntRange(0), default=0, help="Processes. Default: this one.")
 @click.option("--quiet", is_flag=True, help="Show no progress.")
 def rain(files: tuple[str, ...], output: Path, **options: Any) -> None:
@@ -96,7 +105,7 @@ def report(config: Path, output: Path, title: str) -> None:
 @click.argument("files", nargs=-1, required=True)
 def inspect(files: tuple[str, ...]) -> None:
     """Print what is understood of each radar file, grid, product or gauge file."""
-    from .._io.transport.sources import each_file, find_files
+    from .._io.transport import each_file, find_files
     from ._inspect import describe
 
     failed = False
@@ -127,14 +136,7 @@ def inspect(files: tuple[str, ...]) -> None:
     default="cmax",
     show_default=True,
 )
-@click.option("--dem", help="Terrain: a raster, a folder of tiles, or 'copernicus' to download.")
-@click.option(
-    "--resolution", type=float, default=1000, show_default=True, help="In the units of the crs."
-)
-@click.option("--crs", help="Default: equal-area, centred on the radars.")
-@click.option(
-    "--bounds", type=float, nargs=4, help="x0 y0 x1 y1 in the crs. Default: all in range."
-)
+@_grid_options
 @click.option("--height", type=float, multiple=True, help="Of a CAPPI, in metres; may be repeated.")
 @click.option("--pseudo", is_flag=True, default=None, help="Fill a CAPPI from the nearest sweep.")
 @click.option("--elevation", type=float, help="Of a PPI. Default: each radar's lowest.")
@@ -153,9 +155,9 @@ def composite(files: tuple[str, ...], output: Path, **options: Any) -> None:
     Bins are weighted by distance and similarity and, with a terrain model, by blockage, which is
     also corrected.
     """
-    from ._composite import write_composite
+    from ._composite import CompositeOptions, write_composite
 
-    click.echo(write_composite(files, output, options))
+    click.echo(write_composite(files, output, CompositeOptions(**options)))
 
 
 @main.command()

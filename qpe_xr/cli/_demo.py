@@ -93,13 +93,13 @@ def run_demo(out: Path, seed: int) -> None:
 
 
 def _rated(paths: list[Path], network: "qx.samples.Network") -> list[xr.DataTree]:
-    return [one.qi.prepare(network.terrain) for one in qx.open_volumes(paths, engine="direct")]
+    return [one.qi.prepare(network.terrain) for one in qx.open_volumes(paths)]
 
 
 def _plain_rain(network: "qx.samples.Network", grid: xr.Dataset) -> xr.DataArray:
     """Of the lowest sweeps, with no index and no correction."""
     scans = [
-        qx.composite(qx.open_volumes(paths, engine="direct"), grid, "ppi", time=time)["DBZH"]
+        qx.composite(qx.open_volumes(paths), grid, "ppi", time=time)["DBZH"]
         for time, paths in zip(network.times, network.volumes, strict=True)
     ]
     return dbz_to_rate(xr.concat(scans, "time", coords="minimal", compat="override"))

@@ -9,13 +9,13 @@ from .._core.errors import InputError, reading
 from .._core.gauges import AMOUNT, interval_of
 from .._core.provenance import FORMAT_ATTRIBUTE, require_readable
 from .._core.reflectivity import UNDETECT
-from .._core.time.values import duration_text, time_text
+from .._core.time import duration_text, time_text
 from .._geometry.grid import crs_of
 from .._geometry.locate import Locator
-from .._io.grids.field import open_field
-from .._io.radar.opening import read_sweeps
-from .._io.readings.reader import open_gauges
-from .._io.transport.sources import InputFile
+from .._io.grids import open_field
+from .._io.radar import read_sweeps
+from .._io.readings import open_gauges
+from .._io.transport import InputFile
 
 _TABLES = (".csv", ".txt", ".tsv", ".dat", ".dly", ".xlsx")
 
@@ -23,7 +23,7 @@ _TABLES = (".csv", ".txt", ".tsv", ".dat", ".dly", ".xlsx")
 def describe(file: InputFile) -> str:
     """The file as the first reader that takes it sees it, or else the most telling error."""
     try:
-        return _radar(file, read_sweeps([file], engine="direct"))
+        return _radar(file, read_sweeps([file]))
     except InputError as error:
         causes = {"a radar volume": error}
     for kind, reader in (("a product", _product), ("a grid", _grid), ("gauges", _gauges)):

@@ -9,12 +9,11 @@ import xarray as xr
 
 from .._core.errors import InputError, reading
 from .._core.provenance import FORMAT_ATTRIBUTE
-from .._io.grids.field import open_field
-from .._io.hdf5 import files as hdf5
-from .._io.radar.detect import detect_format, is_hdf5, read_content
-from .._io.radar.opening import open_volume
-from .._io.transport import bundles
-from .._io.transport.sources import expand_paths, find_files, is_url
+from .._io import hdf5
+from .._io.grids import open_field
+from .._io.hdf5 import is_hdf5
+from .._io.radar import detect_format, open_volume
+from .._io.transport import bundles, expand_paths, find_files, is_url, read_content
 from ..batch import open_output
 from ..plot import quicklook
 
@@ -23,7 +22,7 @@ def write_plot(files: Sequence[str], output: Path | None) -> Path:
     matplotlib.use("Agg")
     paths = expand_paths(files)
     if any(is_url(name) or bundles.is_named_so(name) for name in files):
-        paths, data = [Path(find_files(files)[0].name)], open_volume(files, engine="direct")
+        paths, data = [Path(find_files(files)[0].name)], open_volume(files)
     else:
         data = _open(paths)
     is_series = isinstance(data, xr.Dataset) and data.sizes.get("time", 1) > 1
@@ -39,13 +38,13 @@ def _open(paths: list[Path]) -> Any:
         with reading(paths[0], "a product or a radar file"):
             content = read_content(first)
             if is_hdf5(content):
-                with hdf5.open_bytes(content) as file:
+                with hdf5.Image(content) as file:
                     if FORMAT_ATTRIBUTE in file.attrs and {"value", "relative_reflectivity"} & set(
                         file
                     ):
                         return xr.load_dataset(first)
             if _is_polar(content):
-                return open_volume(paths, engine="direct")
+                return open_volume(paths)
     return open_field(paths, chunks={"time": 1})
 
 
@@ -55,5 +54,5 @@ def _is_polar(content: bytes) -> bool:
             return True
     except InputError:
         return False
-    with hdf5.open_bytes(content) as file:
+    with hdf5.Image(content) as file:
         return hdf5.attributes(file, "what").get("object") not in ("COMP", "IMAGE", "CVOL")

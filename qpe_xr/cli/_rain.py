@@ -10,34 +10,31 @@ import xarray as xr
 import qpe_xr as qx
 
 from .._core.errors import InputError, warn
-from .._core.time.values import HOUR, as_duration, as_time, duration_text, time_text
-from .._io.transport.sources import expand_paths
+from .._core.time import HOUR, as_duration, as_time, duration_text, time_text
 from .._precipitation.source import MIN_COVERAGE
+from ._shared import GridOptions, writer_for
 
-_WRITERS = {".nc": "to_netcdf", ".nc4": "to_netcdf", ".zarr": "to_zarr"}
 _LEAST_COVERAGE = 0.75  # of a sum, as in accumulate
 
 
 @dataclass(frozen=True, kw_only=True)
-class RainOptions:
+class RainOptions(GridOptions):
     sum: str | None
     offset: str
     gauges: Sequence[str]
     stations: str | None
-    dem: str | None
     band: str | None
     freezing_level: float | None
     site: tuple[float, float, float] | None
     step: str
-    resolution: float
-    crs: str | None
-    bounds: tuple[float, float, float, float] | None
     workers: int
     quiet: bool
 
 
 def write_rain(files: Sequence[str], output: Path, options: RainOptions) -> str:
-    _require_writable(output, [*files, *options.gauges])
+    write = writer_for(output, [*files, *options.gauges])
+    if not output.absolute().parent.is_dir():
+        raise InputError(f"{output}: its folder does not exist")
     period = as_duration("--sum", options.sum) if options.sum else None
     # Without gauges a sum is made of hours, as the deviation of unadjusted rain is an hour's.
     hourly = period and np.timedelta64(np.gcd(*np.array([period, HOUR], "m8[s]").astype(int)), "s")
@@ -58,7 +55,7 @@ def write_rain(files: Sequence[str], output: Path, options: RainOptions) -> str:
         sums = rain.qprec.accumulate(period, options.offset, min_coverage=least)
         rain = sums.assign_attrs(rain.attrs | sums.attrs)
     rain = _with_data(rain, is_sum)
-    getattr(qx, _WRITERS[output.suffix.lower()])(rain, output)
+    write(rain, output)
     ends, length = rain["time"].values, np.ptp(rain["time_bnds"].values[0])
     return (
         f"Wrote {output}: rainfall_amount in {ends.size} period(s) of {duration_text(length)}, to "
@@ -67,26 +64,12 @@ def write_rain(files: Sequence[str], output: Path, options: RainOptions) -> str:
     )
 
 
-def _require_writable(output: Path, inputs: Sequence[str]) -> None:
-    if output.suffix.lower() not in _WRITERS:
-        raise InputError(f"{output}: the output must end in one of {', '.join(_WRITERS)}")
-    if output.resolve() in [path.resolve() for path in expand_paths(inputs)]:
-        raise InputError(f"{output}: is one of the inputs; name another output")
-    if not output.absolute().parent.is_dir():
-        raise InputError(f"{output}: its folder does not exist")
-
-
 def _rain(
     files: Sequence[str], output: Path, options: RainOptions, interval: np.timedelta64 | None
 ) -> xr.Dataset:
-    grid = None
-    if options.bounds:
-        if not options.crs:
-            raise InputError("--bounds needs --crs")
-        grid = qx.make_grid(options.crs, options.bounds, options.resolution)
     return qx.rain(
         files,
-        grid,
+        options.grid(),
         options.dem,
         gauges=qx.open_gauges(options.gauges, stations=options.stations)
         if options.gauges

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from .._core.errors import InputError, require_number
 from .._core.gauges import AMOUNT
 from .._core.reflectivity import UNDETECT, dbz_to_rate
-from .._core.time.values import usual_step
+from .._core.time import usual_step
 from .._precipitation.products import distribution
 from .._precipitation.source import RATE_UNITS
 from . import _style as style

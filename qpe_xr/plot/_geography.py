@@ -5,6 +5,7 @@ from importlib.resources import files
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
@@ -19,7 +20,7 @@ _SMALLEST_SHAPE = 0.01  # of the map's height
 _SAMPLES = 60
 
 
-def add_geography(ax: Any, grid: Grid, unit: float = 1.0) -> None:
+def add_geography(ax: Axes, grid: Grid, unit: float = 1.0) -> None:
     """``unit`` is the factor from the grid's coordinates to those of the axes."""
     lines, meridians, parallels = _lines_on(grid)
     for kind, look in _LINES.items():
@@ -80,7 +81,7 @@ def _lines_on(
     return lines, _visible(meridians), _visible(parallels)
 
 
-def _around(lon: Any, middle: float) -> Any:
+def _around(lon: np.ndarray | float, middle: float) -> Any:
     return (lon - middle + 180) % 360 - 180 + middle
 
 

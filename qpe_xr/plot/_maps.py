@@ -13,9 +13,9 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from .._core.errors import InputError, require_number
 from .._core.gauges import AMOUNT, as_gauges, interval_of, sum_gauges
 from .._core.reflectivity import rate_to_dbz
-from .._core.time.values import EPOCH, HOUR, as_duration
+from .._core.time import EPOCH, HOUR, as_duration
 from .._geometry.grid import Grid, crs_text, parse_crs, spatial_dims
-from .._io.grids.field import main_variable, with_georeference
+from .._io.grids import main_variable, with_georeference
 from .._precipitation.products import distribution
 from . import _style as style
 from ._geography import add_geography
@@ -216,7 +216,7 @@ def sites_of(array: xr.DataArray) -> Sites:
     return json.loads(array.attrs.get("radar_sites", "{}"))
 
 
-def _add_geography_around(panel: Any) -> None:
+def _add_geography_around(panel: Axes) -> None:
     """For axes in degrees."""
     (west, east), (south, north) = panel.get_xlim(), panel.get_ylim()
     steps = (east - west) / 50, (south - north) / 50
@@ -232,7 +232,7 @@ def _one_map(data: Any) -> Any:
 
 
 def draw_map(
-    ax: Any,
+    ax: Axes,
     array: xr.DataArray,
     scale: style.Scale,
     title: str,

@@ -7,10 +7,13 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection
 from matplotlib.colors import BoundaryNorm, ListedColormap, Normalize
+from matplotlib.image import AxesImage
 
 from .._core.errors import InputError
 from .._core.reflectivity import UNDETECT
+from .._core.types import Field
 
 DRY, MISSING = "white", "#c4c4c4"
 BLUE, ORANGE = "#0072b2", "#d55e00"
@@ -55,16 +58,18 @@ def scale_for(units: str) -> Scale:
     return Scale(mpl.colormaps["viridis"].with_extremes(bad=MISSING), Normalize())
 
 
-def colour_bar(artist: Any, ax: Any, scale: Scale, units: str) -> None:
-    one = not isinstance(ax, list)
-    place = {"cax": ax.inset_axes([1.03, 0, 0.04, 1])} if one else {"ax": ax, "shrink": 0.6}
+def colour_bar(
+    artist: Collection | AxesImage, ax: Axes | list[Axes], scale: Scale, units: str
+) -> None:
+    place: dict[str, Any] = {"ax": ax, "shrink": 0.6}
+    place = place if isinstance(ax, list) else {"cax": ax.inset_axes((1.03, 0, 0.04, 1))}
     bar = artist.figure.colorbar(artist, extend=scale.extend, format="%g", **place)
     bar.set_label(literal(_UNITS.get(units, units)))
     bar.minorticks_off()
     if units.lower() == "dbz":
-        bar.set_ticks(np.arange(0, 61, 10))
+        bar.set_ticks(range(0, 61, 10))
     elif isinstance(scale.norm, BoundaryNorm):
-        bar.set_ticks(scale.norm.boundaries)
+        bar.set_ticks(scale.norm.boundaries.tolist())
 
 
 def panels(
@@ -92,7 +97,7 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def time_label(data: Any) -> str:
+def time_label(data: Field) -> str:
     if "time" not in data.coords:
         return ""
     return f"{np.datetime_as_string(np.min(data['time'].values), 'm').replace('T', ' ')} UTC"

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from .._core import sweeps
 from .._geometry.scan import Scan
@@ -48,7 +49,7 @@ def sweep(data: xr.Dataset | xr.DataTree, ax: Panels | None = None) -> np.ndarra
     return axes
 
 
-def _draw(ax: Any, scan: Scan, values: Any, scale: style.Scale, title: str) -> Any:
+def _draw(ax: Axes, scan: Scan, values: np.ndarray, scale: style.Scale, title: str) -> Any:
     """As an image, which shows gaps between rays and stays light in a PDF."""
     reach = scan.edge_distances[-1]
     east, north = np.meshgrid(*[np.linspace(-reach, reach, 900)] * 2)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._core.errors import InputError
 from .._core.gauges import AMOUNT, interval_of
-from .._core.time.values import HOUR, with_time_bounds
+from .._core.time import HOUR, with_time_bounds
 from .._precipitation.checks import FLAGS, checked, first_guess
 from .._precipitation.pairs import interval_means, loaded_at
 from .._precipitation.source import as_source

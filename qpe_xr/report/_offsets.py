@@ -9,8 +9,8 @@ import xarray as xr
 from .._core.errors import InputError
 from .._products.offsets import offsets_of
 from ..batch import Config, plan
-from ..batch._archive.folders import stored_files
-from ..batch._work.composites import Composer
+from ..batch._archive import stored_files
+from ..batch._work import Composer
 
 _TIMES = 8
 

@@ -13,18 +13,13 @@ import xarray as xr
 from .._core.atomic import atomic_path
 from .._core.errors import InputError
 from .._core.provenance import FORMAT_VERSION, VERSION
-from .._core.time.values import as_duration, duration_text, time_text, usual_step
+from .._core.time import as_duration, duration_text, time_text, usual_step
 from .._core.types import PathLike
-from .._io.transport.sources import without_secrets
+from .._io.transport import without_secrets
 from ..batch import Config, load_config, open_output
-from ..batch._archive.folders import stored_files, stored_recipe
-from ..batch._archive.ledger import Ledger
-from ..batch._archive.recipes import PRECIPITATION
-from ..batch._archive.results import Store
-from ..batch._archive.series import open_series
-from ..batch._config.keys import ConfigLike
-from ..batch._work.rain import read_gauges
-from ..batch._work.running import SKIPPED
+from ..batch._archive import PRECIPITATION, Ledger, Store, open_series, stored_files, stored_recipe
+from ..batch._config import ConfigLike, read_gauges
+from ..batch._work import SKIPPED
 from ..plot import _style as style
 from . import _figures as figures
 from . import _survey as survey
@@ -241,7 +236,7 @@ def _skipped(directory: Path) -> dict[str, str]:
     return {name: cause for name, _, cause in (line.partition(": ") for line in lines)}
 
 
-def _without_secrets(value: Any) -> Any:
+def _without_secrets(value: object) -> Any:
     if isinstance(value, dict):
         return {key: _without_secrets(item) for key, item in value.items()}
     if isinstance(value, list):

@@ -10,12 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from .._core.reflectivity import dbz_to_rate, rate_to_dbz
-from .._core.time.values import HOUR, ceil_time
-from .._io.hdf5 import files as hdf5
+from .._core.time import HOUR, ceil_time
+from .._io import hdf5
 from .._precipitation.rain import expected_rate
-from ..batch._archive.folders import stored_files
-from ..batch._archive.inputs import RADAR_PREFIX
-from ..batch._archive.results import Results
+from ..batch._archive import RADAR_PREFIX, Results, stored_files
 
 DAY = 24 * HOUR
 ECHO_DBZ = 7.0  # about 0.1 mm/h
@@ -118,7 +116,7 @@ def _each_map(
     """Each file's main field in dBZ or mm/h, and ``others``. Of several heights, the lowest."""
     for time, path in stored_files(directory, folder).items():
         try:
-            with hdf5.open_bytes(path.read_bytes()) as file:
+            with hdf5.Image(path.read_bytes()) as file:
                 if "DBZH" in file:
                     values = dbz_to_rate(file["DBZH"][0]) if as_rate else file["DBZH"][0]
                 elif "RATE" in file:

@@ -11,7 +11,7 @@ import rasterio
 import xarray as xr
 
 from .._core.errors import InputError, require_number
-from .._core.time.values import SECOND, as_duration, as_time
+from .._core.time import SECOND, as_duration, as_time
 from .._core.types import Duration, Time
 from . import _world as world
 from ._radar import DESIGNS, Radar

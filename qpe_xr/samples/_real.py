@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 from .._core.errors import InputError, suggestion
 from .._core.options import cache_directory
-from .._io.transport.download import download
+from .._io.transport import download
 
 _HOST = "https://raw.githubusercontent.com"
 

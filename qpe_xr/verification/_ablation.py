@@ -11,10 +11,8 @@ from .._core.gauges import as_gauges, sum_gauges
 from .._core.provenance import dataset_attrs, variable_attrs
 from .._core.types import Duration, Volume
 from .._geometry.grid import Raster
-from .._precipitation.blocks.calibrate import calibrate
-from .._precipitation.blocks.convert import convert
-from .._precipitation.products.accumulate import accumulate
-from .._precipitation.products.distribution import amount
+from .._precipitation.blocks import calibrate, convert
+from .._precipitation.products import accumulate, amount
 from .._precipitation.source import as_source
 from .._products.composite import composite
 from .._quality.accessor import INDICES

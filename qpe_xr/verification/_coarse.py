@@ -9,7 +9,7 @@ from .._core.errors import InputError, require_number
 from .._core.provenance import dataset_attrs, variable_attrs
 from .._geometry.locate import Locator
 from .._precipitation.checks import first_guess
-from .._precipitation.products.distribution import rate
+from .._precipitation.products import rate
 from .._precipitation.source import RATE_UNITS, Source, as_source
 
 

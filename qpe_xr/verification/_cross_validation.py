@@ -10,14 +10,12 @@ import xarray as xr
 
 from .._core.errors import InputError, require_choice, require_number
 from .._core.gauges import AMOUNT, as_gauges, interval_of
-from .._core.time.values import HOUR
+from .._core.time import HOUR
 from .._geometry.locate import cartesian
-from .._precipitation.blocks.calibrate import Pairs
-from .._precipitation.blocks.combine import combine
-from .._precipitation.blocks.convert import convert_values
+from .._precipitation.blocks import Pairs, combine, convert_values
 from .._precipitation.checks import first_guess
 from .._precipitation.error_correlation import ErrorCorrelation
-from .._precipitation.estimation.estimate import estimate
+from .._precipitation.estimation import estimate
 from .._precipitation.pairs import match_interval, sample
 from .._precipitation.rain import VARIABLES, as_means_over, label_rain
 from .._precipitation.source import Fields, as_sources
@@ -111,7 +109,7 @@ def _labels(gauges: xr.Dataset, folds: Any, by: str) -> np.ndarray:
     return labels
 
 
-def _paper(fields: Any, gauges: xr.Dataset, at: xr.Dataset) -> xr.Dataset:
+def _paper(fields: Fields, gauges: xr.Dataset, at: xr.Dataset) -> xr.Dataset:
     converted = []
     for source in as_sources(fields).values():
         pairs = Pairs(source, sample(source, gauges), gauges)
@@ -122,7 +120,7 @@ def _paper(fields: Any, gauges: xr.Dataset, at: xr.Dataset) -> xr.Dataset:
 
 
 def _baseline(
-    method: Callable[[Step], np.ndarray], fields: Any, gauges: xr.Dataset, at: xr.Dataset
+    method: Callable[[Step], np.ndarray], fields: Fields, gauges: xr.Dataset, at: xr.Dataset
 ) -> xr.Dataset:
     source, *others = as_sources(fields).values()
     if others or not source.is_rain:

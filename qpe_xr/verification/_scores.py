@@ -9,14 +9,9 @@ import xarray as xr
 from .._core.errors import InputError, require_number
 from .._core.gauges import AMOUNT, as_gauges, interval_of
 from .._core.provenance import variable_attrs
-from .._core.time.values import HOUR, duration_text, step_of
+from .._core.time import HOUR, duration_text, step_of
 from .._geometry.locate import Locator
-from .._precipitation.products.distribution import (
-    chance_above,
-    crps_values,
-    evaluate,
-    rate_at_level,
-)
+from .._precipitation.products import chance_above, crps_values, evaluate, rate_at_level
 from .._precipitation.rain import VARIABLES, as_means_over, label_rain, moments, require_rain
 from .._precipitation.source import pick_cells
 

@@ -167,7 +167,11 @@ def _times_of(blocks: Sequence[_Block]) -> np.ndarray:
 
 
 def _summary_of(
-    reduction: Reduction, blocks: Sequence[_Block], arrays: Sequence[Any], mixed: bool, dtype: Any
+    reduction: Reduction,
+    blocks: Sequence[_Block],
+    arrays: Sequence[Any],
+    mixed: bool,
+    dtype: np.dtype,
 ) -> np.ndarray:
     """Merged in pairs, in the order that the lazy reduction takes, so that both round alike."""
     if len(blocks) == 1:

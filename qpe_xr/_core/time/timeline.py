@@ -6,12 +6,15 @@ stands for one turn of its radar: the interval of that length in which it was me
 the boundaries of the sums that are wanted.
 """
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from ..arrays import Times
 from ..errors import InputError
 from ..lazy import metadata
 from ..provenance import variable_attrs
@@ -49,7 +52,7 @@ class Timeline:
     mixed_cadence: bool = False
 
     @classmethod
-    def of_scans(cls, labels: np.ndarray, seconds: Any, slot: np.timedelta64) -> "Timeline":
+    def of_scans(cls, labels: np.ndarray, seconds: ArrayLike, slot: np.timedelta64) -> "Timeline":
         """Composites that were filed in slots, and measured ``seconds`` after their labels."""
         gaps = np.diff(np.unique(labels)) // slot
         step = slot * max(int(np.gcd.reduce(gaps)), 1)
@@ -139,18 +142,20 @@ def scan_delay_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> xr
     return scan_delay(time.dims, seconds)
 
 
-def delay_from_last_ray(labels: Any, last_rays: Any) -> Any:
+def delay_from_last_ray(labels: np.datetime64 | Times, last_rays: np.datetime64 | Times) -> Any:
     """The least delay, in seconds, of composites that state only when their last ray was."""
     return np.maximum((last_rays - labels - _LONGEST_VOLUME) / SECOND, 0)
 
 
-def scan_delay(dims: Any, seconds: Any, slot: np.timedelta64 | None = None) -> xr.Variable:
+def scan_delay(
+    dims: str | Sequence[Hashable], seconds: ArrayLike, slot: np.timedelta64 | None = None
+) -> xr.Variable:
     """The coordinate ``scan_delay``."""
     length = None if slot is None else duration_text(slot)
     attrs = variable_attrs("time from the label to the start of the last scan", "s", slot=length)
     return xr.Variable(dims, np.asarray(seconds, float), attrs)
 
 
-def _as_delays(seconds: Any, labels: np.ndarray) -> np.ndarray:
+def _as_delays(seconds: ArrayLike, labels: np.ndarray) -> np.ndarray:
     nanoseconds = np.nan_to_num(np.asarray(seconds, float)) * 1e9
     return np.broadcast_to(nanoseconds.astype("timedelta64[ns]"), labels.shape)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..arrays import Times
 from ..errors import InputError, warn
 from ..lazy import metadata
 
@@ -20,7 +21,7 @@ SECOND = np.timedelta64(1, "s")
 EPOCH = np.datetime64(0, "ns")
 
 
-def as_duration(name: str, value: Any, *, signed: bool = False) -> np.timedelta64:
+def as_duration(name: str, value: object, *, signed: bool = False) -> np.timedelta64:
     """A duration, positive unless ``signed``. A bare number is refused: it has no unit."""
     bare = isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64)
     if bare or (isinstance(value, str) and value.strip().replace(".", "").isdigit()):
@@ -34,7 +35,7 @@ def as_duration(name: str, value: Any, *, signed: bool = False) -> np.timedelta6
     return np.timedelta64(duration.value, "ns")
 
 
-def as_time(name: str, value: Any) -> np.datetime64:
+def as_time(name: str, value: object) -> np.datetime64:
     if isinstance(value, xr.DataArray | np.ndarray) and value.size == 1:
         value = np.asarray(value).ravel()[0]
     if isinstance(value, str):
@@ -66,7 +67,7 @@ def _require_one_reading(name: str, text: str) -> None:
         )
 
 
-def as_last_time(name: str, value: Any) -> np.datetime64:
+def as_last_time(name: str, value: object) -> np.datetime64:
     """Like ``as_time``, but a day, a month or a year means its last instant."""
     time = as_time(name, value)
     if isinstance(value, str):
@@ -87,21 +88,25 @@ def duration_text(duration: np.timedelta64) -> str:
     return f"{seconds:g}s"
 
 
-def time_text(time: Any) -> str:
+def time_text(time: np.datetime64 | Times) -> str:
     if type(time) is np.datetime64:  # the usual case, quickly
         return f"{time.astype('datetime64[s]')}Z"
     return f"{np.datetime_as_string(time, unit='s')}Z"
 
 
-def floor_time(times: Any, step: np.timedelta64, origin: np.datetime64 = EPOCH) -> Any:
+def floor_time(
+    times: np.datetime64 | Times, step: np.timedelta64, origin: np.datetime64 = EPOCH
+) -> Any:
     return origin + (times - origin) // step * step
 
 
-def ceil_time(times: Any, step: np.timedelta64, origin: np.datetime64 = EPOCH) -> Any:
+def ceil_time(
+    times: np.datetime64 | Times, step: np.timedelta64, origin: np.datetime64 = EPOCH
+) -> Any:
     return origin - (origin - times) // step * step
 
 
-def slot_of(times: Any, step: np.timedelta64) -> Any:
+def slot_of(times: np.datetime64 | Times, step: np.timedelta64) -> Any:
     """The start of the slot that a scan is filed under. It may begin a few seconds early."""
     return floor_time(times + min(step // 10, 15 * SECOND), step)
 
@@ -164,11 +169,15 @@ def was_resampled(holder: xr.Dataset | xr.DataArray) -> bool:
     return isinstance(holder, xr.DataArray) or time.attrs["bounds"] not in holder.variables
 
 
-def with_time_bounds(dataset: xr.Dataset, start: Any, end: Any) -> xr.Dataset:
+def with_time_bounds(
+    dataset: xr.Dataset, start: np.datetime64 | Times, end: np.datetime64 | Times
+) -> xr.Dataset:
     return dataset.assign_coords(bounded_time(dataset["time"].variable, start, end))
 
 
-def bounded_time(time: xr.Variable, start: Any, end: Any) -> dict[str, xr.Variable]:
+def bounded_time(
+    time: xr.Variable, start: np.datetime64 | Times, end: np.datetime64 | Times
+) -> dict[str, xr.Variable]:
     """The coordinates ``time`` and ``time_bnds``."""
     time = time.copy()
     time.attrs = {"standard_name": "time", "long_name": "time", "bounds": "time_bnds"}

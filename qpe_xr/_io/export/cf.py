@@ -8,11 +8,12 @@ import xarray as xr
 
 from ..._core.errors import InputError
 from ..._core.provenance import dataset_attrs, storable
-from ..._core.time.values import SECOND, TIME_ENCODING
+from ..._core.time import SECOND, TIME_ENCODING
+from ..._core.types import Field
 from ..._geometry.grid import GRID_MAPPING, Grid, spatial_dims
 
 
-def as_dataset(data: Any) -> xr.Dataset:
+def as_dataset(data: object) -> xr.Dataset:
     if isinstance(data, xr.DataArray):
         return data.to_dataset(name=data.name or "field")
     if not isinstance(data, xr.Dataset):
@@ -20,7 +21,7 @@ def as_dataset(data: Any) -> xr.Dataset:
     return data
 
 
-def prepared(data: Any) -> xr.Dataset:
+def prepared(data: Field) -> xr.Dataset:
     """A copy with provenance, storable attributes, and encodings that lose nothing."""
     dataset = as_dataset(data).copy()
     title = dataset.attrs.get("title", "Radar product")
@@ -62,10 +63,9 @@ def _describe_grid(dataset: xr.Dataset) -> None:
 
 
 def _storable_attrs(attrs: dict[Any, Any]) -> dict[Any, Any]:
-    def plain(value: Any) -> Any:
-        numbers = isinstance(value, list | tuple) and value and np.array(value, object).ndim == 1
-        if numbers and all(isinstance(item, int | float | np.number) for item in value):
-            return np.array(value)
-        return storable(value)
+    def plain(value: object) -> Any:
+        items = value if isinstance(value, list | tuple) else ()
+        is_numbers = items and all(isinstance(item, int | float | np.number) for item in items)
+        return np.array(value) if is_numbers else storable(value)
 
     return {key: plain(value) for key, value in attrs.items() if value is not None}

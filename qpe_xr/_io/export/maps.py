@@ -1,16 +1,15 @@
 """One north-up map, as the image formats need it."""
 
-from typing import Any
-
 import xarray as xr
 
 from ..._core.errors import InputError
 from ..._core.provenance import dataset_attrs
+from ..._core.types import Field
 from ..._geometry.grid import Grid, spatial_dims
 from .cf import as_dataset
 
 
-def single_map(data: Any, kind: str) -> tuple[xr.Dataset, Grid]:
+def single_map(data: Field, kind: str) -> tuple[xr.Dataset, Grid]:
     """The gridded variables at their one time, with the top left cell first."""
     dataset = as_dataset(data)
     if dataset.sizes.get("time", 1) > 1:

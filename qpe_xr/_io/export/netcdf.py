@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..._core import sweeps
 from ..._core.atomic import atomic_path
-from ..radar.volumes import as_tree
+from ..radar import as_tree
 from .cf import prepared
 from .netcdf_frame import is_large, write_in_frame
 

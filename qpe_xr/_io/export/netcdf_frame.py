@@ -5,7 +5,7 @@ writes each layout once, without values. A copy of that frame is then filled thr
 """
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,8 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from ..._core.time.values import EPOCH, TIME_ENCODING
-from ..hdf5 import arrays as hdf5_arrays
-from ..hdf5 import files as hdf5
+from ..._core.time import EPOCH, TIME_ENCODING
+from .. import hdf5
 
 _LARGE = 1000  # values from which a variable is worth compressing
 _LONG_TEXT = 200  # characters
@@ -25,7 +24,7 @@ _frames: dict[str, bytes] = {}
 _lock = threading.Lock()
 
 
-def is_large(array: Any) -> bool:
+def is_large(array: np.ndarray | xr.Variable) -> bool:
     return array.dtype.kind in "iuf" and array.ndim > 1 and array.size >= _LARGE
 
 
@@ -49,7 +48,7 @@ def write_in_frame(dataset: xr.Dataset, path: Path) -> None:
     _fill(path, {name: _stored(one.values) for name, one in dataset.variables.items()}, records)
 
 
-def _is_plain(name: Any, variable: xr.Variable, dims: Any) -> bool:
+def _is_plain(name: Hashable, variable: xr.Variable, dims: Collection[Hashable]) -> bool:
     """Whether the file holds it under its own name, and as ``_stored`` gives it."""
     is_named = (
         isinstance(name, str) and name.isascii() and (name not in dims or variable.dims == (name,))
@@ -136,4 +135,4 @@ def _fill(
             for key, text in texts.items():
                 hdf5.add_text(file, name, key, text)
         for name, values in arrays.items():
-            hdf5_arrays.write_array(hdf5_arrays.array_id(file, name), values)
+            hdf5.write_array(hdf5.array_id(file, name), values)

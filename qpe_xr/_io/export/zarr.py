@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..._core.atomic import atomic_path
 from ..._core.errors import InputError
+from ..grids import is_zarr
 from .cf import prepared
 
 
@@ -41,7 +42,3 @@ def to_zarr(data: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) -> Pa
         # Format 2 has settled types for text, and GDAL and NetCDF read it.
         dataset.to_zarr(scratch, mode="w-", zarr_format=2, consolidated=True)
     return target
-
-
-def is_zarr(path: Path) -> bool:
-    return (path / ".zgroup").exists() or (path / "zarr.json").exists()

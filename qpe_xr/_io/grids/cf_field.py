@@ -8,13 +8,12 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from ..._core.time.timeline import SCAN_DELAY, scan_delay
-from ..._core.time.values import SECOND, as_time
+from ..._core.time import SCAN_DELAY, SECOND, as_time, scan_delay
 from ..._core.types import Chunks
 from ..._geometry.grid import require_size
+from .. import hdf5
 from ..cf_values import as_intervals, decoded
-from ..hdf5 import files as hdf5
-from ..radar.detect import is_hdf5
+from ..hdf5 import is_hdf5
 from .cloud import geostationary_grid
 
 _IMERG_GROUP = "Grid"
@@ -79,3 +78,7 @@ def _placed_nwcsaf(field: xr.Dataset) -> xr.Dataset:
     seen = as_time("its time", field.attrs.get("time_coverage_start", label))
     delay = scan_delay((), np.maximum((seen - label) / SECOND, 0))
     return placed.assign_coords({**grid.coords(), "time": label, SCAN_DELAY: delay})
+
+
+def is_zarr(path: Path) -> bool:
+    return (path / ".zgroup").exists() or (path / "zarr.json").exists()

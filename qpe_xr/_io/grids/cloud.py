@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from ..._core.errors import InputError, reading, require_choice, warn
-from ..._core.time.values import HOUR, as_time
+from ..._core.time import HOUR, as_time
+from ..._core.types import CloudProduct
 from ..._geometry.grid import GRID_MAPPING, Grid, crs_of, crs_text, parse_crs, require_size
-from ..hdf5 import files as hdf5
-from ..radar.detect import is_hdf5
-from ..transport.sources import InputFile, find_files
+from .. import hdf5
+from ..hdf5 import is_hdf5
+from ..transport import InputFile, find_files
 
 CLOUD_TYPE, CLOUD_TOP = "cloud_type", "cloud_top_height"
 UNKNOWN = 255
@@ -57,7 +58,7 @@ def read_cloud_product(file: InputFile, kind: str | None) -> xr.DataArray:
     with reading(file, "an NWC SAF cloud product"):
         content, corrected = file.read(), "PLAX" in file.name
         if is_hdf5(content):
-            with hdf5.open_bytes(content) as opened:
+            with hdf5.Image(content) as opened:
                 if "IMAGE_ACQUISITION_TIME" in opened.attrs:
                     return _read_2013(opened, kind, corrected)
                 if "region" in opened and "sec_1970" in opened.attrs:
@@ -68,7 +69,7 @@ def read_cloud_product(file: InputFile, kind: str | None) -> xr.DataArray:
             return _read_netcdf(dataset, kind, corrected)
 
 
-def as_cloud_product(product: Any, kind: str) -> xr.DataArray:
+def as_cloud_product(product: CloudProduct, kind: str) -> xr.DataArray:
     """A path, our DataArray, satpy's, or any georeferenced one with a time, in our form."""
     if isinstance(product, str | os.PathLike):
         return open_cloud_product(product, kind)

@@ -9,7 +9,7 @@ from ..._core.errors import InputError
 from ..._core.options import cache_directory
 from ..._core.sweeps import Site
 from ..._geometry.mesh import LONLAT, Mesh
-from ..transport.download import download
+from ..transport import download
 
 NAME = "Copernicus GLO-90"
 CELL_SIZE = 90.0

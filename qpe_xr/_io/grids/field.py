@@ -3,24 +3,21 @@
 from collections.abc import Iterator, Mapping
 from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
 from ..._core.errors import InputError, reading, suggestion
 from ..._core.gauges import AMOUNT
 from ..._core.provenance import require_readable
-from ..._core.time.timeline import SCAN_DELAY, scan_delay_of
-from ..._core.time.values import as_time
+from ..._core.time import SCAN_DELAY, as_time, scan_delay_of
 from ..._core.types import Chunks, Crs, Time
 from ..._core.units import amount_factor, rate_factor
 from ..._geometry.grid import GRID_MAPPING, axis_scale, crs_of, grid_mapping, parse_crs
 from ..._geometry.locate import Locator
-from ..export.zarr import is_zarr
-from ..hdf5 import files as hdf5
-from ..radar.detect import is_hdf5
-from ..transport.sources import InputFile, Paths, each_file, find_files
-from .cf_field import read_cf
+from .. import hdf5
+from ..hdf5 import is_hdf5
+from ..transport import InputFile, Paths, each_file, find_files
+from .cf_field import is_zarr, read_cf
 from .geotiff import read_geotiff
 from .grib import read_grib
 from .knmi_image import read_knmi_image
@@ -166,7 +163,7 @@ def _read(file: InputFile, chunks: Chunks, variable: str | None) -> xr.Dataset:
     if is_radolan(content):
         return read_radolan(content)
     if is_hdf5(content):
-        with hdf5.open_bytes(content) as opened:
+        with hdf5.Image(content) as opened:
             if "what" in opened:
                 return read_odim_composite(opened, variable)
             if "overview" in opened:
@@ -177,7 +174,7 @@ def _read(file: InputFile, chunks: Chunks, variable: str | None) -> xr.Dataset:
 
 
 def _completed(
-    field: xr.Dataset, variable: str | None, units: str | None, time: Any, crs: Any
+    field: xr.Dataset, variable: str | None, units: str | None, time: Time | None, crs: Crs | None
 ) -> xr.Dataset:
     require_readable(field.attrs, "it")
     aids: tuple[str, ...] = ("lon", "lat", "longitude", "latitude", "time_bnds", SCAN_DELAY)

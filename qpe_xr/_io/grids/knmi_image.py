@@ -11,9 +11,9 @@ from ..._core.errors import InputError
 from ..._core.gauges import AMOUNT
 from ..._core.provenance import variable_attrs
 from ..._geometry.grid import Grid, crs_text, require_size
+from .. import hdf5
 from ..cf_values import as_intervals
-from ..hdf5 import files as hdf5
-from ..radar.formats.knmi import gain_and_offset, knmi_time
+from ..radar import gain_and_offset, knmi_time
 
 _QUANTITIES = {"MM": (AMOUNT, "mm"), "MM/H": ("rain_rate", "mm h-1"), "DBZ": ("DBZH", "dBZ")}
 

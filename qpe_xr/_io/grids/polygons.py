@@ -23,7 +23,7 @@ class _HasGeometry(Protocol):
 Polygons: TypeAlias = PathLike | Mapping[str, object] | Sequence[shapely.Geometry] | _HasGeometry
 
 
-def read_polygons(polygons: Any, key: str | None = None) -> tuple[dict[str, Any], Any]:
+def read_polygons(polygons: object, key: str | None = None) -> tuple[dict[str, Any], Any]:
     """Shapely polygons by name, and their coordinate system."""
     if isinstance(polygons, str | os.PathLike):
         with reading(polygons, "GeoJSON"):

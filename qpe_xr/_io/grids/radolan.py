@@ -11,7 +11,7 @@ from ..._core import reflectivity
 from ..._core.errors import InputError
 from ..._core.gauges import AMOUNT
 from ..._core.provenance import variable_attrs
-from ..._core.time.values import as_time, duration_text, with_time_bounds
+from ..._core.time import as_time, duration_text, with_time_bounds
 from ..._geometry.grid import Grid, crs_text
 
 _REFLECTIVITY = ("RX", "EX", "WX", "WN")

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..._core.arrays import Doubles, Floats
 from ..._core.errors import InputError, reading, warn
 from ..._core.kernels import kernel
 from ..._core.options import get_option
@@ -30,7 +31,7 @@ Sampler = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class _Tile:
-    def __init__(self, raster: xr.DataArray, name: str, crs: Any) -> None:
+    def __init__(self, raster: xr.DataArray, name: str, crs: Crs | None) -> None:
         raster = raster.squeeze([d for d in raster.dims if d not in spatial_dims(raster)][:1])
         if raster.ndim != 2:
             raise InputError("a terrain model must have one band of heights")
@@ -81,7 +82,7 @@ class _Tile:
 
 
 @kernel
-def _fill_nearest(heights: Any, block: Any, rows: Any, columns: Any) -> None:
+def _fill_nearest(heights: Floats, block: np.ndarray, rows: Doubles, columns: Doubles) -> None:
     for i in range(heights.shape[0]):
         for j in range(heights.shape[1]):
             row, column = rows[i, j] + 0.5, columns[i, j] + 0.5
@@ -93,7 +94,7 @@ def _fill_nearest(heights: Any, block: Any, rows: Any, columns: Any) -> None:
 class Terrain:
     """A terrain model, as ``open_terrain`` gives it. Heights are read when they are needed."""
 
-    def __init__(self, sources: Sequence[Path | xr.DataArray], crs: Any, name: str) -> None:
+    def __init__(self, sources: Sequence[Path | xr.DataArray], crs: Crs | None, name: str) -> None:
         self._sources, self._crs, self.name = sources, crs, name
 
     @cached_property

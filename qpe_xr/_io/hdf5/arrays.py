@@ -9,6 +9,7 @@ import numpy as np
 from h5py._objects import phil
 from isal import isal_zlib
 
+from ..._core.arrays import Bytes
 from ..._core.kernels import kernel
 
 _CHUNK_LOCK = phil  # h5py's own lock, which its direct chunk calls do not take
@@ -62,7 +63,7 @@ def _filters(plan: h5py.h5p.PropDCID) -> list[int]:
 
 
 @kernel
-def _shuffled(raw: Any, item: Any) -> Any:
+def _shuffled(raw: Bytes, item: tuple[int, ...]) -> Any:
     """All first bytes, then all second ones, and so on. ``item`` is as long as one value."""
     count = raw.size // len(item)
     planes = np.empty((len(item), count), np.uint8)
@@ -73,7 +74,7 @@ def _shuffled(raw: Any, item: Any) -> Any:
 
 
 @kernel
-def _unshuffled(planes: Any, item: Any) -> Any:
+def _unshuffled(planes: Bytes, item: tuple[int, ...]) -> Any:
     """Undo HDF5's shuffle. ``item`` is a tuple as long as one value, so that its loop unrolls."""
     raw = np.empty(planes.size, np.uint8)
     for value in range(planes.shape[1]):

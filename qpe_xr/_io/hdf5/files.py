@@ -2,6 +2,7 @@
 
 import io
 import threading
+from collections.abc import Collection
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -32,7 +33,7 @@ class Image(h5py.File):
         if path not in self._members:
             found: dict[str, int | None] = {}
 
-            def note(name: bytes, link: Any) -> None:
+            def note(name: bytes, link: h5py.h5l.LinkInfo) -> None:
                 found[text(name)] = link.u if link.type == h5py.h5l.TYPE_HARD else None
 
             if not path or self.has(path):
@@ -44,7 +45,7 @@ class Image(h5py.File):
         group, _, name = path.rpartition("/")
         return name in self.members(group)
 
-    def attributes(self, path: str, only: Any = None) -> dict[str, Any]:
+    def attributes(self, path: str, only: Collection[str] | None = None) -> dict[str, Any]:
         """As the function of this name gives them, but several times faster in a usual file."""
         group, _, name = path.rpartition("/")
         if name not in self.members(group):
@@ -69,10 +70,6 @@ def _decoded(message: bytes) -> tuple[str, Any] | None:
 _short = lru_cache(maxsize=4096)(_decoded)
 
 
-def open_bytes(content: bytes) -> Image:
-    return Image(content)
-
-
 def has_member(path: Path, *names: str) -> bool:
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
         return any(name in file for name in names)
@@ -86,7 +83,9 @@ def text(raw: bytes) -> str:
         return raw.decode("latin-1").strip()
 
 
-def attributes(parent: h5py.Group, name: str = ".", only: Any = None) -> dict[str, Any]:
+def attributes(
+    parent: h5py.Group, name: str = ".", only: Collection[str] | None = None
+) -> dict[str, Any]:
     """A member's attributes as Python values; empty if there is no such member.
 
     Uses h5py's low-level calls, as its own ``attrs`` take longer than reading the data does.
@@ -115,7 +114,7 @@ def attributes(parent: h5py.Group, name: str = ".", only: Any = None) -> dict[st
     return found
 
 
-def _count(attribute: Any, stored: Any) -> int:
+def _count(attribute: h5py.h5a.AttrID, stored: h5py.h5t.TypeID) -> int:
     try:
         return attribute.get_storage_size() // stored.get_size()
     except RuntimeError:  # how HDF5 tells of an empty attribute
@@ -135,7 +134,7 @@ def _plain(value: np.ndarray) -> Any:
     return text(item) if isinstance(item, bytes) else item
 
 
-def write_attributes(holder: h5py.HLObject, /, **values: Any) -> None:
+def write_attributes(holder: h5py.HLObject, /, **values: object) -> None:
     """Text is stored fixed-length and null-terminated, as ODIM asks."""
     for key, value in values.items():
         if isinstance(value, str):
@@ -153,3 +152,7 @@ def add_text(file: h5py.File, member: str, key: str, value: str) -> None:
     stored.set_size(len(raw))
     holder, space = h5py.h5o.open(file.id, member.encode()), h5py.h5s.create(h5py.h5s.SCALAR)
     h5py.h5a.create(holder, key.encode(), stored, space).write(np.array(raw), stored)
+
+
+def is_hdf5(content: bytes) -> bool:
+    return any(content.startswith(SIGNATURE, offset) for offset in (0, 512, 1024, 2048))

@@ -1,26 +1,15 @@
 """Telling a radar file's format from its content."""
 
 import struct
-from pathlib import Path
 
 from ..._core.errors import InputError
 from ..._core.provenance import FORMAT_ATTRIBUTE
-from ..hdf5 import files as hdf5
-from ..transport import limits
+from .. import hdf5
+from ..hdf5 import is_hdf5
 
 _IRIS_PRODUCT_HEADER = 27
 _FURUNO_VERSIONS = (3, 10, 103)
 _KNOWN = "ODIM, GAMIC, CfRadial, IRIS, Rainbow, NEXRAD, KNMI, UF, Furuno or DataMet"
-
-
-def read_content(path: Path) -> bytes:
-    """A local file's bytes, unpacked if it is compressed."""
-    limits.check_file_size(path.stat().st_size)
-    return limits.unpacked(path.read_bytes())
-
-
-def is_hdf5(content: bytes) -> bool:
-    return any(content.startswith(hdf5.SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
 
 
 def detect_format(content: bytes) -> str:
@@ -52,7 +41,7 @@ def detect_format(content: bytes) -> str:
 
 
 def _hdf5_format(content: bytes) -> str:
-    with hdf5.open_bytes(content) as file:
+    with hdf5.Image(content) as file:
         names = file.members()
         if "scan0" in names:
             return "gamic"

@@ -10,9 +10,9 @@ import xarray as xr
 from ..._core import reflectivity
 from ..._core.errors import InputError, warn
 from ..._core.sweeps import STEEPEST_PPI, Site, require_on_earth, site_label
-from ..._core.time.values import HOUR, time_text
+from ..._core.time import HOUR, time_text
 from ..transport import limits
-from .formats.raw import REFLECTIVITIES, RawSweep
+from .formats import REFLECTIVITIES, RawSweep
 from .sweep_builder import build_sweep
 
 SiteLike = Sequence[float] | Mapping[str, Sequence[float]] | None
@@ -90,7 +90,7 @@ def labelled(sweep: RawSweep, moments: Collection[str] | None) -> xr.Dataset | N
             variables[name] = decode(), {"long_name": name, **units, **attrs}
     if not variables:
         return None
-    assert sweep.site
+    assert sweep.site and sweep.nominal_time
     # A ray without an azimuth is left out.
     azimuth = (
         sweep.azimuth
@@ -131,7 +131,7 @@ def beam_facts(sweep: RawSweep) -> dict[str, float]:
     return facts
 
 
-def _signed(angles: Any) -> Any:
+def _signed(angles: np.ndarray | float) -> Any:
     """A tilt below the horizon is often stored as 360° less the tilt."""
     return np.where(angles > 180, angles - 360, angles)
 

@@ -14,33 +14,24 @@ from ..._core import sweeps
 from ..._core.errors import InputError, reading, require_choice
 from ..._core.provenance import require_readable
 from ..._core.types import Chunks
-from ..hdf5 import files as hdf5
-from ..transport import limits
-from ..transport.sources import InputFile, Paths, each_file
+from .. import hdf5
+from ..transport import InputFile, Paths, each_file, limits
+from . import formats
 from .detect import detect_format
-from .formats.cfradial import read_cfradial
-from .formats.gamic import read_gamic
-from .formats.iris import read_iris
-from .formats.knmi import read_knmi
-from .formats.nexrad import read_nexrad, site_of_station
-from .formats.odim import read_odim
-from .formats.others import read_through_xradar
-from .formats.rainbow import read_rainbow
-from .formats.raw import RawSweep
-from .formats.uf import read_uf
 from .gate import SiteLike, checked_sweeps, labelled, settled_site
 from .volumes import as_tree, assemble, sort_into_volumes
 
 Engine = Literal["xradar", "direct"]
+_ENGINES = ("xradar", "direct")
 
 _READERS = {
-    "cfradial1": read_cfradial,
-    "cfradial2": read_cfradial,
-    "gamic": read_gamic,
-    "iris": read_iris,
-    "knmi": read_knmi,
-    "rainbow": read_rainbow,
-    "uf": read_uf,
+    "cfradial1": formats.read_cfradial,
+    "cfradial2": formats.read_cfradial,
+    "gamic": formats.read_gamic,
+    "iris": formats.read_iris,
+    "knmi": formats.read_knmi,
+    "rainbow": formats.read_rainbow,
+    "uf": formats.read_uf,
 }
 
 
@@ -71,7 +62,7 @@ def open_volume(
         Gives dask arrays; ``{}`` is one chunk for each sweep. The file is still read at once;
         ``batch.lazy_products`` defers the reading too.
     engine : {"xradar", "direct"}, default "xradar"
-        ``"direct"`` reads ODIM arrays without xradar. It gives the same result much faster.
+        It makes no difference, and stays for the programs that pass it.
     storage_options : dict, optional
         Arguments of the fsspec file system of a URL, such as ``{"anon": True}``.
 
@@ -87,14 +78,8 @@ def open_volume(
     >>> float(volume["sweep_0"]["sweep_fixed_angle"])
     0.5
     """
-    found = read_sweeps(
-        paths,
-        reflectivity=reflectivity,
-        moments=moments,
-        engine=engine,
-        site=site,
-        options=storage_options,
-    )
+    require_choice("engine", engine, _ENGINES)
+    found = read_sweeps(paths, reflectivity, moments, site, storage_options)
     if chunks is not None:
         found = [sweep.chunk(chunks).assign_coords(sweep.coords) for sweep in found]
     return as_tree(found)
@@ -129,37 +114,28 @@ def open_volumes(
     >>> [volume.attrs["radar"] for volume in qx.open_volumes(network.volumes[0])]
     ['simwest', 'simeast', 'simnorth']
     """
-    parts = {
-        file: read_file(file, engine=engine, site=site)
-        for file in each_file(paths, storage_options)
-    }
+    require_choice("engine", engine, _ENGINES)
+    parts = {file: read_file(file, site=site) for file in each_file(paths, storage_options)}
     return [as_tree(assemble(files, reflectivity)) for files in sort_into_volumes(parts)]
 
 
 def read_sweeps(
     paths: Paths,
-    *,
     reflectivity: str | None = None,
     moments: Collection[str] | None = None,
-    engine: Engine = "xradar",
     site: SiteLike = None,
     options: Mapping[str, Any] | None = None,
 ) -> list[xr.Dataset]:
     if moments is not None:
         moments = {*([moments] if isinstance(moments, str) else moments), reflectivity or "DBZH"}
-    read = partial(read_file, engine=engine, moments=moments, site=site)
+    read = partial(read_file, moments=moments, site=site)
     return assemble({file: read(file) for file in each_file(paths, options)}, reflectivity)
 
 
 def read_file(
-    file: InputFile | Path,
-    *,
-    engine: Engine = "xradar",
-    moments: Collection[str] | None = None,
-    site: SiteLike = None,
+    file: InputFile | Path, moments: Collection[str] | None = None, site: SiteLike = None
 ) -> list[xr.Dataset]:
     """The PPI sweeps of one file, with or without reflectivity."""
-    require_choice("engine", engine, ("xradar", "direct"))
     with reading(file, "a radar file"):
         content = (InputFile(str(file)) if isinstance(file, Path) else file).read()
         kind = detect_format(content)
@@ -167,9 +143,7 @@ def read_file(
             if kind == "qpe_xr":
                 found = _read_saved(content, site)
             else:
-                raw = raw_sweeps(
-                    content, kind, site, direct=engine == "direct", quality_layers=moments is None
-                )
+                raw = raw_sweeps(content, kind, site, quality_layers=moments is None)
                 found = [sweep for one in raw if (sweep := labelled(one, moments)) is not None]
         if not found and moments is None:
             raise InputError("it has no PPI sweep with reflectivity")
@@ -188,24 +162,18 @@ def library_lock(kind: str) -> Any:
 
 
 def raw_sweeps(
-    content: bytes,
-    kind: str,
-    site: SiteLike,
-    *,
-    direct: bool = True,
-    quality_layers: bool = False,
-    brief: bool = False,
-) -> list[RawSweep]:
+    content: bytes, kind: str, site: SiteLike, *, quality_layers: bool = False, brief: bool = False
+) -> list[formats.RawSweep]:
     """The checked sweeps of a file, with no moment decoded yet."""
     if kind == "odim":
-        raw = read_odim(content, direct=direct, quality_layers=quality_layers)
+        raw = formats.read_odim(content, quality_layers=quality_layers)
     elif kind == "nexradlevel2":
-        raw = read_nexrad(content, brief)
+        raw = formats.read_nexrad(content, brief)
         is_given = site is not None and (not isinstance(site, Mapping) or raw[0].radar in site)
         if raw[0].site is None and not is_given:
-            raw[0].site = site_of_station(raw[0].radar or "")
+            raw[0].site = formats.site_of_station(raw[0].radar or "")
     else:
-        raw = _READERS.get(kind, partial(read_through_xradar, kind=kind))(content)
+        raw = _READERS.get(kind, partial(formats.read_through_xradar, kind=kind))(content)
     return checked_sweeps(raw, site)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..._core.provenance import variable_attrs
 from ..._core.sweeps import Site, with_variables
@@ -55,7 +56,7 @@ def build_sweep(
     return sweep
 
 
-def _variable(dims: tuple[str, ...], values: Any, attrs: dict[str, str]) -> xr.Variable:
+def _variable(dims: tuple[str, ...], values: ArrayLike, attrs: dict[str, str]) -> xr.Variable:
     return xr.Variable(dims, np.asarray(values), attrs, fastpath=True)
 
 

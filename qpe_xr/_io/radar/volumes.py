@@ -10,10 +10,10 @@ from ..._core import sweeps
 from ..._core.errors import InputError, reading, warn
 from ..._core.provenance import dataset_attrs
 from ..._core.reflectivity import UNFILTERED_NAMES, find_reflectivity, standardise
-from ..._core.time.values import SECOND, time_text
+from ..._core.time import SECOND, time_text
 from ..._geometry.locate import cartesian
 from ..._geometry.scan import SAME_ELEVATION
-from .formats.odim_header import source_identifiers
+from .formats import source_identifiers
 
 Parts = Mapping[Any, list[xr.Dataset]]  # the sweeps of each file
 

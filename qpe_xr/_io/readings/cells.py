@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, time
 from itertools import islice, zip_longest
 from typing import Any
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError
-from ..transport.text import decode_text
+from ..transport import decode_text
 from .published import with_header
 
 Header = Callable[[Sequence[str]], int]  # how many of a row's cells are known column names
@@ -106,7 +107,7 @@ def _trimmed_column(column: pd.Series) -> pd.Series:
     return pd.Series(np.array([*_trimmed(distinct), ""], object)[codes], column.index, object)
 
 
-def _as_text(cell: Any) -> str:
+def _as_text(cell: object) -> str:
     if isinstance(cell, date | time):
         return cell.isoformat()
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
@@ -148,3 +149,19 @@ def _require_header(score: int) -> None:
             "found no row of known column names; name them with columns={'id': ..., 'time': ..., "
             "'rainfall_amount': ..., 'lon': ..., 'lat': ...}"
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spelling:
+    """How a table is written, as far as the user has said."""
+
+    columns: Mapping[str, str]
+    encoding: str | None
+    sheet: str | int | None
+    decimal: str | None
+    missing: Collection[Any]
+    dayfirst: bool | None
+    timezone: str | None
+    crs: Any
+    units: str | None
+    cumulative: bool | None

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError, warn
-from ..._core.time.values import EPOCH, MINUTE, ceil_time, duration_text
+from ..._core.time import EPOCH, MINUTE, ceil_time, duration_text
 
 _TIP_INTERVAL = 5 * MINUTE  # for a tip log without interval=
 _RUN = 4  # equal gaps in a row that show a gauge's interval

@@ -7,10 +7,10 @@ import xarray as xr
 from ..._core.errors import InputError
 from ..._core.gauges import AMOUNT
 from ..._core.provenance import require_readable
+from .. import hdf5
 from ..cf_values import decoded
-from ..hdf5 import files as hdf5
+from .cells import Spelling
 from .columns import lacking, settle_columns
-from .table import Spelling
 
 
 def load(content: bytes) -> xr.Dataset:

@@ -13,14 +13,15 @@ import xarray as xr
 from ..._core.errors import InputError, reading, require_choice
 from ..._core.gauges import AMOUNT, as_gauges, interval_of, sum_gauges
 from ..._core.provenance import FORMAT_ATTRIBUTE
-from ..._core.time.values import as_duration
+from ..._core.time import as_duration
 from ..._core.types import Crs, Duration, PathLike
 from ..cf_values import decoded
-from ..radar.detect import is_hdf5, read_content
-from ..transport.sources import Paths, each_file
+from ..hdf5 import is_hdf5
+from ..transport import Paths, each_file, read_content
 from . import opensense, series
+from .cells import Spelling
 from .irregular import changing_lengths, looks_like_tips, sum_lengths, sum_tips
-from .table import Spelling, read_readings, read_stations
+from .table import read_readings, read_stations
 
 Table: TypeAlias = pd.DataFrame | xr.Dataset | xr.DataArray
 
@@ -148,7 +149,7 @@ def open_gauges(
         return _as_gauges(parts, table, asked, label, cumulative, tips, duplicates)
 
 
-def _sources(paths: Any) -> Iterator[tuple[str, bytes | xr.Dataset]]:
+def _sources(paths: Paths | Table) -> Iterator[tuple[str, bytes | xr.Dataset]]:
     if isinstance(paths, pd.DataFrame):
         has_index = any(paths.index.names) or isinstance(paths.index, pd.DatetimeIndex)
         named = (
@@ -209,6 +210,19 @@ def _named_as_listed(
     return part.assign(id=matches.iloc[0]) if len(matches) == 1 else part
 
 
+def _alike(parts: list[pd.DataFrame]) -> tuple[list[pd.DataFrame], dict[str, Any]]:
+    """The files' readings, with their lengths where those differ, and what all of them state."""
+    stated, intervals = dict(parts[0].attrs), [part.attrs.get("interval") for part in parts]
+    keys = "units", "label", "cumulative"
+    if any(part.attrs.get(key) != stated.get(key) for part in parts for key in keys):
+        raise InputError("these files differ in their units or times; open each by itself")
+    if len(set(intervals)) == 1:
+        return parts, stated
+    if None not in intervals:
+        parts = [p.assign(length=p.get("length", pd.Timedelta(p.attrs["interval"]))) for p in parts]
+    return parts, stated | {"interval": None}
+
+
 def _as_gauges(
     parts: list[pd.DataFrame],
     table: pd.DataFrame | None,
@@ -218,22 +232,8 @@ def _as_gauges(
     tips: bool | None,
     duplicates: str,
 ) -> xr.Dataset:
-    stated = dict(parts[0].attrs)
-    if any(
-        part.attrs.get(key) != stated.get(key)
-        for part in parts
-        for key in ("units", "label", "cumulative")
-    ):
-        raise InputError("these files differ in their units or times; open each by itself")
-    intervals = [part.attrs.get("interval") for part in parts]
-    if len(set(intervals)) > 1 and None not in intervals:
-        parts = [
-            p.assign(length=p.get("length", pd.Timedelta(one)))
-            for p, one in zip(parts, intervals, strict=True)
-        ]
-    stated |= {"label": label or stated.get("label")} | (
-        {"interval": None} if len(set(intervals)) > 1 else {}
-    )
+    parts, stated = _alike(parts)
+    stated["label"] = label or stated.get("label")
     cumulative = stated.get("cumulative") if cumulative is None else cumulative
     readings = pd.concat(parts)
     if readings.empty:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..._core.errors import InputError, require_choice, warn
 from ..._core.gauges import AMOUNT, label_gauges, sum_gauges
-from ..._core.time.values import EPOCH, HOUR, as_duration, duration_text, time_text, usual_step
+from ..._core.time import EPOCH, HOUR, as_duration, duration_text, time_text, usual_step
 from ..._core.units import amount_factor, rate_factor
 
 _MISSING_CODES = [-9, -9.9, -99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -99999, -32768]
@@ -118,7 +118,7 @@ def looks_cumulative(series: pd.DataFrame) -> bool:
 def as_dataset(
     series: pd.DataFrame,
     places: pd.DataFrame,
-    interval: Any,
+    interval: np.timedelta64 | None,
     stated: dict[str, Any],
     cumulative: bool,
 ) -> xr.Dataset:
@@ -162,7 +162,9 @@ def as_dataset(
     return label_gauges(joined[AMOUNT].values, stations, joined["time"].values, asked or step)
 
 
-def _steps(series: pd.DataFrame, stated: Any, asked: np.timedelta64 | None) -> dict[str, Any]:
+def _steps(
+    series: pd.DataFrame, stated: np.timedelta64 | None, asked: np.timedelta64 | None
+) -> dict[str, Any]:
     """The interval of each gauge's own readings."""
     if stated is not None:
         return dict.fromkeys(series.columns, as_duration("interval", stated))

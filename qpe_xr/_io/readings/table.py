@@ -1,62 +1,30 @@
 """Long and wide tables of readings, and tables of stations, to one row for each reading."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ..._core.errors import InputError, warn
 from ..._core.gauges import AMOUNT
-from ..._core.time.values import SECOND
 from ..._geometry.grid import crs_text
 from ..._geometry.mesh import LONLAT, transformer
-from .cells import read_cells
-from .columns import (
-    commented_unit,
-    find_columns,
-    is_local_time,
-    lacking,
-    settle_columns,
-    stated_unit,
-)
-from .dates import local_to_utc, looks_like_time, parse_times
+from . import published as services
+from .cells import Spelling, read_cells
+from .columns import commented_unit, find_columns, lacking, settle_columns, stated_unit
+from .dates import looks_like_time, parse_times
 from .layouts import Layout
 from .numbers import parse_numbers
-from .published import (
-    chosen_columns,
-    find_layout,
-    fixed_zone,
-    layout_units,
-    standard_offsets,
-    stated_facts,
-    usable_rows,
-    warn_if_lower_case_layout,
-)
+from .row_times import TIME_ROLES, with_times
 from .statements import named_interval, rows_of_rain, stated_zone, unit_in_column, with_hemisphere
 
-_TIME_ROLES = ("end", "time", "start", "date", "year", "month", "day", "hour", "minute")
 _PLACE_ROLES = ("lon", "lat", "x", "y")
 _PUBLISHED_SCORE = 10_000  # a known layout beats any other row
 _TOTAL = r"(?i)(grand )?(totals?|sum|summe|mean|average|gesamt)\b"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Spelling:
-    """How a table is written, as far as the user has said."""
-
-    columns: Mapping[str, str]
-    encoding: str | None
-    sheet: str | int | None
-    decimal: str | None
-    missing: Collection[Any]
-    dayfirst: bool | None
-    timezone: str | None
-    crs: Any
-    units: str | None
-    cumulative: bool | None
 
 
 def read_readings(content: bytes, spelling: Spelling, stem: str = "gauge") -> pd.DataFrame:
@@ -67,10 +35,10 @@ def read_readings(content: bytes, spelling: Spelling, stem: str = "gauge") -> pd
     """
 
     def header(names: Sequence[str]) -> int:
-        if find_layout(names, spelling.columns):
+        if services.find_layout(names, spelling.columns):
             return _PUBLISHED_SCORE
         roles = find_columns(names, spelling.columns)
-        dated = bool(roles.keys() & _TIME_ROLES) or (
+        dated = bool(roles.keys() & TIME_ROLES) or (
             "id" in roles and any(map(looks_like_time, names))
         )
         return (len(roles) + sum(map(bool, names))) * (dated and sum(map(bool, names)) > 1)
@@ -78,41 +46,17 @@ def read_readings(content: bytes, spelling: Spelling, stem: str = "gauge") -> pd
     table = read_cells(content, _or_unnamed_times(header), spelling.encoding, spelling.sheet)
     guessed, preamble, names = table.attrs["guessed"], table.attrs["preamble"], list(table.columns)
     table.attrs = {}
-    if published := find_layout(names, spelling.columns):
+    if published := services.find_layout(names, spelling.columns):
         return _read_published(table, preamble, *published, spelling, stem)
     for role, name in spelling.columns.items():
-        if role in (AMOUNT, *_TIME_ROLES) and name not in names:
+        if role in (AMOUNT, *TIME_ROLES) and name not in names:
             raise lacking(role, names, spelling.columns)
     roles = settle_columns(names, spelling.columns)
-    if not roles.keys() & _TIME_ROLES:
-        table, roles = _unfold_times(table, roles, spelling)
-    elif AMOUNT not in roles:
-        stated_units = {
-            stated_unit(name)
-            for name in names
-            if re.search(r"[(\[]", name) and name not in roles.values()
-        }
-        if len(stated_units - {None}) > 1 and spelling.units is None:
-            raise InputError("its columns differ in their units; open each kind by itself")
-        spelling = replace(
-            spelling, units=spelling.units or next(iter(stated_units - {None}), None)
-        )
-        table, roles = _unfold_gauges(table, roles, spelling)
+    table, roles, spelling = _unfolded(table, roles, spelling)
     table, unit_row = _without_notes(table, roles)
     table = rows_of_rain(table, roles)
     readings = _positions(table, roles, spelling)
-    if "id" in roles:
-        readings["id"] = table[roles["id"]]
-    elif "lon" not in readings:
-        readings["id"] = stem
-    else:
-        readings["id"] = [
-            f"{y:.4f}N_{x:.4f}E" for x, y in zip(readings.lon, readings.lat, strict=True)
-        ]
-    lines = readings.index[readings["id"] == ""]
-    if len(lines):
-        line = lines[0]
-        raise InputError(f"line {line} names no gauge; fill in its {roles['id']!r}")
+    readings["id"] = _ids(table, roles, readings, stem)
     if guessed and not all(name.isascii() for name in readings["id"].unique()):
         warn("the gauge file is not UTF-8, so its ids are read as Windows-1252; pass encoding=")
     amounts = table[roles[AMOUNT]]
@@ -120,15 +64,40 @@ def read_readings(content: bytes, spelling: Spelling, stem: str = "gauge") -> pd
         amounts, spelling.decimal, spelling.missing, large=bool(spelling.cumulative), is_rain=True
     )
     zone = stated_zone(table, roles, preamble)
-    readings, stated = _with_times(readings, table, roles, spelling, zone)
+    readings, stated = with_times(readings, table, roles, spelling, zone)
     units = (
         spelling.units or unit_in_column(table, roles) or stated_unit(f"{roles[AMOUNT]} {unit_row}")
     )
     units = units or commented_unit(preamble, roles[AMOUNT])
     if units is None:
-        warn_if_lower_case_layout(names, spelling.columns)
+        services.warn_if_lower_case_layout(names, spelling.columns)
     readings.attrs = {**stated, "units": units, "named_interval": named_interval(roles[AMOUNT])}
     return readings
+
+
+def _unfolded(
+    table: pd.DataFrame, roles: dict[str, str], spelling: Spelling
+) -> tuple[pd.DataFrame, dict[str, str], Spelling]:
+    """A wide table as a long one. The names of its columns may state the unit."""
+    if not roles.keys() & TIME_ROLES:
+        return *_unfold_times(table, roles, spelling), spelling
+    if AMOUNT in roles:
+        return table, roles, spelling
+    gauges = [name for name in table if re.search(r"[(\[]", name) and name not in roles.values()]
+    units = set(map(stated_unit, gauges)) - {None}
+    if len(units) > 1 and spelling.units is None:
+        raise InputError("its columns differ in their units; open each kind by itself")
+    spelling = replace(spelling, units=spelling.units or next(iter(units), None))
+    return *_unfold_gauges(table, roles, spelling), spelling
+
+
+def _ids(table: pd.DataFrame, roles: dict[str, str], places: pd.DataFrame, stem: str) -> ArrayLike:
+    if "id" not in roles:
+        points = zip(places.get("lon", ()), places.get("lat", ()), strict=True)
+        return [f"{y:.4f}N_{x:.4f}E" for x, y in points] or stem
+    for line in table.index[table[roles["id"]] == ""]:
+        raise InputError(f"line {line} names no gauge; fill in its {roles['id']!r}")
+    return table[roles["id"]]
 
 
 def _read_published(
@@ -139,11 +108,11 @@ def _read_published(
     spelling: Spelling,
     stem: str,
 ) -> pd.DataFrame:
-    roles = chosen_columns(layout, candidates)
+    roles = services.chosen_columns(layout, candidates)
     others = find_columns(list(table.columns), spelling.columns)
     roles |= {role: others[role][0] for role in ("lon", "lat", "name") if role in others}
-    table, unit_row = _without_notes(usable_rows(layout, table, roles), roles)
-    readings, facts = _positions(table, roles, spelling), stated_facts(layout, preamble)
+    table, unit_row = _without_notes(services.usable_rows(layout, table, roles), roles)
+    readings, facts = _positions(table, roles, spelling), services.stated_facts(layout, preamble)
     readings["id"] = (
         table[roles["id"]] if "id" in roles else facts["id"][0] if "id" in facts else stem
     )
@@ -165,14 +134,14 @@ def _read_published(
     zone = (
         None
         if layout.clock == "standard"
-        else fixed_zone(layout, roles.get("time", ""), spelling.timezone)
+        else services.fixed_zone(layout, roles.get("time", ""), spelling.timezone)
     )
-    readings, stated = _with_times(
+    readings, stated = with_times(
         readings, table, roles, replace(spelling, dayfirst=dayfirst, timezone=zone)
     )
     readings["time"] += pd.Timedelta(layout.shift)
     if layout.clock == "standard":
-        readings["time"] -= standard_offsets(readings, table, spelling.timezone)
+        readings["time"] -= services.standard_offsets(readings, table, spelling.timezone)
     interval = (
         pd.Timedelta(layout.interval).to_timedelta64()
         if layout.interval
@@ -191,7 +160,9 @@ def _read_published(
         warn(layout.remark)
     named = re.sub(r"\((LGR|SEN|LBL).*", "", roles[AMOUNT])
     units = (
-        spelling.units or layout_units(layout, table, roles) or stated_unit(f"{named} {unit_row}")
+        spelling.units
+        or services.layout_units(layout, table, roles)
+        or stated_unit(f"{named} {unit_row}")
     )
     if units is None:
         raise InputError(
@@ -209,7 +180,7 @@ def read_stations(source: bytes | pd.DataFrame, spelling: Spelling) -> pd.DataFr
     def header(names: Sequence[str]) -> int:
         roles = find_columns(names, spelling.columns)
         placed = {"lon", "lat"} <= roles.keys() or {"x", "y"} <= roles.keys()
-        return placed * (2 - bool(roles.keys() & _TIME_ROLES))
+        return placed * (2 - bool(roles.keys() & TIME_ROLES))
 
     if isinstance(source, pd.DataFrame):
         source = source.to_csv(index=source.index.name is not None).encode()
@@ -222,7 +193,7 @@ def read_stations(source: bytes | pd.DataFrame, spelling: Spelling) -> pd.DataFr
     return _positions(table, roles, spelling).assign(id=table[roles["id"]])
 
 
-def _or_unnamed_times(header: Any) -> Any:
+def _or_unnamed_times(header: Callable[[Sequence[str]], int]) -> Any:
     """A wide table may leave the corner over its times empty."""
     return lambda names: header(names) or int(len(names) > 2 and not names[0] and all(names[1:]))
 
@@ -246,7 +217,7 @@ def _unfold_gauges(
     table: pd.DataFrame, roles: dict[str, str], spelling: Spelling
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """A column for each gauge, perhaps with rows of coordinates above the readings."""
-    timing = {role: name for role, name in roles.items() if role in _TIME_ROLES}
+    timing = {role: name for role, name in roles.items() if role in TIME_ROLES}
     gauges = [name for name in table.columns if name and name not in timing.values()]
     if "id" in roles or AMOUNT in roles or roles.keys() >= {"lon", "lat"} or not gauges:
         raise lacking("id" if AMOUNT in roles else AMOUNT, list(table.columns), spelling.columns)
@@ -272,7 +243,7 @@ def _is_prose(cells: pd.Series) -> bool:
 
 def _without_notes(table: pd.DataFrame, roles: dict[str, str]) -> tuple[pd.DataFrame, str]:
     """Drop a row of units under the header, and totals and notes under the last reading."""
-    when = table[next(roles[role] for role in ("date", "year", *_TIME_ROLES) if role in roles)]
+    when = table[next(roles[role] for role in ("date", "year", *TIME_ROLES) if role in roles)]
     dated = table.index[when.str.contains(r"\d{2}") & (when.str.count("[A-Za-z]{4,}") <= 2)]
     if dated.empty:
         raise InputError(f"its column {when.name!r} holds no times; choose one with columns=")
@@ -316,64 +287,3 @@ def _positions(table: pd.DataFrame, roles: dict[str, str], spelling: Spelling) -
             "give the coordinate system with crs="
         )
     return found.assign(lon=x, lat=y)
-
-
-def _with_times(
-    readings: pd.DataFrame,
-    table: pd.DataFrame,
-    roles: dict[str, str],
-    spelling: Spelling,
-    own_zone: str | None = None,
-) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """``own_zone`` is from ``stated_zone``; the user's wins over it."""
-    ids = readings["id"].to_numpy()
-    zone = spelling.timezone or (None if own_zone == "local" else own_zone)
-
-    def in_utc(role: str) -> np.ndarray:
-        times, zoned = parse_times(_time_texts(table, roles, role), spelling.dayfirst)
-        name = roles.get(role, "")
-        if spelling.timezone is None and re.search(r"(?i)(?<![a-z])(utc|gmt)(?!\s*[+-])", name):
-            return times
-        if zone is not None:
-            times[~zoned] = local_to_utc(times[~zoned], ids[~zoned], zone)
-        elif (own_zone or is_local_time(name)) and not zoned.all():
-            raise InputError(f"{name!r} is local time; pass timezone='Europe/...'")
-        return times
-
-    role = next(role for role in _TIME_ROLES if role in roles)
-    if {"time", "start", "end"} <= roles.keys():  # start and end then tell when the station ran
-        role = "time"
-    times = in_utc(role)
-    stated: dict[str, Any] = {"label": role if role in ("start", "end") else None}
-    readings = readings.assign(time=times)
-    if role == "end" and "start" in roles:
-        # An interval may be written from its first to its last second.
-        lengths = pd.Series(times - in_utc("start")).dt.ceil(
-            "min" if (times - in_utc("start")).max() > 59 * SECOND else "s"
-        )
-        if lengths.nunique() == 1 and lengths.min() > pd.Timedelta(0):
-            stated["interval"] = lengths.min().to_timedelta64()
-        elif lengths.nunique() > 1:
-            readings["length"] = lengths.to_numpy()
-    stated["dates_only"] = role == "date" and not (times - times.astype("datetime64[D]")).any()
-    return readings, stated
-
-
-def _time_texts(table: pd.DataFrame, roles: dict[str, str], role: str) -> pd.Series:
-    """The date and the time of day, joined from however many columns they are in."""
-    cells = {key: table[name] for key, name in roles.items() if key in _TIME_ROLES}
-    if {"year", "month", "day"} <= cells.keys() and "date" not in cells:
-        cells["date"] = (
-            cells["year"] + "-" + cells["month"].str.zfill(2) + "-" + cells["day"].str.zfill(2)
-        )
-    clock = cells.get(role) if role in ("time", "start", "end") else cells.get("hour")
-    if "date" not in cells or clock is None:
-        return cells.get("date", cells[role])
-    if re.search(r"\d{4}-|\d[./]\d+[./]\d|\d{8}", clock.iloc[0]):
-        return clock
-    if role not in ("time", "start", "end") and "minute" in cells:
-        clock = clock + ":" + cells["minute"].str.zfill(2)
-    clock = clock.str.replace(r"^(\d\d?)$", r"\1:00", regex=True)
-    clock = clock.str.replace(r"^(\d\d?)(\d\d)$", r"\1:\2", regex=True)
-    day = cells["date"].str.removesuffix("T00:00:00")
-    return day + " " + clock.str.replace(r"^(\d):", r"0\1:", regex=True)

@@ -5,6 +5,7 @@ import gzip
 import lzma
 from collections.abc import Sequence
 from io import BytesIO
+from pathlib import Path
 from typing import IO, Any
 
 from ..._core.errors import InputError
@@ -87,3 +88,9 @@ def check_volume(values_per_sweep: Sequence[int]) -> None:
             f"it claims {len(values_per_sweep):,} sweeps of {sum(values_per_sweep):,} values in "
             f"all; the limits are {MAX_SWEEPS} sweeps and {MAX_VOLUME_VALUES:,} values"
         )
+
+
+def read_content(path: Path) -> bytes:
+    """A local file's bytes, unpacked if it is compressed."""
+    check_file_size(path.stat().st_size)
+    return unpacked(path.read_bytes())

@@ -12,9 +12,8 @@ from typing import IO, Any, Union
 
 from ..._core.errors import InputError, PassingError, reading
 from ..._core.types import PathLike
-from ..radar.detect import read_content
 from . import bundles
-from .limits import read_limited, unpacked
+from .limits import read_content, read_limited, unpacked
 
 Paths = PathLike | IO[bytes] | Iterable[Union[PathLike, IO[bytes], "InputFile"]]
 MEMBER_MARK = "::"
@@ -118,7 +117,7 @@ def version_of(path: str | Path) -> str:
     return f"{status.st_size}:{status.st_mtime_ns}"
 
 
-def expand_paths(paths: Any) -> list[Path]:
+def expand_paths(paths: object) -> list[Path]:
     """Local files, from a path, a pattern or a list of those."""
     found: list[Path] = []
     for item in _items(paths):
@@ -157,7 +156,7 @@ def each_file(paths: Paths, options: Mapping[str, Any] | None = None) -> Iterato
         yield from members or [file]
 
 
-def _items(paths: Any) -> list[Any]:
+def _items(paths: object) -> list[Any]:
     if isinstance(paths, str | os.PathLike) or hasattr(paths, "read"):
         return [paths]
     if not isinstance(paths, Iterable) or isinstance(paths, bytes | Mapping):

@@ -9,7 +9,7 @@ import xarray as xr
 from ..._core.errors import InputError, require_choice
 from ..._core.gauges import as_gauges, interval_of, rates_of
 from ..._core.provenance import dataset_attrs, require_readable, variable_attrs
-from ..._core.time.values import as_duration, duration_text, time_text
+from ..._core.time import as_duration, duration_text, time_text
 from ..checks import first_guess, warn_of_units, without_impossible
 from ..error_correlation import fit_in_time
 from ..pairs import Sampled, interval_means, loaded_at, match_interval, no_pairs
@@ -141,7 +141,9 @@ def calibration_of(source: Source, gauges: xr.Dataset, direction: int | None = N
     return xr.Dataset(variables, {"value": ("value", curves.value, value_attrs)}, attrs)
 
 
-def curves_of(calibration: Any, source: Source, averaged: np.timedelta64 | None = None) -> Curves:
+def curves_of(
+    calibration: xr.Dataset, source: Source, averaged: np.timedelta64 | None = None
+) -> Curves:
     """A stored calibration's functions, for the source's steps or for means over ``averaged``."""
     names = ("value", *VARIABLES)
     if not isinstance(calibration, xr.Dataset) or not all(

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..._core.errors import InputError, warn
 from ..._core.lazy import metadata
-from ..._core.time.values import duration_text, is_interval_data, step_of, with_time_bounds
+from ..._core.time import duration_text, is_interval_data, step_of, with_time_bounds
 from ..._geometry.locate import Locator
 from ..error_correlation import ErrorCorrelation
 from ..rain import LEAST_STD, VARIABLES, as_means_over, label_rain, require_rain, with_coverage

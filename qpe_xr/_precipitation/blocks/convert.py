@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core.lazy import metadata
-from ..._core.time.values import is_interval_data, with_time_bounds
+from ..._core.time import is_interval_data, with_time_bounds
 from ..error_correlation import ErrorCorrelation
 from ..rain import LEAST_STD, as_means_over, label_rain, with_coverage
 from ..source import as_source

@@ -19,6 +19,8 @@ _SMOOTH_OVER = 15.0  # dB
 _HIGHEST_RATE = 300.0  # mm/h, where the prior levels off: stronger echo is hail
 _LEAST_RATE = 0.1  # mm/h; the prior mean, given rain, where there is no echo
 _PRIOR_PAIRS = 5.0
+_SCATTER = (0.8, 0.85)  # a gauge's deviation from a radar, mm/h = a mean^b; our prior
+_MEAN_FREEDOM, _SPREAD_FREEDOM = 0.35, 0.8  # prior deviations of the logs of their corrections
 
 
 class Curves(NamedTuple):
@@ -53,7 +55,13 @@ def marshall_palmer_prior(is_dbz: bool) -> Prior:
     levelled = rate / (1 + (rate / _HIGHEST_RATE) ** 4) ** 0.25
     p_rain = np.clip(rate / (rate + _LEAST_RATE), 1e-3, 1 - 1e-3)
     mean = levelled + _LEAST_RATE  # so that p_rain × mean is the field's own rate
-    curves = Curves(_DBZ_NODES if is_dbz else rate, p_rain, mean, 0.8 * mean**0.85, rate * 0 + 1)
+    curves = Curves(
+        _DBZ_NODES if is_dbz else rate,
+        p_rain,
+        mean,
+        _SCATTER[0] * mean ** _SCATTER[1],
+        rate * 0 + 1,
+    )
     return Prior(curves, _DBZ_NODES, 1.0)
 
 
@@ -118,7 +126,9 @@ def fit_curves(
         dispersion *= np.sqrt(mean / np.average(mean, weights=wets))
         return (total - wets * mean) / dispersion, np.maximum(wets * mean, total / 2) / dispersion
 
-    mean = monotone(before.rate_mean * np.exp(smooth(0.35, 0.35, amount, wets)), wets)
+    mean = monotone(
+        before.rate_mean * np.exp(smooth(_MEAN_FREEDOM, _MEAN_FREEDOM, amount, wets)), wets
+    )
     slack = _PRIOR_PAIRS * 4 * np.average(mean, weights=count)
     mean *= (total.sum() + slack) / (count @ (p_rain * mean) + slack)
     mean = np.minimum(mean, max(_HIGHEST_RATE, rates.max()))
@@ -129,7 +139,7 @@ def fit_curves(
         seen = scatter(mean) / (variance * np.exp(change))
         return (seen - wets) / 6, np.maximum(wets, seen) / 6
 
-    std = np.sqrt(variance * np.exp(smooth(0.8, 0.8, spread, wets)))
+    std = np.sqrt(variance * np.exp(smooth(_SPREAD_FREEDOM, _SPREAD_FREEDOM, spread, wets)))
     return Curves(before.value, p_rain, mean, std, _mean_quality(prior.position, node, quality))
 
 

@@ -1,1 +1,3 @@
-"""``estimate``: calibrated sources, blended, then corrected by the gauges around each point."""
+"""``estimate``: the fields are blended, the gauges correct the blend, and its errors are learnt."""
+
+from .estimate import estimate, rain_from

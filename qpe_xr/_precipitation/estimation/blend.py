@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from ..blocks.curves import skill_of
+from ..blocks import skill_of
 from ..rain import moments
 
 _OWN_WEIGHT = 0.02  # of the background against the gauges around

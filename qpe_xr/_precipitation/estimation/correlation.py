@@ -1,9 +1,8 @@
 """How alike the radar's errors are at two places: over a short range, and over a long one."""
 
-from typing import Any
-
 import numpy as np
 
+from ..._core.arrays import Floats
 from ..._core.kernels import kernel
 
 LONG_RANGE = 32e3  # metres; the short range is a quarter of it
@@ -11,7 +10,7 @@ _POINTS_AT_ONCE = 128
 
 
 @kernel
-def _fill(points: Any, gauges: Any, short: Any, long: Any) -> None:
+def _fill(points: Floats, gauges: Floats, short: Floats, long: Floats) -> None:
     """(1 − d/16L)¹⁶ is close to exp(−d/L), is a valid covariance, and needs no exponential."""
     real = short.dtype.type
     one, zero, slope, least = real(1), real(0), real(1 / (16 * LONG_RANGE)), real(0.01)

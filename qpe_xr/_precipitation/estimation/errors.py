@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, gammaln
 
-from ..products.distribution import gamma_parameters
+from ..products import gamma_parameters
 from .neighbours import Kriged
 
 # Priors of two regressions, with their standard deviations in the second row. The logit of the

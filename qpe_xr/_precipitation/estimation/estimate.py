@@ -9,17 +9,15 @@ import xarray as xr
 from ..._core.errors import InputError, suggestion, warn
 from ..._core.gauges import as_gauges, interval_of, rates_of, sum_gauges
 from ..._core.lazy import is_lazy
-from ..._core.time.timeline import Timeline
-from ..._core.time.values import EPOCH, HOUR, as_duration
+from ..._core.time import EPOCH, HOUR, Timeline, as_duration
 from ..._core.types import Duration, Field
 from ..._geometry.locate import Locator
-from ..blocks.calibrate import curves_of
-from ..blocks.curves import Curves
+from ..blocks import Curves, curves_of
 from ..checks import checked, first_guess
 from ..error_correlation import ErrorCorrelation
 from ..pairs import Sampled, match_interval, no_pairs, result_ends, sample
-from ..rain import as_means_over, label_rain, with_coverage
-from ..source import Fields, Source, as_sources
+from ..rain import as_means_over, copy_radar_sites, label_rain, with_coverage
+from ..source import Fields, Source, Sources, as_sources
 from ..trust import believable
 from .estimator import Estimator
 from .inputs import Input, Inputs, fit_input, unadjusted_curves
@@ -88,7 +86,7 @@ def estimate(
 
 
 def rain_from(
-    sources: Mapping[str, Source],
+    sources: Sources,
     gauges: xr.Dataset | None,
     at: Points | None = None,
     grid: Field | None = None,
@@ -101,12 +99,7 @@ def rain_from(
 ) -> xr.Dataset:
     """``keep`` may store each source's interval means, so that its scans are read only once."""
     stored = _stored(calibration, sources)
-    # Any other quality is only a weight where gauges or a calibration vouch for the field.
-    is_alone = gauges is None and not stored
-    sources = {
-        key: believable(one) if one.is_rain and (one.forecasts_error or is_alone) else one
-        for key, one in sources.items()
-    }
+    sources = _believable(sources, is_alone=gauges is None and not stored)
     finest = min(sources.values(), key=lambda source: round(np.log(source.locator.cell_size), 1))
     locator = finest.locator if grid is None else Locator(grid)
     layout = (
@@ -115,14 +108,7 @@ def rain_from(
         else point_layout(at)
     )
     if gauges is None:
-        if window is not None:
-            raise InputError("window needs gauges")
-        unknown = [one for key, one in sources.items() if key not in stored and not one.is_rain]
-        if unknown:
-            raise InputError(
-                f"{unknown[0].name} is in {unknown[0].units!r}, not in dBZ or mm/h, so it needs "
-                "gauges or a calibration="
-            )
+        _require_rain(sources, stored, window)
         ends, length = _field_times(finest, interval, offset)
     else:
         gauges = _in_step(as_gauges(gauges), sources, interval, offset)
@@ -143,16 +129,7 @@ def rain_from(
         gauges = checked(gauges, _radar_rates(sources, sampled)) if check else gauges
         span = None if window is None else as_duration("window", window)
         inputs = _fit_inputs(sources, sampled, gauges, curves, span)
-    placed = [
-        inputs[key]._replace(
-            cells=cells_in(one.locator, locator),
-            is_prior=one.is_rain and key not in stored,
-            forecasts_error=one.forecasts_error,
-        )
-        for key, one in sources.items()
-    ]
-    skills = np.array([_stored_skill(stored.get(key)) for key in sources])
-    gridded = Inputs(placed, skills / skills.sum(), locator.cell_size, float(length / HOUR))
+    gridded = _gridded(sources, inputs, stored, locator, length)
     if gauges is None:
         learnt, correlation = (
             None,
@@ -175,16 +152,52 @@ def rain_from(
     }
     like = xr.DataArray(arrays[:, 0], {**layout.coords, "time": ends}, ("time", *layout.dims))
     rain = label_rain([arrays[:, k] for k in range(4)], like, "estimate", attrs)
-    if sites := finest.values.attrs.get("radar_sites"):
-        for variable in rain.data_vars.values():
-            variable.attrs["radar_sites"] = sites
+    copy_radar_sites(finest.values, rain)
     if not is_lone_scan:
         return as_means_over(with_coverage(rain, arrays[:, 4]), length)
     timeless = "time" not in finest.values.coords
     return rain if "time" in finest.values.dims else rain.isel(time=0, drop=timeless)
 
 
-def _stored(calibration: Any, sources: Mapping[str, Source]) -> dict[str, xr.Dataset]:
+def _believable(sources: Sources, is_alone: bool) -> Sources:
+    """Any other quality is only a weight where gauges or a calibration vouch for the field."""
+    return {
+        key: believable(one) if one.is_rain and (one.forecasts_error or is_alone) else one
+        for key, one in sources.items()
+    }
+
+
+def _require_rain(sources: Sources, stored: Mapping[str, xr.Dataset], window: object) -> None:
+    """For an estimate without gauges."""
+    if window is not None:
+        raise InputError("window needs gauges")
+    for source in (one for key, one in sources.items() if key not in stored and not one.is_rain):
+        raise InputError(
+            f"{source.name} is in {source.units!r}, not in dBZ or mm/h, so it needs gauges or a "
+            "calibration="
+        )
+
+
+def _gridded(
+    sources: Sources,
+    inputs: Mapping[str, Input],
+    stored: Mapping[str, xr.Dataset],
+    locator: Locator,
+    length: np.timedelta64,
+) -> Inputs:
+    placed = [
+        inputs[key]._replace(
+            cells=cells_in(one.locator, locator),
+            is_prior=one.is_rain and key not in stored,
+            forecasts_error=one.forecasts_error,
+        )
+        for key, one in sources.items()
+    ]
+    skills = np.array([_stored_skill(stored.get(key)) for key in sources])
+    return Inputs(placed, skills / skills.sum(), locator.cell_size, float(length / HOUR))
+
+
+def _stored(calibration: Any, sources: Sources) -> dict[str, xr.Dataset]:
     if calibration is None:
         return {}
     if isinstance(calibration, xr.Dataset) or not isinstance(calibration, Mapping):
@@ -200,7 +213,9 @@ def _stored_skill(calibration: xr.Dataset | None) -> float:
     return 1.0 if calibration is None else max(float(calibration.attrs.get("skill", 1)), 1e-6)
 
 
-def _field_times(source: Source, interval: Any, offset: Any) -> tuple[np.ndarray, np.timedelta64]:
+def _field_times(
+    source: Source, interval: Duration | None, offset: Duration
+) -> tuple[np.ndarray, np.timedelta64]:
     timeline = source.timeline or Timeline(np.zeros(1, "datetime64[ns]"), None)
     if interval is None and (timeline.delays is None or timeline.step is None):
         return np.sort(timeline.labels), source.step or HOUR
@@ -212,7 +227,7 @@ def _field_times(source: Source, interval: Any, offset: Any) -> tuple[np.ndarray
 
 
 def _in_step(
-    gauges: xr.Dataset, sources: Mapping[str, Source], interval: Any, offset: Any
+    gauges: xr.Dataset, sources: Sources, interval: Duration | None, offset: Duration
 ) -> xr.Dataset:
     """The gauges on the result's times: all their intervals that a field covers, read or not."""
     if interval is not None and as_duration("interval", interval) != interval_of(gauges):
@@ -228,7 +243,7 @@ def _in_step(
     return gauges.reindex(time=ends).assign_coords(interval_hours=("time", hours))
 
 
-def _radar_rates(sources: Mapping[str, Source], sampled: Mapping[str, Sampled]) -> Any:
+def _radar_rates(sources: Sources, sampled: Mapping[str, Sampled]) -> Any:
     """The uncalibrated rain of the best source at each gauge, for checking the gauges."""
     keys = [key for key, source in sources.items() if source.is_rain]
     if not keys:
@@ -240,7 +255,7 @@ def _radar_rates(sources: Mapping[str, Source], sampled: Mapping[str, Sampled]) 
 
 
 def _fit_inputs(
-    sources: Mapping[str, Source],
+    sources: Sources,
     sampled: Mapping[str, Sampled],
     gauges: xr.Dataset,
     stored: Mapping[str, Curves],
@@ -263,7 +278,7 @@ def _fit_inputs(
     return inputs
 
 
-def _run(estimator: Estimator, sources: Mapping[str, Source], shape: tuple[int, ...]) -> Any:
+def _run(estimator: Estimator, sources: Sources, shape: tuple[int, ...]) -> Any:
     """The rain on (time, variable, ...)."""
     arrays = [array for source in sources.values() for array in source.maps()]
     steps = np.arange(len(arrays[0]))

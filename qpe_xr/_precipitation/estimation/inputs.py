@@ -8,11 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ..._core.gauges import interval_of
-from ..._core.time.values import HOUR, floor_time
+from ..._core.time import HOUR, floor_time
 from ..._geometry.locate import take_cells
-from ..blocks.calibrate import Pairs
-from ..blocks.convert import convert_values
-from ..blocks.curves import Curves, marshall_palmer_prior
+from ..blocks import Curves, Pairs, convert_values, marshall_palmer_prior
 from ..pairs import Sampled
 from ..source import Source
 from ..trust import relative_deviation, with_unseen_rain

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._core.arrays import Floats
 from ..._core.errors import InputError
 from ..._core.gauges import point_coords
 from ..._core.kernels import kernel
@@ -40,7 +41,7 @@ class Places(NamedTuple):
 
 
 @kernel
-def _bilinear(fields: Any, rows: Any, columns: Any) -> Any:
+def _bilinear(fields: Floats, rows: np.ndarray, columns: np.ndarray) -> Any:
     result = np.empty((fields.shape[0], rows.size, columns.size), np.float32)
     lefts = np.minimum(columns.astype(np.int64), fields.shape[2] - 2)
     for field in range(fields.shape[0]):

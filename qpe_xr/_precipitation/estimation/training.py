@@ -44,12 +44,7 @@ def learn(
     ]
     predictors, reliability = (np.stack(part, -2) for part in zip(*seen, strict=True))
     model = fit_model(
-        predictors,
-        reliability,
-        rates[steps],
-        quality[steps],
-        places.points,
-        inputs.hours,
+        predictors, reliability, rates[steps], quality[steps], places.points, inputs.hours
     )
     learnt = Gauges(places, rates, quality, model)
 

@@ -11,14 +11,13 @@ import xarray as xr
 from ..._core.errors import InputError, require_number
 from ..._core.gauges import AMOUNT
 from ..._core.provenance import variable_attrs
-from ..._core.time.periods import Periods
-from ..._core.time.timeline import timeline_of
-from ..._core.time.values import EPOCH, HOUR, as_duration, duration_text
+from ..._core.time import EPOCH, HOUR, Periods, as_duration, duration_text, timeline_of
 from ..._core.types import Duration
 from ..error_correlation import ErrorCorrelation
 from ..rain import (
     VARIABLES,
     as_means_over,
+    copy_radar_sites,
     given_rain,
     label_rain,
     mapping_attrs,
@@ -96,14 +95,11 @@ def accumulate(
             "the rain", f"Choose a period and offset that fit, as offset={phase!r}"
         )
 
-    # Deviations that were learnt from longer means do not average out within those.
-    learnt = as_duration("calibration_interval", rain.attrs.get("calibration_interval") or step)
-    correlation = ErrorCorrelation.of(rain.attrs)
-    if learnt > step:
-        correlation = correlation._replace(hours=max(correlation.hours, 2 * float(learnt / HOUR)))
     data = [array.transpose(*like.dims).data for array in arrays]
     seen = ~np.isnan(data[0])
-    *parts, coverage, deviation = periods.reduce(_Sum(correlation, min_coverage), data, seen)
+    *parts, coverage, deviation = periods.reduce(
+        _Sum(_correlation(rain, step), min_coverage), data, seen
+    )
 
     like = xr.DataArray(coverage, {**lasting_coords(like), "time": periods.ends}, like.dims)
     attrs = {
@@ -112,13 +108,18 @@ def accumulate(
         **ErrorCorrelation.of(rain.attrs).attrs(),
     }
     sums = label_rain(parts, like, "accumulate", attrs)
-    if sites := rain["p_rain"].attrs.get("radar_sites"):
-        for variable in sums.data_vars.values():
-            variable.attrs["radar_sites"] = sites
+    copy_radar_sites(rain["p_rain"], sums)
     sums = as_means_over(sums, length)
     described = variable_attrs("standard deviation of the sum", "mm", **mapping_attrs(like))
     sums[f"{AMOUNT}_std"] = like.dims, deviation * float(length / HOUR), described
     return with_coverage(sums, coverage)
+
+
+def _correlation(rain: xr.Dataset, step: np.timedelta64) -> ErrorCorrelation:
+    """Deviations that were learnt from longer means do not average out within those."""
+    learnt = as_duration("calibration_interval", rain.attrs.get("calibration_interval") or step)
+    stated = ErrorCorrelation.of(rain.attrs)
+    return stated._replace(hours=max(stated.hours, 2 * float(learnt / HOUR) * (learnt > step)))
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ class _Sum:
     min_coverage: float
     summaries, outputs, block_steps = 11, 6, 6
 
-    def _decay(self, lag: Any) -> Any:
+    def _decay(self, lag: np.timedelta64 | np.ndarray) -> Any:
         return np.exp(-lag / HOUR / self.correlation.hours)
 
     def summarise(self, shares: np.ndarray, times: np.ndarray, *arrays: np.ndarray) -> Any:

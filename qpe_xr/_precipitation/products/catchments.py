@@ -14,7 +14,7 @@ from ..._core.gauges import AMOUNT
 from ..._core.types import Crs, Numbers
 from ..._geometry.grid import Grid, crs_text, spatial_dims
 from ..._geometry.mesh import transformer, turn_of, unwrap
-from ..._io.grids.polygons import Polygons, read_polygons
+from ..._io.grids import Polygons, read_polygons
 from ..rain import moments, require_rain
 from .distribution import hours_in_step
 from .ensemble import ensemble
@@ -125,7 +125,7 @@ def _member_means(
     ).compute()
 
 
-def _cell_shares(name: str, shape: Any, to_grid: Any, grid: Grid) -> sparse.csr_array:
+def _cell_shares(name: str, shape: shapely.Geometry, to_grid: Any, grid: Grid) -> sparse.csr_array:
     """The share of a polygon's area in each cell. Its parts outside the grid are in none."""
 
     def in_cells(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

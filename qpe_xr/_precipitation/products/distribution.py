@@ -10,7 +10,7 @@ from scipy import special
 from ..._core.errors import InputError, require_choice, require_number
 from ..._core.gauges import AMOUNT, AMOUNT_NAME
 from ..._core.provenance import variable_attrs
-from ..._core.time.values import HOUR, step_of
+from ..._core.time import HOUR, step_of
 from ..._core.types import Numbers
 from ..rain import RATE, mapping_attrs, require_rain
 from ..source import RATE_UNITS
@@ -118,19 +118,25 @@ def gamma_parameters(mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.
     return shape, mean / shape
 
 
-def chance_above(p_rain: Any, mean: Any, std: Any, threshold: Any) -> np.ndarray:
+def chance_above(
+    p_rain: np.ndarray, mean: np.ndarray, std: np.ndarray, threshold: np.ndarray | float
+) -> np.ndarray:
     shape, scale = gamma_parameters(mean, std)
     return np.where(p_rain == 0, 0.0, p_rain * special.gammaincc(shape, threshold / scale))
 
 
-def rate_at_level(p_rain: Any, mean: Any, std: Any, level: Any) -> np.ndarray:
+def rate_at_level(
+    p_rain: np.ndarray, mean: np.ndarray, std: np.ndarray, level: np.ndarray | float
+) -> np.ndarray:
     shape, scale, p_rain, level = np.broadcast_arrays(*gamma_parameters(mean, std), p_rain, level)
     result, wet = np.zeros(shape.shape), ~(1 - level >= p_rain) & (p_rain != 0)
     result[wet] = scale[wet] * special.gammainccinv(shape[wet], (1 - level[wet]) / p_rain[wet])
     return result
 
 
-def crps_values(p_rain: Any, mean: Any, std: Any, observed: Any) -> np.ndarray:
+def crps_values(
+    p_rain: np.ndarray, mean: np.ndarray, std: np.ndarray, observed: np.ndarray
+) -> np.ndarray:
     """The continuous ranked probability score, E|X − y| − E|X − X′| / 2, in closed form."""
     mean, std = (np.where(p_rain == 0, 1.0, array) for array in (mean, std))
     shape, scale = gamma_parameters(mean, std)
@@ -140,13 +146,13 @@ def crps_values(p_rain: Any, mean: Any, std: Any, observed: Any) -> np.ndarray:
     return (1 - p_rain) * observed + p_rain * wet_miss - half_spread
 
 
-def _levels(name: str, given: Any, highest: float, units: str) -> xr.DataArray:
+def _levels(name: str, given: Numbers, highest: float, units: str) -> xr.DataArray:
     numbers = np.array([require_number(name, x, 0, highest) for x in np.ravel(given).tolist()])
     dims, values = ((name,), numbers) if np.ndim(given) else ((), numbers[0])
     return xr.DataArray(values, {name: (dims, values, variable_attrs(name, units))}, dims)
 
 
-def _label(array: xr.DataArray, name: str, units: str, **attrs: Any) -> xr.DataArray:
+def _label(array: xr.DataArray, name: str, units: str, **attrs: object) -> xr.DataArray:
     labelled = array.rename(name)
     labelled.attrs = variable_attrs(name.replace("_", " "), units, **attrs, **mapping_attrs(array))
     return labelled

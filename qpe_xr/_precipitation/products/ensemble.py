@@ -14,7 +14,7 @@ from scipy import special
 from ..._core.errors import InputError
 from ..._core.gauges import AMOUNT, AMOUNT_NAME
 from ..._core.provenance import variable_attrs
-from ..._core.time.values import EPOCH, HOUR
+from ..._core.time import EPOCH, HOUR
 from ..._geometry.grid import crs_of, crs_text
 from ..._geometry.locate import cartesian
 from ..._geometry.mesh import LONLAT, transformer

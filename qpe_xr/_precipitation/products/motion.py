@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import ndimage, signal
 
 from ..._core.errors import InputError
-from ..._core.time.values import SECOND
+from ..._core.time import SECOND
 from ..._geometry.locate import Locator
 from ..rain import given_rain, moments
 
@@ -15,6 +15,7 @@ _FASTEST = 45.0  # m/s
 _TILE = 64e3  # metres over which motion is taken as uniform
 _MOST_SUBSTEPS = 30
 _PARTS = ("p_rain", "rate_mean", "rate_std")
+_CHANCE_LIKENESS = 0.3  # the correlation that unrelated tiles may reach
 
 
 def along_motion(rain: xr.Dataset, step: np.timedelta64) -> xr.Dataset:
@@ -109,5 +110,5 @@ def _match(patch: np.ndarray, around: np.ndarray) -> tuple[float, float, float]:
     offsets = np.indices(likeness.shape) - likeness.shape[0] // 2
     # Along a straight band all shifts match alike, so prefer the shortest.
     best = np.argmax(likeness - 1e-4 * np.hypot(*offsets))
-    weight = np.sqrt(energy) * max(likeness.flat[best] - 0.3, 0) ** 2
+    weight = np.sqrt(energy) * max(likeness.flat[best] - _CHANCE_LIKENESS, 0) ** 2
     return weight, weight * offsets[0].flat[best], weight * offsets[1].flat[best]

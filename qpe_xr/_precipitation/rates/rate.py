@@ -1,6 +1,6 @@
 """Rain rate from the moments that a radar has."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -16,7 +16,7 @@ from ..._core.lazy import is_lazy
 from ..._core.provenance import variable_attrs
 from ..._core.reflectivity import RATE_ATTRS, UNDETECT, find_reflectivity, standardise
 from ..._geometry.scan import Scan
-from ..._products.profile.vertical import profile_bins, profile_of
+from ..._products.profile import profile_bins, profile_of
 from ..._products.radar import Bins, Radar
 from ..._quality.attenuation import CORRECTED_ATTRIBUTE
 from ..._quality.bands import BANDS, band_of
@@ -116,12 +116,12 @@ def with_rates(
 ) -> list[xr.Dataset]:
     """``rain_rate`` of one radar's sweeps."""
     settings = _settings(found if polarimetric else [], band, relation, hail_cap)
-    own = _own_level(Radar(found)) if freezing_level is None and settings.band else np.nan
+    own = _own_level(Radar(found)) if freezing_level is None and settings.band else np.array(np.nan)
     return [_of_sweep(sweep, settings, freezing_level, own) for sweep in found]
 
 
 def _settings(
-    parts: Sequence[xr.Dataset], band: str | None, relation: Any, hail_cap: float
+    parts: Sequence[xr.Dataset], band: str | None, relation: str | Sequence[float], hail_cap: float
 ) -> _Settings:
     if isinstance(relation, str):
         require_choice("relation", relation.lower(), Z_R)
@@ -156,7 +156,7 @@ def _band_level(scans: Sequence[Scan], arrays: Sequence[Sequence[Any]]) -> np.nd
 
 
 def _of_sweep(
-    sweep: xr.Dataset, settings: _Settings, given: FreezingLevel | None, own: Any
+    sweep: xr.Dataset, settings: _Settings, given: FreezingLevel | None, own: np.ndarray
 ) -> xr.Dataset:
     scan, phase = Scan.of(sweep), phase_name(sweep) if settings.band else None
     sources = {"ZDR": "ZDR", "KDP": "KDP", "RHOHV": "RHOHV", "PHIDP": phase}
@@ -278,7 +278,9 @@ def _ramp_of(variable: xr.Variable, span: tuple[float, float]) -> xr.Variable:
     return xr.Variable(variable.dims, ramp(variable.data, span))
 
 
-def _labelled(dims: Any, layers: Any, settings: _Settings, level: Any) -> dict[str, xr.Variable]:
+def _labelled(
+    dims: Sequence[Hashable], layers: Sequence[np.ndarray], settings: _Settings, level: object
+) -> dict[str, xr.Variable]:
     attrs = variable_attrs(
         "rain rate",
         "mm h-1",

@@ -1,7 +1,7 @@
 """Published relations between radar moments and rain, and their blend.
 
-The coefficients are those of Py-ART (``retrieve.qpe`` and ``correct.attenuation``) and of
-CSU_RadarTools (``common`` and ``csu_blended_rain_tropical``); docs/rainfall.md names their papers.
+The coefficients are those of Py-ART (``retrieve.qpe``) and of CSU_RadarTools (``common`` and
+``csu_blended_rain_tropical``); docs/method.md names their papers.
 """
 
 from collections.abc import Mapping

@@ -1,0 +1,8 @@
+"""The products. Each takes a radar's sweeps to the cells around it, as ``product`` lays down."""
+
+from .cappi import Cappi
+from .cmax import Cmax
+from .pp import PrecipitationPotential
+from .ppi import Ppi
+from .product import AVERAGES, Product
+from .surface import Surface

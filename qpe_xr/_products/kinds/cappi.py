@@ -9,10 +9,10 @@ from ..._core.errors import InputError, require_number
 from ..._geometry.beam import elevation_towards
 from ..._geometry.cache import Arrays, cached
 from ..._geometry.grid import Grid
-from ..._geometry.scan import Scan
+from ..._geometry.scan import Scan, levels_of
 from ..._geometry.tables import footprint
 from ..radar import Bins
-from .product import MeanProduct, Share, coverage, levels_of
+from .product import MeanProduct, Share, coverage
 
 
 @dataclass(frozen=True, kw_only=True)

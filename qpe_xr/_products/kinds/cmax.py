@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ..._core.arrays import Floats, Indices
 from ..._core.errors import require_number
 from ..._core.kernels import kernel
 from ..._geometry.grid import Grid
@@ -50,7 +50,9 @@ class Cmax(Product):
 
 
 @kernel
-def _raise_maximum(dbz: Any, quality: Any, cells: Any, bins: Any, least: Any, best: Any) -> None:
+def _raise_maximum(
+    dbz: Floats, quality: Floats, cells: Indices, bins: Indices, least: np.float32, best: Floats
+) -> None:
     """Rank bins by one integer, made of the bits of the value and then those of the quality.
 
     So among equal values, such as no echo, the highest quality wins; and the loops need no

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.arrays import Floats, Indices
 from ..._core.kernels import kernel
 from ..._core.reflectivity import to_linear
 
@@ -15,7 +16,7 @@ _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 @kernel
-def cell_means(dbz: Any, quality: Any, starts: Any, bins: Any, linear: bool) -> Any:
+def cell_means(dbz: Floats, quality: Floats, starts: Indices, bins: Indices, linear: bool) -> Any:
     """For each cell: the mean of quality × value, the mean quality, and 1 if any bin counts.
 
     ``starts`` is a part of a table's, and has one entry more than there are cells.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._core import sweeps
+from ..._core.arrays import Floats
 from ..._core.errors import require_positive
 from ..._core.kernels import kernel, map_whole
 from ..._geometry.grid import Grid
@@ -60,7 +61,7 @@ class PrecipitationPotential(MeanProduct):
 
 
 @kernel
-def _weigh_layer(quality: Any, height_index: Any, least: Any) -> Any:
+def _weigh_layer(quality: Floats, height_index: Floats, least: np.float32) -> Any:
     weighted = np.empty(quality.shape, np.float32)
     limit = least.item()
     for ray in range(quality.shape[0]):
@@ -72,7 +73,7 @@ def _weigh_layer(quality: Any, height_index: Any, least: Any) -> Any:
 
 
 @kernel
-def _gates_in_layer(quality: Any) -> int:
+def _gates_in_layer(quality: Floats) -> int:
     end = np.int32(0)
     for ray in range(quality.shape[0]):
         for gate in range(quality.shape[1]):

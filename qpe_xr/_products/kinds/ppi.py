@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from ..._core.errors import InputError, require_number
 from ..._geometry.grid import Grid
+from ..._geometry.scan import levels_of
 from ..radar import Bins, Radar
-from .product import MeanProduct, Share, equal_shares, footprint_size, levels_of
+from .product import MeanProduct, Share, equal_shares, footprint_size
 
 _TOLERANCE = 0.3  # degrees
 

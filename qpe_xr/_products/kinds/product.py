@@ -7,13 +7,14 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ..._core.arrays import Floats, Indices
 from ..._core.errors import require_choice
 from ..._core.kernels import kernel
 from ..._core.reflectivity import settle_no_echo, to_dbz
 from ..._geometry.grid import Grid
-from ..._geometry.scan import SAME_ELEVATION, Scan
+from ..._geometry.scan import Scan, levels_of
 from ..._geometry.tables import footprint, table
-from ..._io.grids.terrain import open_terrain
+from ..._io.grids import open_terrain
 from ..._quality.total import Names
 from ..radar import Bins, Radar
 from ..variables import VARIABLES
@@ -134,17 +135,6 @@ def footprint_size(selected: Sequence[Bins], grid: Grid) -> int:
     return footprint(selected[0].scan.site, selected[0].scan.reach, grid).cells.size
 
 
-def levels_of(scans: Sequence[Scan]) -> list[list[int]]:
-    """Numbers of the sweeps at each distinct elevation, given sweeps in rising order."""
-    levels: list[list[int]] = []
-    for number, scan in enumerate(scans):
-        if levels and scan.elevation - scans[levels[-1][0]].elevation <= SAME_ELEVATION + 1e-6:
-            levels[-1].append(number)
-        else:
-            levels.append([number])
-    return levels
-
-
 def coverage(scan: Scan, grid: Grid, size: int) -> np.ndarray:
     """Whether a sweep has bins for each of the first ``size`` footprint cells."""
     covered = np.zeros(size, bool)
@@ -166,8 +156,8 @@ def equal_shares(scans: Sequence[Scan], grid: Grid, size: int) -> Iterator[Share
 
 @kernel
 def _accumulate(
-    dbz: Any, quality: Any, starts: Any, bins: Any, shares: Any,
-    value_sums: Any, quality_sums: Any, share_sums: Any, linear: bool, fallback: bool,
+    dbz: Floats, quality: Floats, starts: Indices, bins: Indices, shares: Floats,
+    value_sums: Floats, quality_sums: Floats, share_sums: Floats, linear: bool, fallback: bool,
 ) -> None:  # fmt: skip
     """Add to each cell's sums of share × quality × value, share × quality, and share."""
     size = min(shares.size, starts.size - 1)
@@ -184,14 +174,19 @@ def _accumulate(
 
 
 @kernel
-def _add_shares(sums: Any, shares: Any, means: Any) -> None:
+def _add_shares(sums: Floats, shares: Floats, means: Floats) -> None:
     for cell in range(shares.size):
         sums[cell] += shares[cell] * means[cell]
 
 
 @kernel
 def finish_means(
-    value_sums: Any, weights: Any, quality_sums: Any, divisors: Any, linear: bool, result: Any
+    value_sums: Floats,
+    weights: Floats,
+    quality_sums: Floats,
+    divisors: Floats,
+    linear: bool,
+    result: Floats,
 ) -> None:
     """Put each cell's mean value and its quality into the two rows of ``result``."""
     dbz, quality = result[0], result[1]

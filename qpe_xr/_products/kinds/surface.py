@@ -16,13 +16,19 @@ from ..._geometry.cache import cached
 from ..._geometry.grid import Grid
 from ..._geometry.scan import Scan
 from ..._geometry.tables import Footprint, footprint, table
-from ..._io.grids.terrain import open_terrain
+from ..._io.grids import open_terrain
 from ..._quality.echo import Patches
 from ..._quality.error_sources import SHARED_INDICES, height_error
 from ..._quality.freezing_level import FreezingLevel, level_at_radar
-from ..profile.columns import beam_over, columns_of
-from ..profile.fit import convective_share, fit_profile
-from ..profile.vertical import precipitation_columns, profile_aids, read_profile
+from ..profile import (
+    beam_over,
+    columns_of,
+    convective_share,
+    fit_profile,
+    precipitation_columns,
+    profile_aids,
+    read_profile,
+)
 from ..radar import Bins, Radar
 from ..variables import rate_to_db
 from . import surface_kernels as kernels

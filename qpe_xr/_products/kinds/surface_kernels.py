@@ -14,7 +14,7 @@ from ..._core.error_scale import ERROR_SCALE, QUALITY_DB
 from ..._core.kernels import inlined, kernel
 from ..._core.reflectivity import UNDETECT, settle_no_echo, to_dbz, to_linear
 from ..._quality.error_sources import CORRECTION_ERROR, DRIFT_ERROR, GROWTH_ERROR
-from ..profile.columns import RING, SECTOR
+from ..profile import RING, SECTOR
 from .gather import BLOCK, cell_means
 
 NODE = 1e3  # metres between the distances at which beams and ground are looked up

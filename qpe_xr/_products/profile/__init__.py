@@ -1,0 +1,12 @@
+"""The vertical profile: ``fit`` finds it in a volume's ``columns``, and ``vertical`` labels it."""
+
+from .columns import RING, SECTOR, beam_over, columns_of
+from .fit import convective_share, fit_profile
+from .vertical import (
+    precipitation_columns,
+    profile_aids,
+    profile_bins,
+    profile_of,
+    read_profile,
+    vertical_profile,
+)

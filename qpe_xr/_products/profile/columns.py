@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.arrays import Floats, Integers
 from ..._core.kernels import kernel
-from ..._geometry.scan import Scan
-from ..kinds.product import levels_of
+from ..._geometry.scan import Scan, levels_of
 from ..radar import Bins
 
 SECTOR, RING = 2.0, 2e3  # degrees, metres
@@ -53,7 +53,7 @@ def _sampling(scan: Scan, rings: int) -> tuple[np.ndarray, ...]:
 
 
 @kernel
-def _sample(dbz: Any, quality: Any, rows: Any, gates: Any, sampled: Any) -> None:
+def _sample(dbz: Floats, quality: Floats, rows: Integers, gates: Integers, sampled: Floats) -> None:
     seen, best = np.zeros(sampled.shape, np.float32), np.zeros(gates.size, np.float32)
     for sector, row in enumerate(rows):
         for ring, gate in enumerate(gates):

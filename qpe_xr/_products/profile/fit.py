@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import solve
 from scipy.ndimage import maximum_filter, uniform_filter
 
+from ..._core.arrays import Floats, Mask
 from ..._core.kernels import kernel
 from .columns import Columns, beam_power
 
@@ -44,6 +45,7 @@ _BEND_RAIN, _BEND_SNOW, _BEND_LENGTH = 0.3, 4.0, 600.0  # dB, dB, metres: depart
 _CONVECTIVE_ALOFT, _CONVECTIVE_CORE = (30.0, 36.0), (46.0, 52.0)
 _ABOVE_BAND = 1000.0  # metres
 _MELTING_RHOHV_DIP = 0.02
+_BAND_DBZ, _BAND_RHOHV = 20.0, 0.8  # under these, a low RHOHV is noise or clutter
 
 
 class Profile(NamedTuple):
@@ -106,7 +108,7 @@ def convective_share(columns: Columns, freezing_level: float) -> np.ndarray:
 
 
 @kernel
-def _core_share(dbz: Any, aloft: Any) -> Any:
+def _core_share(dbz: Floats, aloft: Mask) -> Any:
     # Two arrays take turns, as a conditional update in place compiles to a slow masked store.
     share, raised = np.zeros((2, *dbz.shape[1:]), np.float32)
     for sweep in range(dbz.shape[0]):
@@ -164,7 +166,7 @@ def _level_from_rhohv(volumes: Sequence[Columns], levels: np.ndarray) -> float:
     for one in volumes:
         if one.rhohv is not None:
             narrow = (one.widths < 2 * _BAND_SIGMA + 400) & (one.distances > _NEAREST)
-            used = (one.dbz > 20) & (one.rhohv > 0.8) & narrow[:, None]
+            used = (one.dbz > _BAND_DBZ) & (one.rhohv > _BAND_RHOHV) & narrow[:, None]
             place = np.searchsorted(levels + _LEVEL_STEP / 2, one.heights).ravel()
             for total, values in ((sums, np.where(used, one.rhohv, 0)), (counts, used)):
                 total += np.bincount(place, values.sum(axis=1).ravel(), levels.size + 1)[:-1]

@@ -11,17 +11,3 @@ from .speckle import unlike_rain, without_speckle
 from .structure import overhang, variability
 from .swarms import swarm_chance
 from .volume import cleaned_sweeps
-
-__all__ = [
-    "VELOCITY_NAMES",
-    "Moments",
-    "Patches",
-    "cleaned_sweeps",
-    "is_residue",
-    "moment_arrays",
-    "overhang",
-    "swarm_chance",
-    "unlike_rain",
-    "variability",
-    "without_speckle",
-]

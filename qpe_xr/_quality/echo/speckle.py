@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Doubles, Floats, Mask
+from ..._core.arrays import Doubles, Floats, Integers, Mask, Words
 from ..._core.kernels import kernel
 from ..._core.reflectivity import UNDETECT
 from ..._geometry.rays import Rays
@@ -62,7 +62,7 @@ def without_speckle(
 
 
 @kernel
-def _flags(dbz: Any, unlike_rain: Any, limits: Any) -> Any:
+def _flags(dbz: Floats, unlike_rain: Mask, limits: Floats) -> Any:
     """Two flags in each number, a byte apart, so that one sum over rays counts both.
 
     ``jumps``: the echo jumps to the next gate's; both gates have echo. A step like the one before
@@ -95,7 +95,7 @@ def _flags(dbz: Any, unlike_rain: Any, limits: Any) -> Any:
 
 @kernel
 def _cores(
-    dbz: Any, jumps: Any, gaps: Any, ends: Any, neighbours: Any, near_rays: int,
+    dbz: Floats, jumps: Words, gaps: Words, ends: Integers, neighbours: Integers, near_rays: int,
     core_reach: int, near_reach: int, far_reach: int, first: int,
 ) -> Any:  # fmt: skip
     """Metres at which each path starts: 0 in a core, more in a weak one, and else infinite."""
@@ -103,13 +103,8 @@ def _cores(
     middle, pad = neighbours.shape[1] // 2, max(far_reach, 2 * core_reach) + 1
     start = np.full((rays, gates), np.inf, np.float32)
     sums = np.empty((5, gates), np.uint16)
-    far_jumps, far_gaps, near_jumps, beside_gaps, wide_gaps = (
-        sums[0],
-        sums[1],
-        sums[2],
-        sums[3],
-        sums[4],
-    )
+    far_jumps, far_gaps, near_jumps = sums[0], sums[1], sums[2]
+    beside_gaps, wide_gaps = sums[3], sums[4]
     # Running sums along the ray, padded at both ends. Each number holds three counts of 21 bits.
     far, near = np.zeros(gates + 2 * pad, np.int64), np.zeros(gates + 2 * pad, np.int64)
     beside = np.zeros(gates + 2 * pad, np.int64)
@@ -157,15 +152,15 @@ def _cores(
 
 @kernel
 def _rate_ray(
-    dbz: Any,
-    start: Any,
+    dbz: Floats,
+    start: Floats,
     end: int,
     rays: int,
     far_reach: int,
-    far: Any,
-    near: Any,
-    beside: Any,
-    wide: Any,
+    far: tuple[Integers, Integers],
+    near: tuple[Integers, Integers],
+    beside: tuple[Integers, Integers],
+    wide: tuple[Integers, Integers],
 ) -> None:
     for gate in range(end):
         in_far, in_near = far[1][gate] - far[0][gate], near[1][gate] - near[0][gate]
@@ -186,42 +181,42 @@ def _rate_ray(
 
 
 @kernel
-def _add(total: Any, row: Any, size: int) -> None:
+def _add(total: Words, row: Words, size: int) -> None:
     for gate in range(size):
         total[gate] += row[gate]
 
 
 @kernel
-def _copy(target: Any, row: Any, size: int) -> None:
+def _copy(target: np.ndarray, row: np.ndarray, size: int) -> None:
     for gate in range(size):
         target[gate] = row[gate]
 
 
 @kernel
-def _spread(pair: Any) -> Any:
+def _spread(pair: np.uint16) -> Any:
     return np.int64(pair & 0xFF) | np.int64(pair >> 8) << 21
 
 
 @kernel
-def _count(packed: Any, place: int) -> Any:
+def _count(packed: np.int64, place: int) -> Any:
     return np.float32(np.int32((packed >> (21 * place)) & 0x1FFFFF))
 
 
 @kernel
-def _window(running: Any, pad: int, reach: int) -> Any:
+def _window(running: Integers, pad: int, reach: int) -> Any:
     """The running sums before and at the end of each gate's window."""
     return running[pad - reach - 1 :], running[pad + reach :]
 
 
 @kernel
 def _unjoined_removed(
-    dbz: Any,
-    length: Any,
-    ends: Any,
-    order: Any,
-    beside: Any,
-    along: Any,
-    across: Any,
+    dbz: Floats,
+    length: Floats,
+    ends: Integers,
+    order: Integers,
+    beside: Integers,
+    along: Floats,
+    across: Floats,
     false_quality: float,
 ) -> Any:
     """Follow paths from the cores through echo, and remove the echo that none reaches."""

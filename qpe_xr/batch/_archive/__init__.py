@@ -1,0 +1,36 @@
+"""What is stored, and from what.
+
+``folders`` hold ``results``. ``recipes`` record their settings and ``inputs`` their files, which
+the ``ledger`` remembers. ``opening`` gives a folder to the user, as a lazy ``series``.
+"""
+
+from .folders import (
+    SUPERSEDED,
+    adopt,
+    conflicts,
+    exclusive,
+    file_name,
+    remove_if_emptied,
+    set_aside,
+    stored_files,
+    stored_recipe,
+    stored_recipes,
+    superseded_folders,
+)
+from .inputs import (
+    INPUTS_ATTRIBUTE,
+    RADAR_PREFIX,
+    READINGS,
+    STATIONS_ATTRIBUTE,
+    Inputs,
+    Policy,
+    pack_stations,
+    reason_to_keep,
+    station_codes,
+    total_amounts,
+)
+from .ledger import Ledger
+from .opening import chosen_product, open_output
+from .recipes import CALIBRATION, PRECIPITATION, Recipes, rain_interval, recipes_of, sums_folder
+from .results import SECONDS_SUMMED, Results, Store
+from .series import label_series, open_series

@@ -11,14 +11,13 @@ import xarray as xr
 
 from ..._core.errors import reading
 from ..._core.gauges import interval_of
-from ..._core.time.timeline import first_boundary
-from ..._core.time.values import EPOCH, as_duration, duration_text
+from ..._core.time import EPOCH, as_duration, duration_text, first_boundary
 from ..._geometry.cache import digest
-from ..._io.grids.terrain import Terrain
-from .._config.chain import CLOUD_ARGUMENTS, Chain
-from .._config.keys import Config
+from ..._io.grids import Terrain
+from .._config import CLOUD_ARGUMENTS, Chain, Config
 
 PRECIPITATION, CALIBRATION = "precipitation", "calibration"
+Recipes = dict[str, dict[str, Any]]  # by folder, as in its JSON file
 
 
 def sums_folder(period: str) -> str:
@@ -37,9 +36,7 @@ def rain_interval(
     return length, first_boundary(EPOCH + offset, length)
 
 
-def recipes_of(
-    config: Config, chain: Chain, gauges: xr.Dataset | None, with_rain: bool
-) -> dict[str, dict[str, Any]]:
+def recipes_of(config: Config, chain: Chain, gauges: xr.Dataset | None, with_rain: bool) -> Recipes:
     """By folder. Input files are not settings: a change in one redoes only what it feeds."""
     inputs = {argument for argument, _ in CLOUD_ARGUMENTS.values()}
     shared: dict[str, Any] = {
@@ -83,7 +80,7 @@ def recipes_of(
     return json.loads(json.dumps(recipes, default=_plain))
 
 
-def _plain(value: Any) -> str:
+def _plain(value: object) -> str:
     if isinstance(value, Terrain):
         return value.key
     if isinstance(value, xr.Dataset):  # a vertical profile

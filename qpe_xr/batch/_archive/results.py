@@ -10,11 +10,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..._core.time.timeline import delay_from_last_ray
-from ..._core.time.values import EPOCH, SECOND
+from ..._core.time import EPOCH, SECOND, delay_from_last_ray
 from ..._geometry.cache import digest
-from ..._io.hdf5 import files as hdf5
-from ..._io.transport.sources import version_of
+from ..._io import hdf5
+from ..._io.transport import version_of
 from .folders import file_name, stored_files
 from .inputs import (
     INPUTS_ATTRIBUTE,
@@ -35,7 +34,7 @@ _ADDED_POSITION = re.compile(r"(?<=.)_-?\d+\.\d{3}N_-?\d+\.\d{3}E$")
 
 class Store:
     def __init__(self, directory: Path, ledger: Ledger) -> None:
-        self.directory, self._ledger = directory, ledger
+        self.directory, self.ledger = directory, ledger
         self._attempts = ledger.files(_ATTEMPT)
 
     def results(self, folder: str, verify: bool = True) -> Results:
@@ -43,7 +42,7 @@ class Store:
 
         With ``verify``, a file that has changed since it was written is read to its end.
         """
-        known, results, news = self._ledger.files(f"output {folder}"), {}, []
+        known, results, news = self.ledger.files(f"output {folder}"), {}, []
         for time, path in stored_files(self.directory, folder).items():
             version = version_of(path)
             noted, text = known.get(path.name, ("", ""))
@@ -52,7 +51,7 @@ class Store:
             elif inputs := _read_inputs(path, time, verify and bool(noted)):
                 results[time] = inputs
                 news.append((path.name, version, inputs.text()))
-        self._ledger.note_files(f"output {folder}", news)
+        self.ledger.note_files(f"output {folder}", news)
         return results
 
     def note_written(self, written: Mapping[str, Inputs]) -> None:
@@ -62,16 +61,16 @@ class Store:
             row = file, version_of(self.directory / name), inputs.text()
             rows.setdefault(folder, []).append(row)
         for folder, some in rows.items():
-            self._ledger.note_files(f"output {folder}", some)
+            self.ledger.note_files(f"output {folder}", some)
 
     def stations(self, folder: str, time: np.datetime64) -> np.ndarray:
         """The codes of the gauges that had a reading in a rain file's interval."""
-        with hdf5.open_bytes((self.directory / file_name(folder, time)).read_bytes()) as file:
+        with hdf5.Image((self.directory / file_name(folder, time)).read_bytes()) as file:
             attrs = hdf5.attributes(file, only=[STATIONS_ATTRIBUTE])
         return unpack_stations(attrs.get(STATIONS_ATTRIBUTE, ""))
 
     def bounds(self, folder: str, time: np.datetime64) -> np.ndarray:
-        with hdf5.open_bytes((self.directory / file_name(folder, time)).read_bytes()) as file:
+        with hdf5.Image((self.directory / file_name(folder, time)).read_bytes()) as file:
             return _bounds(file)
 
     def failed_attempt(self, name: str, version: str) -> dict[str, str] | None:
@@ -89,7 +88,7 @@ class Store:
             for name, version, problems in attempts
         ]
         self._attempts |= {name: (signature, problems) for name, signature, problems in rows}
-        self._ledger.note_files(_ATTEMPT, rows)
+        self.ledger.note_files(_ATTEMPT, rows)
 
     def _signature(self, name: str, version: str) -> str:
         return digest(version, version_of(self.directory / name))
@@ -100,9 +99,7 @@ def _read_inputs(path: Path, time: np.datetime64, whole: bool) -> Inputs | None:
     content = path.read_bytes() if whole else None
     try:
         with (
-            h5py.File(path, "r", locking=False)
-            if content is None
-            else hdf5.open_bytes(content) as file
+            h5py.File(path, "r", locking=False) if content is None else hdf5.Image(content) as file
         ):
             for array in file.values() if whole else ():
                 array[()]

@@ -15,11 +15,9 @@ from dask.highlevelgraph import HighLevelGraph
 from ..._core.errors import reading
 from ..._core.gauges import AMOUNT
 from ..._core.provenance import require_readable
-from ..._core.time.timeline import SCAN_DELAY, scan_delay
-from ..._core.time.values import with_time_bounds
-from ..._io.hdf5 import arrays as hdf5_arrays
-from ..._io.hdf5 import files as hdf5
-from ..._io.transport.sources import version_of
+from ..._core.time import SCAN_DELAY, scan_delay, with_time_bounds
+from ..._io import hdf5
+from ..._io.transport import version_of
 from ..._precipitation.rain import RATE, VARIABLES, stored_rate
 from .folders import file_name
 from .inputs import INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE
@@ -85,16 +83,14 @@ def _content(path: str) -> bytes:
 
 
 def _read(content_of: Callable[[str], bytes], path: str, names: Sequence[str]) -> list[np.ndarray]:
-    with reading(path, "a product"), hdf5.open_bytes(content_of(path)) as file:
+    with reading(path, "a product"), hdf5.Image(content_of(path)) as file:
         return [
-            hdf5_arrays.read_array(hdf5_arrays.array_id(file, name))
-            if file.has(name)
-            else _derived(file, name)
+            hdf5.read_array(hdf5.array_id(file, name)) if file.has(name) else _derived(file, name)
             for name in names
         ]
 
 
-def _derived(file: Any, name: str) -> np.ndarray:
+def _derived(file: hdf5.Image, name: str) -> np.ndarray:
     """A variable that earlier releases did not store with the rain."""
     if name == "coverage":
         return np.isfinite(file["p_rain"][()]).astype(np.float32)

@@ -45,7 +45,7 @@ _LOCAL_SETTINGS = {
 class Cluster(ExitStack):
     """Starts, or connects, when it is first given work."""
 
-    def __init__(self, workers: int | None, scheduler: Any) -> None:
+    def __init__(self, workers: int | None, scheduler: Scheduler | None) -> None:
         super().__init__()
         if workers is not None and scheduler is not None:
             raise InputError("give workers for a local cluster or a scheduler, but not both")

@@ -5,6 +5,7 @@ import pickle
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,16 +13,18 @@ import numpy as np
 import xarray as xr
 
 from ..._core.errors import InputError, reading
+from ..._core.gauges import interval_of, sum_gauges
 from ..._core.options import current_options, get_option
-from ..._core.time.values import as_duration
+from ..._core.time import EPOCH, as_duration
 from ..._geometry.grid import Grid
-from ..._io.grids.cloud import CLOUD_TOP, CLOUD_TYPE
-from ..._io.grids.terrain import Terrain, open_terrain
-from ..._io.radar.gate import SiteLike
-from ..._precipitation.rates.rate import MOMENTS
+from ..._io.grids import CLOUD_TOP, CLOUD_TYPE, Terrain, main_variable, open_field, open_terrain
+from ..._io.radar import SiteLike
+from ..._io.readings import open_gauges
+from ..._io.transport import version_of
+from ..._precipitation.rates import MOMENTS
 from ..._prepare import USED_MOMENTS, prepare
 from ..._products.composite import make_product, method_for
-from ..._products.kinds.product import Product
+from ..._products.kinds import Product
 from ..._quality.accessor import INDICES, is_built_in, register_index
 from ..._quality.phase import PHASE_NAMES
 from .keys import Config
@@ -192,3 +195,38 @@ def _offsets(config: Config) -> dict[str, float] | None:
         return offsets
     with reading(config.path(offsets), "a result of qx.radar_offsets"):
         return xr.load_dataset(config.path(offsets))["offset"].fillna(0).to_series().to_dict()
+
+
+def read_gauges(config: Config) -> xr.Dataset | None:
+    """The gauges, summed to a slot if they report more often."""
+    settings = config.precipitation
+    if settings is None or settings.gauges is None:
+        return None
+    given: dict[str, Any] = (
+        {"path": settings.gauges} if isinstance(settings.gauges, str) else dict(settings.gauges)
+    )
+    paths = given.pop("path")
+    if "stations" in given:
+        given["stations"] = config.path(given["stations"])
+    found = [config.path(path) for path in ([paths] if isinstance(paths, str) else paths)]
+    gauges = open_gauges(found, **{"interval": settings.interval, **given})
+    interval, step = interval_of(gauges), as_duration("step", config.time.step)
+    if step < 2 * interval:
+        return gauges
+    return sum_gauges(
+        gauges, step // interval * interval, (gauges["time"].values[0] - EPOCH) % interval
+    )
+
+
+def with_levels(arguments: dict[str, Any]) -> dict[str, Any]:
+    level = arguments.get("freezing_level")
+    return arguments | ({"freezing_level": read_levels(level)} if isinstance(level, Path) else {})
+
+
+def read_levels(path: Path) -> xr.DataArray:
+    return _field(path, version_of(path))
+
+
+@lru_cache(maxsize=2)
+def _field(path: Path, version: str) -> xr.DataArray:
+    return main_variable(open_field(path))

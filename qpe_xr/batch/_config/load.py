@@ -16,17 +16,16 @@ import xarray as xr
 from ..._core.errors import InputError, reading, require_choice, require_positive, suggestion
 from ..._core.provenance import FORMAT_VERSION
 from ..._core.sweeps import Site
-from ..._core.time.values import as_duration, as_last_time, as_time
+from ..._core.time import as_duration, as_last_time, as_time
 from ..._geometry.grid import crs_text, make_grid
-from ..._io.radar.gate import as_site
-from ..._io.radar.sweep_builder import build_sweep
-from ..._io.readings.reader import open_gauges
-from ..._io.transport.limits import MAX_RANGE
-from ..._io.transport.text import decode_text
-from ..._precipitation.rates.rate import rain_rate
+from ..._io.radar import as_site, build_sweep
+from ..._io.readings import open_gauges
+from ..._io.transport import MAX_RANGE, decode_text
+from ..._precipitation.rates import rain_rate
 from ..._prepare import PREPARED_INDICES, prepare, require_bands
 from ..._products.merge import METHODS
 from ..._quality.accessor import is_built_in
+from ..._quality.total import Names
 from .chain import CLOUD_ARGUMENTS, history_length, prepares, product_of, step_functions, terrain_of
 from .keys import Config, ConfigLike
 
@@ -81,7 +80,7 @@ def _parse(given: Mapping[str, Any]) -> Config:
         raise InputError(f"{place}: {cause}".removeprefix(": ")) from None
 
 
-def _with_text_paths(value: Any) -> Any:
+def _with_text_paths(value: object) -> Any:
     if isinstance(value, Mapping):
         return {key: _with_text_paths(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -167,7 +166,7 @@ def _check_flags(function: Callable[..., Any], given: Mapping[str, Any]) -> None
             raise InputError(f"{key} must be true or false, without quotes")
 
 
-def _check_index_names(config: Config, names: Any, earlier: list[str]) -> None:
+def _check_index_names(config: Config, names: Names, earlier: list[str]) -> None:
     made = [
         config.quality[key].get("name", config.quality[key].get("variable", key)) for key in earlier
     ]

@@ -10,17 +10,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._core.errors import PassingError
-from ..._io.transport.sources import (
-    MEMBER_MARK,
-    InputFile,
-    find_files,
-    is_url,
-    version_of,
-    without_secrets,
-)
-from .._archive.ledger import Ledger
-from .._cluster.workers import Cluster
-from .._config.keys import Config
+from ..._io.transport import MEMBER_MARK, InputFile, find_files, is_url, version_of, without_secrets
+from .._archive import Ledger
+from .._cluster import Cluster
+from .._config import Config
 from .headers import BUNDLE, FAILED, RADAR, Content, content_of, describe_all, report_crash
 
 SUSPECT = "suspect"  # stands for the version of a file that failed when it was read whole

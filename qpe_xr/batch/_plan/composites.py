@@ -1,18 +1,11 @@
-"""The run's first stage: which composites to make, and the tasks that make them."""
+"""Which composites to make."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
-from ..._core.time.values import time_text
-from .._archive.folders import file_name
-from .._archive.inputs import RADAR_PREFIX, Inputs, Policy, reason_to_keep
-from .._archive.results import Results, Store
-from .._config.chain import Chain
-from .._work.composites import Composer
-from .._work.tasks import Report, Task
+from .._archive import RADAR_PREFIX, Inputs, Policy, Results, Store, file_name, reason_to_keep
+from .._config import Chain
 from .slots import Slot
 
 
@@ -73,18 +66,6 @@ class CompositePlan:
             else:
                 self.orders.setdefault(number, {})[product] = Order(recipe, offered, old, floor)
 
-    def tasks(self, directory: Path, chunk: int) -> Iterator[Task]:
-        pending = list(self.orders)
-        for first in range(0, len(pending), chunk):
-            own = pending[first : first + chunk]
-            parts = tuple(self._task(directory, [number]) for number in own if len(own) > 1)
-            yield self._task(directory, own)._replace(parts=parts)
-
-    def _task(self, directory: Path, own: Sequence[int]) -> Task:
-        jobs = [(self.slots[n], self.orders[n] if n in own else {}) for n in self.with_history(own)]
-        title = f"slot {time_text(self.slots[own[0]].time)}"
-        return Task(title, partial(_write_composites, self.chain, directory, jobs), len(own))
-
 
 def with_settings(inputs: Inputs, settings: str) -> Inputs:
     return inputs._replace(version=settings[:12] + inputs.version)
@@ -94,28 +75,3 @@ def _same_radars(one: Inputs, other: Inputs) -> bool:
     return not any(
         kind.startswith(RADAR_PREFIX) for kind in one.lacking(other) + other.lacking(one)
     )
-
-
-def _write_composites(
-    chain: Chain, directory: Path, jobs: Sequence[tuple[Slot, Mapping[str, Order]]], report: Report
-) -> None:
-    composer = Composer(chain)
-    for slot, orders in jobs:
-        made = composer.composites(slot, orders)
-        report.problems |= composer.problems
-        report.unread |= composer.unread
-        oldest = slot.time - chain.step * chain.history
-        history = [
-            past
-            for time, past in composer.read.items()
-            if oldest < time < slot.time and past.radars
-        ]
-        for product, order in orders.items():
-            name = file_name(product, slot.time)
-            used = with_settings(composer.used[product].inputs(history), order.settings)
-            if order.floor and used.lacking(order.floor):
-                report.kept[name] = reason_to_keep(used.lacking(order.floor))
-            elif product in made and not (order.stored and order.stored.version == used.version):
-                report.write(made.pop(product), directory, name, used)
-            if composer.problems and not composer.may_pass:
-                report.attempts.append((name, order.offered.version, composer.problems))

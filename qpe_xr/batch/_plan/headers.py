@@ -12,15 +12,21 @@ import numpy as np
 from ..._core import sweeps
 from ..._core.errors import InputError, PassingError, reading
 from ..._core.reflectivity import FILTERED_NAMES
-from ..._io.grids.cloud import read_cloud_product
-from ..._io.hdf5 import files as hdf5
-from ..._io.radar.detect import detect_format, is_hdf5
-from ..._io.radar.formats.odim_header import read_outline
-from ..._io.radar.formats.raw import REFLECTIVITIES
-from ..._io.radar.gate import SiteLike, beam_facts
-from ..._io.radar.opening import library_lock, raw_sweeps, read_file
-from ..._io.radar.volumes import Identity
-from ..._io.transport.sources import InputFile
+from ..._io import hdf5
+from ..._io.grids import read_cloud_product
+from ..._io.hdf5 import is_hdf5
+from ..._io.radar import (
+    REFLECTIVITIES,
+    Identity,
+    SiteLike,
+    beam_facts,
+    detect_format,
+    library_lock,
+    raw_sweeps,
+    read_file,
+    read_outline,
+)
+from ..._io.transport import InputFile
 
 RADAR = "radar"
 FAILED, BUNDLE = "!", "@"  # the first character of a cause, and of a list of members
@@ -98,7 +104,7 @@ def _describe(kind: str, site: SiteLike, file: InputFile, whole: bool) -> str:
             warnings.simplefilter("ignore")
             if kind == RADAR:
                 if whole:
-                    read_file(file, engine="direct", site=site)
+                    read_file(file, site=site)
                 time, *content = _describe_odim(file, site) or _describe_any(file, site)
             else:
                 time, content = read_cloud_product(file, kind)["time"].values, []

@@ -3,15 +3,15 @@
 import inspect
 import itertools
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..._core.errors import InputError
-from ..._core.time.values import (
+from ..._core.time import (
     as_duration,
     as_last_time,
     as_time,
@@ -22,19 +22,36 @@ from ..._core.time.values import (
 )
 from ..._geometry.cache import digest
 from ..._geometry.grid import Grid, grid_around, make_grid
-from ..._io.transport.sources import without_secrets
+from ..._io.transport import without_secrets
 from ..._products.labels import layout
-from .._archive.folders import conflicts, file_name, stored_files, stored_recipe, stored_recipes
-from .._archive.inputs import Policy
-from .._archive.ledger import Ledger
-from .._archive.recipes import CALIBRATION, PRECIPITATION, rain_interval, recipes_of, sums_folder
-from .._archive.results import Results, Store
-from .._cluster.workers import Cluster
-from .._config.chain import CLOUD_ARGUMENTS, Chain, moments_needed
-from .._config.keys import Config, ConfigLike
-from .._config.load import load_config
-from .._work.composites import read_levels
-from .._work.rain import read_gauges
+from .._archive import (
+    CALIBRATION,
+    PRECIPITATION,
+    Ledger,
+    Policy,
+    Recipes,
+    Results,
+    Store,
+    conflicts,
+    file_name,
+    rain_interval,
+    recipes_of,
+    stored_files,
+    stored_recipe,
+    stored_recipes,
+    sums_folder,
+)
+from .._cluster import Cluster
+from .._config import (
+    CLOUD_ARGUMENTS,
+    Chain,
+    Config,
+    ConfigLike,
+    load_config,
+    moments_needed,
+    read_gauges,
+    read_levels,
+)
 from .catalogue import catalogue, cause_of
 from .composites import CompositePlan
 from .headers import RADAR, Content
@@ -42,6 +59,10 @@ from .rain import RainPlanner, outputs_of
 from .slots import Slot, match_clouds, match_levels, note_unreadable, radar_names, sort_into_slots
 from .wording import kept_lines, problem_lines, shortened
 
+_UNRECORDED = (
+    "some rain is from a release that did not record its inputs, and stays as it is; if its gauges "
+    "have changed, or a radar scans late in its slots, run once with --upgrade"
+)
 _BYTES_PER_CELL = 14  # of a composite's four variables
 
 
@@ -65,7 +86,7 @@ class Plan:
     remarks: set[str]
     _composites: CompositePlan
     _contents: dict[Content, str]
-    _recipes: dict[str, dict[str, Any]]
+    _recipes: Recipes
     _gauges: xr.Dataset | None
     _to_set_aside: list[str]
 
@@ -154,30 +175,13 @@ def make_plan(
     changed = conflicts(directory, recipes)
     if not wanted and changed.keys() & chain.products.keys():
         raise _nothing_to_do(times, problems)  # new settings would only empty the folders
-    stored = {name: {} if name in changed else store.results(name) for name in recipes}
-    rain_folders = [name for name in recipes if name not in chain.products and stored[name]]
-    if with_rain and _has_other_interval(config, gauges, store, stored[PRECIPITATION]):
-        changed |= dict.fromkeys(rain_folders, "other settings for gauge interval")
-    aside = set(changed)
-    if policy.upgrade and any(_unrecorded(stored[name]) for name in rain_folders):
-        aside |= set(rain_folders)
-    stored |= {name: {} for name in aside}
-    remarks = set()
-    if any(_unrecorded(stored[name]) for name in rain_folders):
-        remarks.add(
-            "some rain is from a release that did not record its inputs, and stays as it is; if "
-            "its gauges have changed, or a radar scans late in its slots, run once with --upgrade"
-        )
+    stored, aside, remarks = _stored(config, gauges, store, recipes, changed, policy)
 
     composites = CompositePlan(chain, slots)
-    settings = {name: digest(recipes[name]) for name in chain.products}
-    for number in wanted:
-        composites.decide(number, settings, stored, store, policy)
-    outputs, kept = [], composites.kept
-    for number, orders in composites.orders.items():
-        for name, order in orders.items():
-            outputs.append(file_name(name, slots[number].time))
-            stored[name][slots[number].time] = order.offered
+    outputs, kept = (
+        _composite_outputs(composites, wanted, recipes, stored, store, policy),
+        composites.kept,
+    )
     for name in chain.products:
         gone = (time for time in stored[name].keys() - set(times) if first <= time <= last)
         kept |= {file_name(name, time): "its radar files are gone" for time in gone}
@@ -202,6 +206,46 @@ def make_plan(
     )
 
 
+def _stored(
+    config: Config,
+    gauges: xr.Dataset | None,
+    store: Store,
+    recipes: Recipes,
+    changed: dict[str, str],
+    policy: Policy,
+) -> tuple[dict[str, Results], set[str], set[str]]:
+    """The results that stay, the folders to set aside, and remarks. It may add to ``changed``."""
+    stored = {name: {} if name in changed else store.results(name) for name in recipes}
+    rain_folders = [name for name in recipes if name not in config.products and stored[name]]
+    if _has_other_interval(config, gauges, store, stored.get(PRECIPITATION, {})):
+        changed |= dict.fromkeys(rain_folders, "other settings for gauge interval")
+    aside = set(changed)
+    if policy.upgrade and any(_unrecorded(stored[name]) for name in rain_folders):
+        aside |= set(rain_folders)
+    stored |= {name: {} for name in aside}
+    is_unrecorded = any(_unrecorded(stored[name]) for name in rain_folders)
+    return stored, aside, {_UNRECORDED} if is_unrecorded else set()
+
+
+def _composite_outputs(
+    composites: CompositePlan,
+    wanted: list[int],
+    recipes: Recipes,
+    stored: dict[str, Results],
+    store: Store,
+    policy: Policy,
+) -> list[str]:
+    """Order the composites, and add them to ``stored`` as if they were made."""
+    settings, outputs = {name: digest(recipes[name]) for name in composites.chain.products}, []
+    for number in wanted:
+        composites.decide(number, settings, stored, store, policy)
+    for number, orders in composites.orders.items():
+        for name, order in orders.items():
+            outputs.append(file_name(name, composites.slots[number].time))
+            stored[name][composites.slots[number].time] = order.offered
+    return outputs
+
+
 def _gauges(config: Config) -> tuple[xr.Dataset | None, dict[str, str]]:
     """The gauges, or why the rain must wait. Composites are made all the same."""
     try:
@@ -212,7 +256,7 @@ def _gauges(config: Config) -> tuple[xr.Dataset | None, dict[str, str]]:
         return None, {"gauges": f"{error}. The stored rain and sums stay as they are"}
 
 
-def _no_match(config: Config, patterns: Any, has_results: bool) -> dict[str, str]:
+def _no_match(config: Config, patterns: str | Sequence[str], has_results: bool) -> dict[str, str]:
     if not has_results:
         raise InputError(f"no file matches {patterns} in {config.path('.')}; check the pattern")
     return {without_secrets(str(patterns)): "no file matches"}

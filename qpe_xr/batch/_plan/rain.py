@@ -8,24 +8,37 @@ import numpy as np
 import xarray as xr
 
 from ..._core.gauges import AMOUNT
-from ..._core.time.periods import Periods
-from ..._core.time.timeline import SLOWEST_CADENCE, Timeline
-from ..._core.time.values import EPOCH, HOUR, SECOND, as_duration, floor_time, time_text
+from ..._core.time import (
+    EPOCH,
+    HOUR,
+    SECOND,
+    SLOWEST_CADENCE,
+    Periods,
+    Timeline,
+    as_duration,
+    floor_time,
+    time_text,
+)
 from ..._geometry.cache import digest
 from ..._precipitation.pairs import result_ends
-from .._archive.folders import file_name
-from .._archive.inputs import (
+from .._archive import (
+    CALIBRATION,
+    PRECIPITATION,
     RADAR_PREFIX,
     READINGS,
+    SECONDS_SUMMED,
     Inputs,
     Policy,
+    Results,
+    Store,
+    file_name,
+    rain_interval,
     reason_to_keep,
     station_codes,
+    sums_folder,
     total_amounts,
 )
-from .._archive.recipes import CALIBRATION, PRECIPITATION, rain_interval, sums_folder
-from .._archive.results import SECONDS_SUMMED, Results, Store
-from .._config.keys import Config
+from .._config import Config
 
 _DAY = 24 * HOUR
 _CADENCE_MARGIN = 4 * SLOWEST_CADENCE  # scans this near an interval tell its radars' cadences

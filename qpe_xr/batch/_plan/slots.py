@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from ..._core.errors import InputError
-from ..._core.time.values import as_time, slot_of
+from ..._core.time import as_time, slot_of
 from ..._geometry.cache import digest
-from ..._io.radar.volumes import is_same_elevation
+from ..._io.radar import is_same_elevation
 from ..._products.radar import distinct_names
-from .._archive.inputs import RADAR_PREFIX, Inputs
+from .._archive import RADAR_PREFIX, Inputs
 from .catalogue import Entry
 from .headers import Content
 

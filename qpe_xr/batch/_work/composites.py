@@ -1,10 +1,10 @@
 """A worker's job: from the files of some slots to their composites."""
 
 import pickle
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,11 @@ from ..._core import sweeps
 from ..._core.errors import InputError, PassingError, warn
 from ..._core.options import task_options
 from ..._core.provenance import storable
-from ..._core.time.timeline import SCAN_DELAY
-from ..._io.grids.cloud import read_cloud_product
-from ..._io.grids.field import main_variable, open_field
-from ..._io.radar.opening import read_file
-from ..._io.radar.volumes import assemble
-from ..._io.transport.sources import InputFile, version_of
-from ..._precipitation.rates.rate import with_rates
+from ..._core.time import SCAN_DELAY, time_text
+from ..._io.grids import read_cloud_product
+from ..._io.radar import assemble, read_file
+from ..._io.transport import InputFile
+from ..._precipitation.rates import with_rates
 from ..._prepare import prepare, prepared_sweeps
 from ..._products.composite import Compositor
 from ..._products.offsets import without_offset
@@ -31,9 +29,11 @@ from ..._quality.accessor import is_built_in
 from ..._quality.average import DEFAULT_INDICES
 from ..._quality.constant import constant
 from ..._quality.index import PREFIX
-from .._config.chain import CLOUD_ARGUMENTS, Chain, Step
-from .._plan.catalogue import Entry, cause_of
-from .._plan.slots import Slot
+from ..._quality.total import Names
+from .._archive import file_name, reason_to_keep
+from .._config import CLOUD_ARGUMENTS, Chain, Step, with_levels
+from .._plan import CompositePlan, Entry, Order, Slot, cause_of, with_settings
+from .tasks import Report, Task
 
 
 class Composer:
@@ -92,7 +92,7 @@ class Composer:
     def _compositor(self, name: str) -> Compositor:
         product, method = self._chain.products[name]
         if isinstance(getattr(product, "freezing_level", None), Path):
-            product = replace(product, **_with_levels(vars(product)))
+            product = replace(product, **with_levels(vars(product)))
         return Compositor(self._chain.grid, product, method)
 
     @contextmanager
@@ -114,10 +114,7 @@ class Composer:
             for entry in copies:
                 with self._skipping(entry.path):
                     read[entry] = read_file(
-                        entry.file,
-                        engine="direct",
-                        moments=self._chain.moments,
-                        site=self._chain.site,
+                        entry.file, moments=self._chain.moments, site=self._chain.site
                     )
                     break
                 self.unread.add(str(replace(entry.file, member=None)))
@@ -133,13 +130,13 @@ class Composer:
             found = self._apply(step, found, name, slot)
         if chain.rain_rate is not None:
             known: dict[str, Any] = {"band": found[0].attrs.get("band")}  # from prepare
-            found = with_rates(found, **known | _with_levels(chain.rain_rate))
+            found = with_rates(found, **known | with_levels(chain.rain_rate))
         return Radar(found, name)
 
     def _apply(
         self, step: Step, found: list[xr.Dataset], radar: str, slot: Slot
     ) -> list[xr.Dataset]:
-        arguments = _with_levels(step.arguments)
+        arguments = with_levels(step.arguments)
         if step.function is prepare:
             return prepared_sweeps(found, **arguments)
         if step.name in CLOUD_ARGUMENTS:
@@ -155,7 +152,7 @@ class Composer:
             arguments["valid_time"] = slot.time
         return [step.function(sweep, **arguments) for sweep in found]
 
-    def _recent(self, radar: str, time: np.datetime64, found: list[xr.Dataset], of: Any) -> Any:
+    def _recent(self, radar: str, time: np.datetime64, found: list[xr.Dataset], of: Names) -> Any:
         """Kept compressed, and with only what is averaged, so that memory stays small."""
         names = [of] if isinstance(of, str) else of or DEFAULT_INDICES
         kept = {
@@ -188,15 +185,37 @@ def _cloud_product(file: InputFile, version: str, kind: str) -> xr.DataArray:
     return read_cloud_product(file, kind)
 
 
-def _with_levels(arguments: dict[str, Any]) -> dict[str, Any]:
-    level = arguments.get("freezing_level")
-    return arguments | ({"freezing_level": read_levels(level)} if isinstance(level, Path) else {})
+def composite_tasks(plan: CompositePlan, directory: Path, chunk: int) -> Iterator[Task]:
+    def task(own: Sequence[int]) -> Task:
+        jobs = [(plan.slots[n], plan.orders[n] if n in own else {}) for n in plan.with_history(own)]
+        title = f"slot {time_text(plan.slots[own[0]].time)}"
+        parts = tuple(task([number]) for number in own if len(own) > 1)
+        return Task(title, partial(_write_composites, plan.chain, directory, jobs), len(own), parts)
+
+    pending = list(plan.orders)
+    return (task(pending[first : first + chunk]) for first in range(0, len(pending), chunk))
 
 
-def read_levels(path: Path) -> xr.DataArray:
-    return _field(path, version_of(path))
-
-
-@lru_cache(maxsize=2)
-def _field(path: Path, version: str) -> xr.DataArray:
-    return main_variable(open_field(path))
+def _write_composites(
+    chain: Chain, directory: Path, jobs: Sequence[tuple[Slot, Mapping[str, Order]]], report: Report
+) -> None:
+    composer = Composer(chain)
+    for slot, orders in jobs:
+        made = composer.composites(slot, orders)
+        report.problems |= composer.problems
+        report.unread |= composer.unread
+        oldest = slot.time - chain.step * chain.history
+        history = [
+            past
+            for time, past in composer.read.items()
+            if oldest < time < slot.time and past.radars
+        ]
+        for product, order in orders.items():
+            name = file_name(product, slot.time)
+            used = with_settings(composer.used[product].inputs(history), order.settings)
+            if order.floor and used.lacking(order.floor):
+                report.kept[name] = reason_to_keep(used.lacking(order.floor))
+            elif product in made and not (order.stored and order.stored.version == used.version):
+                report.write(made.pop(product), directory, name, used)
+            if composer.problems and not composer.may_pass:
+                report.attempts.append((name, order.offered.version, composer.problems))

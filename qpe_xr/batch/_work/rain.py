@@ -2,54 +2,35 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..._core.errors import InputError, PassingError, reading
-from ..._core.gauges import AMOUNT, interval_of, sum_gauges
-from ..._core.time.values import EPOCH, as_duration
+from ..._core.gauges import AMOUNT
+from ..._core.time import EPOCH, as_duration
 from ..._geometry import cache
-from ..._io.hdf5 import files as hdf5
-from ..._io.readings.reader import open_gauges
-from ..._precipitation.blocks.calibrate import calibration_of
-from ..._precipitation.blocks.convert import convert
+from ..._io import hdf5
+from ..._precipitation.blocks import calibration_of, convert
 from ..._precipitation.checks import checked, first_guess, without_impossible
-from ..._precipitation.estimation.estimate import rain_from
+from ..._precipitation.estimation import rain_from
 from ..._precipitation.pairs import interval_means, loaded_at, match_interval
-from ..._precipitation.products.accumulate import accumulate
-from ..._precipitation.products.ensemble import ensemble
+from ..._precipitation.products import accumulate, ensemble
 from ..._precipitation.source import as_source
 from ..._precipitation.spool import Spool
-from .._archive.folders import file_name
-from .._archive.inputs import STATIONS_ATTRIBUTE, pack_stations
-from .._archive.recipes import CALIBRATION, PRECIPITATION, rain_interval, sums_folder
-from .._archive.series import open_series
-from .._config.keys import Config
-from .._plan.rain import RainOrder, SumOrder, stations_at
+from .._archive import (
+    CALIBRATION,
+    PRECIPITATION,
+    STATIONS_ATTRIBUTE,
+    file_name,
+    open_series,
+    pack_stations,
+    rain_interval,
+    sums_folder,
+)
+from .._config import Config
+from .._plan import RainOrder, SumOrder, stations_at
 from .tasks import Report, Task
-
-
-def read_gauges(config: Config) -> xr.Dataset | None:
-    """The gauges, summed to a slot if they report more often."""
-    settings = config.precipitation
-    if settings is None or settings.gauges is None:
-        return None
-    given: dict[str, Any] = (
-        {"path": settings.gauges} if isinstance(settings.gauges, str) else dict(settings.gauges)
-    )
-    paths = given.pop("path")
-    if "stations" in given:
-        given["stations"] = config.path(given["stations"])
-    found = [config.path(path) for path in ([paths] if isinstance(paths, str) else paths)]
-    gauges = open_gauges(found, **{"interval": settings.interval, **given})
-    interval, step = interval_of(gauges), as_duration("step", config.time.step)
-    if step < 2 * interval:
-        return gauges
-    return sum_gauges(
-        gauges, step // interval * interval, (gauges["time"].values[0] - EPOCH) % interval
-    )
 
 
 def rain_task(config: Config, gauges: xr.Dataset | None, order: RainOrder) -> Task:

@@ -1,36 +1,46 @@
 """A whole run: catalogue, composites, rain and sums, each only where it is missing."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
 from ..._core.atomic import atomic_path
 from ..._core.errors import InputError, require_number, suggestion
-from .._archive.folders import (
+from .._archive import (
+    CALIBRATION,
+    PRECIPITATION,
     SUPERSEDED,
+    Ledger,
+    Policy,
+    Store,
     adopt,
     exclusive,
     file_name,
     remove_if_emptied,
     set_aside,
+    sums_folder,
     superseded_folders,
 )
-from .._archive.inputs import Policy
-from .._archive.ledger import Ledger
-from .._archive.recipes import CALIBRATION, PRECIPITATION, sums_folder
-from .._archive.results import Store
-from .._cluster.workers import Cluster, Scheduler
-from .._config.keys import Config, ConfigLike
-from .._config.load import load_config
-from .._plan.catalogue import SUSPECT, ledger_kind
-from .._plan.headers import FAILED, RADAR
-from .._plan.planning import Plan, make_plan
-from .._plan.rain import RainPlanner
-from .._plan.wording import kept_lines, problem_lines, shortened
+from .._cluster import Cluster, Scheduler
+from .._config import Config, ConfigLike, load_config
+from .._plan import (
+    FAILED,
+    RADAR,
+    SUSPECT,
+    Plan,
+    RainPlanner,
+    kept_lines,
+    ledger_kind,
+    make_plan,
+    problem_lines,
+    shortened,
+)
+from .composites import composite_tasks
 from .rain import rain_task, sum_task
 from .tasks import Task, perform, report_crash, split_task
 
@@ -129,33 +139,15 @@ def run(
             set_aside(directory, plan._to_set_aside)
         adopt(directory, plan._recipes)
 
-        def execute(title: str, tasks: Iterable[Task], total: int) -> None:
-            with tqdm(
-                total=total, desc=title, disable=not (progress and total), smoothing=0.05
-            ) as bar:
-                for report in cluster.map(perform, tasks, split_task, report_crash):
-                    store.note_written(report.written)
-                    store.note_attempts(report.attempts)
-                    ledger.note_files(
-                        ledger_kind(config, RADAR),
-                        [(path, SUSPECT, FAILED) for path in report.unread],
-                    )
-                    summary.written += [directory / name for name in report.written]
-                    summary.skipped |= report.problems
-                    summary.kept |= report.kept
-                    summary.remarks |= report.remarks
-                    if report.failure:
-                        raise report.failure
-                    if config.radars.on_error == "fail" and report.problems:
-                        raise InputError("{}: {}".format(*min(report.problems.items())))
-                    bar.update(report.size)
-
+        work = _Run(config, plan, store, policy, summary, cluster, progress)
         if plan.pending:
             size = chunk or _chunk_size(plan, cluster.threads)
-            execute("composites", plan._composites.tasks(directory, size), plan.pending)
+            work.execute(
+                "composites", composite_tasks(plan._composites, directory, size), plan.pending
+            )
         summary.kept |= {k: v for k, v in plan.kept.items() if k.split("/")[0] in config.products}
         if PRECIPITATION in plan._recipes:
-            _make_rain(config, plan, store, policy, summary, execute)
+            work.make_rain()
         _remove_replaced(store, plan, summary)
         if summary.kept:
             summary.remarks.add(
@@ -169,43 +161,69 @@ def run(
     return summary
 
 
-def _make_rain(
-    config: Config,
-    plan: Plan,
-    store: Store,
-    policy: Policy,
-    summary: Summary,
-    execute: Callable[[str, Iterable[Task], int], None],
-) -> None:
-    """Planned again, from the composites that were really made."""
-    assert config.precipitation
-    planner, periods = RainPlanner(config, plan._gauges, store, policy), config.precipitation.sums
-    rain = planner.rain(
-        *map(store.results, (config.precipitation.input, PRECIPITATION, CALIBRATION))
-    )
-    summary.kept |= rain.kept
-    summary.skipped |= rain.problems
-    if rain.retired:
-        sums = [
-            file_name(sums_folder(period), end)
+class _Run(NamedTuple):
+    config: Config
+    plan: Plan
+    store: Store
+    policy: Policy
+    summary: Summary
+    cluster: Cluster
+    progress: bool
+
+    def execute(self, title: str, tasks: Iterable[Task], total: int) -> None:
+        config, _, store, _, summary, cluster, progress = self
+        with tqdm(total=total, desc=title, disable=not (progress and total), smoothing=0.05) as bar:
+            for report in cluster.map(perform, tasks, split_task, report_crash):
+                store.note_written(report.written)
+                store.note_attempts(report.attempts)
+                suspects = [(path, SUSPECT, FAILED) for path in report.unread]
+                store.ledger.note_files(ledger_kind(config, RADAR), suspects)
+                summary.written += [config.directory / name for name in report.written]
+                summary.skipped |= report.problems
+                summary.kept |= report.kept
+                summary.remarks |= report.remarks
+                if report.failure:
+                    raise report.failure
+                if config.radars.on_error == "fail" and report.problems:
+                    raise InputError("{}: {}".format(*min(report.problems.items())))
+                bar.update(report.size)
+
+    def make_rain(self) -> None:
+        """Planned again, from the composites that were really made."""
+        config, plan, store, policy, summary, *_ = self
+        assert config.precipitation
+        planner, periods = (
+            RainPlanner(config, plan._gauges, store, policy),
+            config.precipitation.sums,
+        )
+        rain = planner.rain(
+            *map(store.results, (config.precipitation.input, PRECIPITATION, CALIBRATION))
+        )
+        summary.kept |= rain.kept
+        summary.skipped |= rain.problems
+        if rain.retired:
+            sums = [
+                file_name(sums_folder(period), end)
+                for period in periods
+                for end in planner.sums_holding(
+                    period, rain.retired, store.results(sums_folder(period))
+                )
+            ]
+            set_aside(config.directory, sums + [file_name(PRECIPITATION, t) for t in rain.retired])
+        self.execute(
+            "precipitation",
+            [rain_task(config, plan._gauges, one) for one in rain.orders],
+            len(rain.orders),
+        )
+        stored = store.results(PRECIPITATION)
+        tasks = [
+            sum_task(config, order)
             for period in periods
-            for end in planner.sums_holding(
-                period, rain.retired, store.results(sums_folder(period))
+            for order in planner.sums(
+                period, stored, store.results(sums_folder(period)), summary.kept
             )
         ]
-        set_aside(config.directory, sums + [file_name(PRECIPITATION, t) for t in rain.retired])
-    execute(
-        "precipitation",
-        [rain_task(config, plan._gauges, one) for one in rain.orders],
-        len(rain.orders),
-    )
-    stored = store.results(PRECIPITATION)
-    tasks = [
-        sum_task(config, order)
-        for period in periods
-        for order in planner.sums(period, stored, store.results(sums_folder(period)), summary.kept)
-    ]
-    execute("sums", tasks, len(tasks))
+        self.execute("sums", tasks, len(tasks))
 
 
 def _remove_replaced(store: Store, plan: Plan, summary: Summary) -> None:

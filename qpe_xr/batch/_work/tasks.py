@@ -10,8 +10,8 @@ import dask
 import xarray as xr
 
 from ..._core.errors import DataWarning, InputError, each_warning_once
-from ..._io.export.netcdf import to_netcdf
-from .._archive.inputs import INPUTS_ATTRIBUTE, Inputs
+from ..._io.export import to_netcdf
+from .._archive import INPUTS_ATTRIBUTE, Inputs
 
 
 @dataclass

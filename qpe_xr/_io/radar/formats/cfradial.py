@@ -11,8 +11,8 @@ from ...._core import reflectivity
 from ...._core.errors import InputError
 from ...._core.sweeps import PPI_MODES, Site
 from ...._core.units import is_radians, require_length
+from ... import hdf5
 from ...cf_values import decode_times, valid_limits
-from ...hdf5 import files as hdf5
 from ...transport import limits
 from .raw import LIGHT_SPEED, REFLECTIVITIES, Moment, RawSweep
 
@@ -145,7 +145,7 @@ def _site(variables: _Variables) -> Site | None:
 
 
 def _unpack(
-    counts: np.ndarray, attrs: Mapping[str, Any], dtype: Any
+    counts: np.ndarray, attrs: Mapping[str, Any], dtype: type[Any]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The values, where they are the fill value, and where they are missing for another reason."""
     counts = np.asarray(counts)

@@ -8,8 +8,8 @@ import h5py
 import numpy as np
 
 from ...._core.sweeps import Site
-from ...._core.time.values import as_time
-from ...hdf5 import files as hdf5
+from ...._core.time import as_time
+from ... import hdf5
 from ...transport import limits
 from .raw import Moment, RawSweep, even_times, ray_centres, scaled
 
@@ -29,7 +29,7 @@ _NAMES |= {name: name.upper() for name in "zdr uzdr ldr phidp uphidp kdp rhohv u
 
 
 def read_gamic(content: bytes) -> list[RawSweep]:
-    file = hdf5.open_bytes(content)  # an image in memory, which the moments keep open
+    file = hdf5.Image(content)  # an image in memory, which the moments keep open
     where, how = hdf5.attributes(file, "where"), hdf5.attributes(file, "how")
     site = Site(*(float(where[key]) for key in ("lon", "lat", "height")))
     scans = sorted(

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ...._core.arrays import Integers, Words
 from ...._core.errors import InputError
 from ...._core.kernels import kernel
 from ...._core.reflectivity import UNDETECT
@@ -121,7 +122,7 @@ def _decode(
 
 
 @kernel
-def _ray_starts(words: Any, first: int, count: int) -> Any:
+def _ray_starts(words: Words, first: int, count: int) -> Any:
     """A code with its high bit set precedes that many words of data, and a 1 ends the ray."""
     starts, at = np.full(count, words.size), first
     for ray in range(count):
@@ -133,7 +134,7 @@ def _ray_starts(words: Any, first: int, count: int) -> Any:
 
 
 @kernel
-def _expand(words: Any, starts: Any, length: int) -> Any:
+def _expand(words: Words, starts: Integers, length: int) -> Any:
     """Any other code stands for that many words of zero."""
     rays = np.zeros((starts.size, length), np.uint16)
     for ray in range(starts.size):

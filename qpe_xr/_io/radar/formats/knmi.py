@@ -9,7 +9,7 @@ import numpy as np
 
 from ...._core.errors import InputError, warn
 from ...._core.sweeps import Site
-from ...hdf5 import files as hdf5
+from ... import hdf5
 from ...transport import limits
 from .raw import Moment, RawSweep, even_times, scaled
 
@@ -29,7 +29,7 @@ _C_BAND = 0.053  # metres; all of KNMI's radars, whose files do not state it
 
 
 def read_knmi(content: bytes) -> list[RawSweep]:
-    file = hdf5.open_bytes(content)  # an image in memory, which the moments keep open
+    file = hdf5.Image(content)  # an image in memory, which the moments keep open
     radar = hdf5.attributes(file, "radar1")
     lon, lat = map(float, radar["radar_location"][:2])
     site = Site(lon, lat, float(radar.get("radar_height", 0)))

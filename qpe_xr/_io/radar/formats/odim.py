@@ -1,32 +1,27 @@
-"""Polar ODIM_H5, through xradar or directly. Both ways give the same sweeps."""
+"""Polar ODIM_H5."""
 
-import io
-from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
 import h5py
 import numpy as np
-import xarray as xr
 
+from ...._core.arrays import Bytes, Floats, Words
 from ...._core.errors import InputError
 from ...._core.kernels import kernel
-from ...._core.time.values import EPOCH, SECOND
-from ...hdf5 import arrays as hdf5_arrays
-from ...hdf5 import files as hdf5
+from ...._core.time import EPOCH, SECOND
+from ... import hdf5
 from .odim_header import Header, Layer, SweepHeader, read_header
 from .raw import REFLECTIVITIES, Moment, RawSweep, no_echo_value, ray_centres
 
 
-def read_odim(
-    content: bytes, *, direct: bool = False, quality_layers: bool = True
-) -> list[RawSweep]:
-    file = hdf5.open_bytes(content)  # an image in memory, which the moments keep open
+def read_odim(content: bytes, *, quality_layers: bool = True) -> list[RawSweep]:
+    file = hdf5.Image(content)  # an image in memory, which the moments keep open
     header = read_header(file, quality_layers=quality_layers)
-    return [_sweep(file, header, sweep, direct) for sweep in header.sweeps]
+    return [_sweep(file, header, sweep) for sweep in header.sweeps]
 
 
-def _sweep(file: h5py.File, header: Header, sweep: SweepHeader, direct: bool) -> RawSweep:
+def _sweep(file: h5py.File, header: Header, sweep: SweepHeader) -> RawSweep:
     elevation = _measured_elevations(sweep)
     raw = RawSweep(
         azimuth=_azimuths(sweep),
@@ -45,22 +40,19 @@ def _sweep(file: h5py.File, header: Header, sweep: SweepHeader, direct: bool) ->
         **sweep.facts(),  # type: ignore[arg-type]
     )
     for layer in sweep.layers:
-        if direct and layer.array.dtype.kind in "iuf" and layer.array.dtype.isnative:
-            read = partial(_read_directly, file, layer)
-        else:
-            read = partial(_read_through_xradar, file, sweep, layer)
         described = {"long_name": layer.description or layer.name}
-        raw.moments[layer.name] = Moment(partial(_decode_layer, read, layer), described)
+        raw.moments[layer.name] = Moment(partial(_decode_layer, file, layer), described)
     return raw
 
 
-def _decode_layer(read: Callable[[], np.ndarray], layer: Layer) -> np.ndarray:
+def _decode_layer(file: h5py.File, layer: Layer) -> np.ndarray:
+    """The layer's array lasts only as long as ``file`` is held."""
     what, gain = layer.what, float(layer.what.get("gain", 1))
     if layer.name in REFLECTIVITIES and not 0 < abs(gain) < np.inf:
         raise InputError(f"its {layer.name} has a gain of {gain:g}, so its values cannot be told")
     if layer.is_quality:  # a count of 0 is the worst quality, not a lack of echo
         what = {key: value for key, value in what.items() if key != "undetect"}
-    return decode(read(), what, no_echo_value(layer.name))
+    return decode(hdf5.read_array(layer.array), what, no_echo_value(layer.name))
 
 
 def decode(counts: np.ndarray, what: dict[str, Any], no_echo: float) -> np.ndarray:
@@ -92,7 +84,7 @@ def _code_table(dtype: np.dtype, coding: tuple[Any, ...], no_echo: float) -> np.
 
 
 @kernel
-def _look_up(table: Any, counts: Any) -> Any:
+def _look_up(table: Floats, counts: Bytes | Words) -> Any:
     values = np.empty(counts.shape, np.float32)
     for i in range(counts.shape[0]):
         for j in range(counts.shape[1]):
@@ -141,39 +133,3 @@ def _measured_elevations(sweep: SweepHeader) -> np.ndarray | None:
         if start is None or stop is None
         else (ray_centres(start, stop) + 180) % 360 - 180
     )
-
-
-def _read_directly(file: h5py.File, layer: Layer) -> np.ndarray:
-    """The layer's array lasts only as long as ``file`` is held."""
-    return hdf5_arrays.read_array(layer.array)
-
-
-def _read_through_xradar(file: h5py.File, sweep: SweepHeader, layer: Layer) -> np.ndarray:
-    from xradar.io.backends import OdimBackendEntrypoint
-
-    options: dict[str, Any] = {"mask_and_scale": False, "decode_times": False}
-    with xr.open_dataset(
-        _plain_copy(file, sweep, layer), engine=OdimBackendEntrypoint, **options
-    ) as read:
-        return read["layer"].values
-
-
-def _plain_copy(file: h5py.File, sweep: SweepHeader, layer: Layer) -> io.BytesIO:
-    """One array in the subset of ODIM that xradar reads rightly, with its rays in stored order.
-
-    xradar knows neither inherited attributes, quality groups without ``what``, gaps in the
-    numbering, ``astart``, sectors nor antennas that turn anticlockwise.
-    """
-    image, (rays, gates) = io.BytesIO(), sweep.shape
-    where = {"nrays": rays, "nbins": gates, "rstart": 0.0, "elangle": 0.0, "rscale": 1000.0}
-    how = dict.fromkeys(
-        ("startazA", "stopazA", "startazT", "stopazT"), np.arange(rays) * 360 / rays
-    )
-    with h5py.File(image, "w") as copy:
-        copy.create_group("where").attrs.update({"lon": 0.0, "lat": 0.0, "height": 0.0})
-        copy.create_group("dataset1/where").attrs.update(where)
-        copy.create_group("dataset1/how").attrs.update(how)
-        counts = file[f"{layer.path}/data"][()]
-        copy["dataset1/data1/data"] = counts.view(np.uint8) if counts.dtype == bool else counts
-        copy.create_group("dataset1/data1/what").attrs["quantity"] = "layer"
-    return image

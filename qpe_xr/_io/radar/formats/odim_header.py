@@ -13,8 +13,7 @@ import numpy as np
 
 from ...._core.errors import InputError, warn
 from ...._core.sweeps import Site
-from ...hdf5.arrays import array_id
-from ...hdf5.files import Image, attributes
+from ...hdf5 import Image, array_id, attributes
 from ...transport import limits
 from .raw import LIGHT_SPEED
 
@@ -165,7 +164,7 @@ def _radar_name(source: str) -> str | None:
     return next((known[key] for key in ("NOD", "RAD", "WMO", "WIGOS", "PLC") if key in known), None)
 
 
-def _is_true(flag: Any) -> bool:
+def _is_true(flag: object) -> bool:
     return str(flag).lower() in ("true", "1", "1.0")
 
 

@@ -47,7 +47,12 @@ def no_echo_value(name: str) -> float:
 
 
 def scaled(
-    counts: np.ndarray, gain: float, offset: float, name: str, dry: Any, missing: Any = None
+    counts: np.ndarray,
+    gain: float,
+    offset: float,
+    name: str,
+    dry: float,
+    missing: float | None = None,
 ) -> np.ndarray:
     """Physical values from raw counts, given the codes for no echo and for no measurement."""
     values = counts * np.float32(gain) + np.float32(offset)
