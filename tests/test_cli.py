@@ -19,7 +19,7 @@ def test_demo_writes_its_products_and_prints_no_warning(tmp_path):
     )
     assert (done.returncode, done.stderr) == (0, "")
     rmse = {
-        line.split()[0]: float(line.split()[-3])
+        line.split()[0].rstrip(","): float(line.split()[-3])
         for line in done.stdout.splitlines()
         if line[:3] in ("  M", "  r", "  e")
     }

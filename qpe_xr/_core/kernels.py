@@ -27,7 +27,7 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def map_whole(
     function: Callable[..., np.ndarray],
-    *arrays: MaybeLazy | np.floating,
+    *arrays: "MaybeLazy | np.floating",
     dtype: DTypeLike = np.float32,
     layers: int = 0,
 ) -> Any:
