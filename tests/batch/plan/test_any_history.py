@@ -10,8 +10,8 @@ import time
 from pathlib import Path
 from unittest import mock
 
-import archive
 import hypothesis
+import small_archive as archive
 import xarray as xr
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test

@@ -8,8 +8,8 @@ import zipfile
 import fsspec
 import pytest
 import xarray as xr
-from archive import assert_same_archive, contents, settings, write_scan
 from moto.server import ThreadedMotoServer
+from small_archive import assert_same_archive, contents, settings, write_scan
 
 import qpe_xr as qx
 from qpe_xr import batch
