@@ -1,7 +1,8 @@
 """The recommended indices and corrections of one radar's volume, in their order."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,7 @@ from ._core.provenance import storable, variable_attrs
 from ._core.sweeps import PREPARATION
 from ._core.types import Dem, Volume
 from ._io.grids import open_terrain
+from ._io.trees import Sweeps, map_volume
 from ._precipitation.rates import HAIL_CAP, MOMENTS, with_rates
 from ._products.radar import sweep_order
 from ._quality import error_sources
@@ -65,12 +67,21 @@ def prepare(
     >>> prepared = [volume.qi.prepare(network.terrain) for volume in volumes]
     >>> rate = qx.composite(prepared, grid, "surface", variable="RATE")
     """
-    found = sweeps.sweeps_of(volume)
+    result = map_volume(
+        partial(_with_totals, partial(prepared_scan, dem, band, freezing_level)), volume
+    )
+    nodes = result.subtree if isinstance(result, xr.DataTree) else [result]
+    records = [node.attrs[PREPARATION] for node in nodes if "expected_error" in node.variables]
+    result.attrs = {**result.attrs, PREPARATION: records[0]}
+    return result
+
+
+def prepared_scan(
+    dem: Dem | None, band: Bands, freezing_level: FreezingLevel | None, found: Sweeps
+) -> Sweeps:
     paths = sorted(found, key=lambda path: sweep_order(found[path]))
     done = prepared_sweeps([found[path] for path in paths], dem, band, freezing_level)
-    result = sweeps.with_sweeps(volume, dict(zip(paths, map(_with_total, done), strict=True)))
-    result.attrs = {**result.attrs, PREPARATION: done[0].attrs[PREPARATION]}
-    return result
+    return dict(zip(paths, done, strict=True))
 
 
 def prepared_sweeps(
@@ -150,6 +161,10 @@ def _polarimetry(found: Sequence[xr.Dataset], why_not: str) -> str:
     if not names:
         return "left out: the radar has no ZDR, KDP or phase"
     return f"left out: {why_not}" if why_not else f"used where {', '.join(names)} are sound"
+
+
+def _with_totals(function: Callable[[Sweeps], Sweeps], found: Sweeps) -> Sweeps:
+    return {path: _with_total(sweep) for path, sweep in function(found).items()}
 
 
 def _with_total(sweep: xr.Dataset) -> xr.Dataset:

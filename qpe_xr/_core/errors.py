@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _said: ContextVar[set[str] | None] = ContextVar("said", default=None)
+_is_silent = ContextVar("is_silent", default=False)
 
 
 class InputError(ValueError):
@@ -24,6 +25,8 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    if _is_silent.get():
+        return
     said = _said.get()
     if said is None or message not in said:
         warnings.warn(message, DataWarning, stacklevel=3)
@@ -32,13 +35,24 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def each_warning_once() -> Iterator[None]:
-    """Within the block, say each thing once, even if it was said before the block."""
-    token = _said.set(set())
+def each_warning_once(*, anew: bool = True) -> Iterator[None]:
+    """Within the block, say each thing once; if ``anew``, even what an outer block has said."""
+    said = _said.get()
+    token = _said.set(set() if anew or said is None else said)
     try:
         yield
     finally:
         _said.reset(token)
+
+
+@contextmanager
+def no_warnings() -> Iterator[None]:
+    """Say nothing within the block. Unlike the filters of ``warnings``, this is safe in threads."""
+    token = _is_silent.set(True)
+    try:
+        yield
+    finally:
+        _is_silent.reset(token)
 
 
 def require_number(

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .errors import InputError
+from .errors import InputError, warn
 from .kernels import inlined
+from .lazy import is_lazy
 
 UNDETECT = -32.0
 MARSHALL_PALMER = (200.0, 1.6)
@@ -47,6 +48,8 @@ _LOG_SERIES = tuple(np.float32(2 / n / _NEPERS_PER_DB) for n in (9, 7, 5, 3, 1))
 _MANTISSA_BITS, _EXPONENT_BIAS, _BITS_OF_ROOT_HALF = 23, 127, 0x3F3504F3  # of a float32
 _LINEAR_UNITS = re.compile(r"mm(\^|\*\*)?[6⁶]")
 _NEXRAD_OFFSET = -33.0
+_STRONGEST_ECHO = 120.0  # dBZ; anything above is a code that the file did not declare
+DEFAULT_FILL = 9.96921e36  # of NetCDF, for floats that declare no fill value
 
 
 # A call of exp or log takes one value at a time. These series let a loop take many at once.
@@ -96,7 +99,7 @@ def rate_to_dbz(rate: Any) -> Any:
     return np.maximum(10 * math.log10(a) + 10 * b * np.log10(np.maximum(rate, 1e-12)), UNDETECT)
 
 
-def find_reflectivity(sweep: xr.Dataset, *, unfiltered: bool = True) -> str | None:
+def find_reflectivity(sweep: xr.Dataset | xr.DataTree, *, unfiltered: bool = True) -> str | None:
     """The name of the best reflectivity in a sweep, if it has one."""
     for name in FILTERED_NAMES:
         if name in sweep.variables:
@@ -116,6 +119,13 @@ def reflectivity_name(sweep: xr.Dataset) -> str:
         held = ", ".join(map(str, sweep.data_vars)) or "nothing"
         raise InputError(f"the sweep has no reflectivity (DBZH); it holds {held}")
     return name
+
+
+def credible(dbz: np.ndarray) -> np.ndarray:
+    if not dbz.size or not np.fmax.reduce(dbz, axis=None) > _STRONGEST_ECHO:
+        return dbz
+    warn(f"values over {_STRONGEST_ECHO:g} dBZ cannot be real, and are taken as missing")
+    return np.where(dbz > _STRONGEST_ECHO, np.float32("nan"), dbz)
 
 
 def standardise(variable: xr.Variable) -> xr.Variable:
@@ -150,5 +160,9 @@ def standardise(variable: xr.Variable) -> xr.Variable:
         dry = holds(0)
     else:
         dry = False
+    dry = dry | (values == np.float32(DEFAULT_FILL))
     standard = np.where(dry, UNDETECT, np.maximum(values, UNDETECT)).astype(np.float32)
+    standard = (
+        standard.map_blocks(credible, dtype="f4") if is_lazy(standard) else credible(standard)
+    )
     return xr.Variable(variable.dims, standard, dict(ATTRS))

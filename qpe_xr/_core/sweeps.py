@@ -1,8 +1,8 @@
 """Reading and replacing the parts of sweeps and volumes, ours or plain xradar's."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from .arrays import MaybeLazy
 from .errors import InputError
 from .lazy import metadata
 from .reflectivity import UNDETECT, find_reflectivity, reflectivity_name, standardise
-from .time import as_time
+from .time import HOUR, as_time
 
 SITE_COORDINATES = ("longitude", "latitude", "altitude")
 DEFAULT_BEAM_WIDTH = 1.0
@@ -34,16 +34,22 @@ def site_of(sweep: xr.Dataset) -> Site:
             "the sweep has no longitude, latitude and altitude; open it with qx.open_volume, or "
             "take it from its tree with .to_dataset(inherit='all_coords')"
         )
-    site = Site(*(float(sweep.variables[name].values.flat[0]) for name in SITE_COORDINATES))
+    site = Site(*(_first_known(sweep.variables[name]) for name in SITE_COORDINATES))
     if site[:2] == (0, 0):
         raise InputError("the sweep lies at 0° N, 0° E; open it with qx.open_volume(..., site=...)")
     return require_on_earth(site)
 
 
+def _first_known(variable: xr.Variable) -> float:
+    """A stack in time may repeat a fact for each scan, and lack it for some."""
+    return float(next((value for value in metadata(variable).flat if value == value), np.nan))
+
+
 def require_on_earth(site: Site) -> Site:
     if not (abs(site.longitude) <= 360 and abs(site.latitude) <= 90 and abs(site.altitude) < 9000):
         raise InputError(
-            f"the radar's position is not on Earth: {site}; give it with site=(lon, lat, altitude)"
+            f"the radar's position is not on Earth: {site}; give it with "
+            "qx.open_volume(..., site=(lon, lat, altitude))"
         )
     return site
 
@@ -104,9 +110,43 @@ def ray_times(sweep: xr.Dataset) -> np.ndarray:
 
 def nominal_time(sweep: xr.Dataset) -> np.datetime64:
     """The time that the sweep's volume is filed under."""
+    label = _stack_label(sweep)
+    if label is not None and abs(label - np.nanmin(ray_times(sweep))) < HOUR:
+        return label
     if "nominal_time" in sweep.attrs:
         return as_time("nominal_time", sweep.attrs["nominal_time"])
     return np.nanmin(ray_times(sweep))
+
+
+def _stack_label(sweep: xr.Dataset) -> np.datetime64 | None:
+    """The time under which a scan was selected from a stack."""
+    for name in sweep._coord_names:
+        variable = sweep._variables[name]
+        if name != "time" and not variable.dims and variable.dtype.kind == "M":
+            return metadata(variable)[()]
+    return None
+
+
+def stack_dim(sweep: xr.Dataset | xr.DataTree) -> Hashable | None:
+    """The dimension of time on which a sweep holds several scans, if it does."""
+    if "azimuth" not in sweep.variables or (name := find_reflectivity(sweep)) is None:
+        return None
+    extra = set(sweep.variables[name].dims) - {*sweep.variables["azimuth"].dims[-1:], "range"}
+    if len(extra) > 1:
+        raise InputError(
+            f"expected one sweep, or a stack of them in time, not data on "
+            f"{sweep.variables[name].dims}; select a single scan"
+        )
+    return next(iter(extra), None)
+
+
+def is_absent(sweep: xr.Dataset) -> bool:
+    """Whether a stack has neither times nor angles for the rays of this sweep."""
+    names = [name for name in ("elevation", "sweep_fixed_angle") if name in sweep.variables]
+    has_no_angle = names and all(np.isnan(metadata(sweep.variables[name])).all() for name in names)
+    times = sweep.variables.get("time")
+    has_no_time = times is not None and times.dtype.kind == "M" and np.isnat(metadata(times)).all()
+    return bool(has_no_angle or has_no_time)
 
 
 def polar_dims(sweep: xr.Dataset) -> tuple[Any, str]:
@@ -173,8 +213,9 @@ def with_variables(
 def is_ppi(sweep: xr.Dataset) -> bool:
     if "sweep_mode" in sweep.variables:
         # ``where`` spreads the mode over all bins, and blanks it in some.
-        modes = sweep.variables["sweep_mode"].values.flat
-        mode = next((one for one in modes if isinstance(one, str | bytes)), PPI_MODES[0])
+        modes = metadata(sweep.variables["sweep_mode"]).flat
+        stated = (one for one in modes if isinstance(one, str | bytes) and one not in ("", "nan"))
+        mode = next((one for one in stated if one), PPI_MODES[0])
         if (mode.decode() if isinstance(mode, bytes) else str(mode)).strip() not in PPI_MODES:
             return False
     return abs(elevation_of(sweep)) <= STEEPEST_PPI
@@ -187,14 +228,13 @@ def sweeps_of(volume: xr.DataTree | xr.Dataset) -> dict[str, xr.Dataset]:
         reflectivity_name(volume)
         found = {".": volume} if is_ppi(volume) else {}
     elif isinstance(volume, xr.DataTree):
-        nodes = {path: node.to_dataset() for path, node in volume.subtree_with_keys}
-        found = {
-            path: sweep
-            for path, sweep in nodes.items()
-            if "range" in sweep.dims and find_reflectivity(sweep) and is_ppi(sweep)
-        }
-        if found:
-            found = with_radar_facts(found, volume.root)
+        groups: dict[str, dict[str, xr.Dataset]] = {}
+        for path, node in volume.subtree_with_keys:
+            if "range" in node.dims and _is_usable(sweep := node.to_dataset()):
+                groups.setdefault((node.parent or node).path, {})[path] = sweep
+        found = {}
+        for parent, own in groups.items():
+            found |= with_radar_facts(own, cast(xr.DataTree, volume.root[parent]))
     else:
         raise InputError(
             f"expected a radar volume or sweep, not {type(volume).__name__}; "
@@ -205,25 +245,35 @@ def sweeps_of(volume: xr.DataTree | xr.Dataset) -> dict[str, xr.Dataset]:
     return found
 
 
-def with_radar_facts(sweeps: Mapping[str, xr.Dataset], root: xr.DataTree) -> dict[str, xr.Dataset]:
-    """Copy into sweeps what plain xradar keeps only at the root, or nowhere."""
-    first = next(iter(sweeps.values()))
+def _is_usable(sweep: xr.Dataset) -> bool:
+    if not find_reflectivity(sweep):
+        return False
+    is_from_stack = _stack_label(sweep) is not None or stack_dim(sweep)
+    return not (is_from_stack and is_absent(sweep)) and is_ppi(sweep)
+
+
+def with_radar_facts(
+    sweeps: Mapping[str, xr.Dataset], parent: xr.DataTree
+) -> dict[str, xr.Dataset]:
+    """Copy into sweeps what plain xradar keeps only in the nodes above them, or nowhere."""
+    first, above = next(iter(sweeps.values())), [parent, *parent.parents]
     facts: dict[str, Any] = {"max_range": max(max_range_of(sweep) for sweep in sweeps.values())}
     if "volume_moments" not in first.attrs:
         facts["volume_moments"] = moments_of(sweeps.values())
-    name = str(root.attrs.get("instrument_name") or "").strip()
-    if name not in ("", "None"):
-        facts["radar"] = name
-    if "nominal_time" not in first.attrs and "time" in first.variables:
-        facts["nominal_time"] = str(min(nominal_time(sweep) for sweep in sweeps.values()))
-    parameters = root.children.get("radar_parameters", root).dataset
-    for key in _BEAM_WIDTH_NAMES:
-        if key in parameters.variables and 0 < parameters[key].values.flat[0] < 20:
-            facts.setdefault("beam_width", float(parameters[key].values.flat[0]))
+    for node in above:
+        if (name := str(node.attrs.get("instrument_name") or "").strip()) not in ("", "None"):
+            facts.setdefault("radar", name)
+        parameters = node.children.get("radar_parameters", node).variables
+        for key in _BEAM_WIDTH_NAMES:
+            if key in parameters and 0 < (width := _first_known(parameters[key])) < 20:
+                facts.setdefault("beam_width", width)
+    if "nominal_time" not in first.attrs and "time" in first.variables and not stack_dim(first):
+        facts["nominal_time"] = str(min(map(nominal_time, sweeps.values())).astype("M8[s]"))
     site = {
-        name: xr.Variable((), root.dataset[name].values.flat[0], root[name].attrs)
+        name: xr.Variable((), _first_known(node.variables[name]), node.variables[name].attrs)
+        for node in reversed(above)
         for name in SITE_COORDINATES
-        if name in root.variables
+        if name in node.variables
     }
     completed = {}
     for path, sweep in sweeps.items():
@@ -234,7 +284,12 @@ def with_radar_facts(sweeps: Mapping[str, xr.Dataset], root: xr.DataTree) -> dic
 
 
 def moments_of(sweeps: Iterable[xr.Dataset]) -> str:
-    names = {str(name) for sweep in sweeps for name, v in sweep.variables.items() if v.ndim == 2}
+    names = {
+        str(name)
+        for sweep in sweeps
+        for name, variable in sweep.variables.items()
+        if variable.ndim >= 2 and "range" in variable.dims
+    }
     return " ".join(sorted(name for name in names if not name.startswith("qi_")))
 
 

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from .._core.arrays import Times
 from .._core.errors import InputError
 from .._core.provenance import FORMAT_ATTRIBUTE
-from .._core.time import duration_text, is_interval_data, with_time_bounds
+from .._core.reflectivity import DEFAULT_FILL
+from .._core.time import AS_MADE, duration_text, is_interval_data, with_time_bounds
 from .._core.units import amount_factor, rate_factor
 
 _SECONDS = {
@@ -31,7 +32,6 @@ _TIME_UNITS = re.compile(
     r"\s*(?:Z|UTC|GMT)?\s*(?:(?P<sign>[+-]?)(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?",
     re.I,
 )
-_DEFAULT_FILL = 9.96921e36  # of NetCDF, for floats that declare no fill value
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "julian")
 
 
@@ -92,7 +92,7 @@ def decoded(dataset: xr.Dataset) -> xr.Dataset:
             packed = np.dtype(coding.get("dtype", variable.dtype))
             low, high = valid_limits(coding, packed)
             if variable.dtype.kind == "f" and "_FillValue" not in coding and packed.kind == "f":
-                high = min(high, _DEFAULT_FILL / 2)
+                high = min(high, DEFAULT_FILL / 2)
             if np.isfinite([low, high]).any():
                 valid = variable.where((variable >= low) & (variable <= high))
                 valid.attrs = {
@@ -135,6 +135,7 @@ def as_intervals(
         if way and lengths[0] > np.timedelta64(0):
             variable.attrs.setdefault("cell_methods", f"time: {way}")
             variable.attrs |= {"interval": duration_text(lengths[0])} if lengths.size == 1 else {}
+            variable.encoding |= AS_MADE if lengths.size == 1 else {}
     return dataset
 
 

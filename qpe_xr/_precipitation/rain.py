@@ -1,16 +1,17 @@
 """The rain Dataset: a probability of rain, the mean and deviation given rain, and a quality."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._core.arrays import MaybeLazy
+from .._core.arrays import Mask, MaybeLazy
 from .._core.errors import InputError, warn
 from .._core.gauges import AMOUNT, AMOUNT_NAME
 from .._core.provenance import dataset_attrs, require_readable, variable_attrs
-from .._core.time import HOUR, duration_text, was_resampled, with_time_bounds
+from .._core.time import AS_MADE, HOUR, as_duration, duration_text, was_resampled, with_time_bounds
 from .._geometry.grid import GRID_MAPPING
 from .source import RATE_UNITS
 
@@ -23,13 +24,16 @@ ATTRS = {
 }
 VARIABLES = tuple(ATTRS)
 RATE = "rain_rate"
-# The expected rate is stored with its last bits at 0. A mean or an interpolation of it has other
-# bits, which tells a Dataset that xarray has averaged from one whose distribution was edited.
+# The expected rate is stored with its last bits at 0. A mean or a multiple of it has other bits,
+# which tells a rate that was changed from a distribution that was edited.
 _SPARE_BITS = 0xF
-_AVERAGED = (
-    "this rain was averaged or interpolated by xarray, which p_rain, rate_mean and rate_std do not "
-    "allow. Its rain_rate is still right. For sums and their uncertainty, call .qprec.accumulate "
-    "or .qprec.catchment_means on the original"
+_ROUNDING = 1e-4
+_IGNORED = "{} is no longer p_rain × rate_mean, and is ignored; drop it if you mean that"
+_CHANGED = (
+    "{} no longer fits p_rain and rate_mean, from which sums and their uncertainty are made. If it "
+    "was averaged or interpolated by xarray, it is still right by itself; call .qprec.accumulate "
+    "or .qprec.catchment_means on the original. To apply a factor, multiply rate_mean and rate_std "
+    "by it, and drop rain_rate and rainfall_amount"
 )
 
 
@@ -48,6 +52,8 @@ def label_rain(
     parts = variables["p_rain"], variables["rate_mean"]
     rate = xr.apply_ufunc(stored_rate, *parts, dask="parallelized", output_dtypes=[np.float32])
     variables[RATE] = xr.Variable(like.dims, rate.data, described)
+    for variable in variables.values():
+        variable.encoding = dict(AS_MADE)
     rain = xr.Dataset(variables, like.coords, dataset_attrs("Rain distribution", **attrs))
     if "time" in rain.coords:  # its bounds, if it had any, are not here
         rain = rain.assign_coords(time=rain["time"].variable.copy())
@@ -98,7 +104,7 @@ def as_means_over(rain: xr.Dataset, interval: np.timedelta64 | None) -> xr.Datas
     described |= {k: v for k, v in rain["p_rain"].attrs.items() if k == "radar_sites"}
     p_rain, mean = (bounded[name].data for name in ("p_rain", "rate_mean"))
     amount = expected_rate(p_rain, mean) * float(interval / HOUR)
-    return bounded.assign({AMOUNT: (bounded["p_rain"].dims, amount, described)})
+    return bounded.assign({AMOUNT: (bounded["p_rain"].dims, amount, described, dict(AS_MADE))})
 
 
 def require_rain(rain: xr.Dataset, what: str = "the Dataset") -> xr.Dataset:
@@ -110,28 +116,72 @@ def require_rain(rain: xr.Dataset, what: str = "the Dataset") -> xr.Dataset:
             "qx.estimate or qx.convert"
         )
     require_readable(rain.attrs, what)
-    if RATE not in rain:  # as in files of version 0.1.0
-        if was_resampled(rain):
-            warn(
-                f"{what} seems to be resampled by xarray, which loses rain, as p_rain and "
-                "rate_mean cannot be averaged; call .qprec.accumulate on the original"
-            )
+    if RATE not in rain and was_resampled(rain):  # as in files of version 0.1.0
+        warn(
+            f"{what} seems to be resampled by xarray, which loses rain, as p_rain and "
+            "rate_mean cannot be averaged; call .qprec.accumulate on the original"
+        )
+    stated = {name: rain.variables[name] for name in (RATE, AMOUNT) if name in rain}
+    hours = _hours(rain) if AMOUNT in stated else 1.0
+    if not stated or hours is None:
+        stated.pop(AMOUNT, None)
+    if not stated:
         return rain
-    parts = [rain.variables[name] for name in ("p_rain", "rate_mean", RATE)]
-    p_rain = xr.apply_ufunc(
-        _checked_chance, *parts, dask="parallelized", output_dtypes=[parts[0].dtype]
+    parts = [rain.variables[name] for name in ("p_rain", "rate_mean")]
+    # Arithmetic drops a variable's encoding, which so tells the one that was edited.
+    kept = bool(stated.get(RATE, parts[0]).encoding), all(part.encoding for part in parts)
+    is_masked = xr.apply_ufunc(
+        partial(_masked_cells, list(stated), hours or 1.0, *kept),
+        *parts,
+        *stated.values(),
+        dask="parallelized",
+        output_dtypes=[bool],
     )
-    return rain.assign(p_rain=(p_rain.dims, p_rain.data, parts[0].attrs)) if p_rain.chunks else rain
+    if not is_masked.chunks and not is_masked.values.any():
+        return rain
+    empty = {"p_rain": np.nan, "rate_mean": np.nan, "rate_std": np.nan, "quality": 0, "coverage": 0}
+    masked = {
+        name: xr.where(is_masked, np.float32(value), rain.variables[name], keep_attrs=False)
+        for name, value in (empty | dict.fromkeys(stated, np.nan)).items()
+        if name in rain
+    }
+    return rain.assign({name: (v.dims, v.data, rain[name].attrs) for name, v in masked.items()})
 
 
-def _checked_chance(p_rain: np.ndarray, mean: np.ndarray, rate: np.ndarray) -> np.ndarray:
-    differs = np.abs(p_rain * mean - rate) > 1e-4 * np.abs(rate) + 1e-7
+def _hours(rain: xr.Dataset) -> float | None:
+    """The length of the steps in which the amounts were made."""
+    interval = rain["rate_mean"].attrs.get("interval") or rain[AMOUNT].attrs.get("interval")
+    return None if interval is None else float(as_duration("interval", interval) / HOUR)
+
+
+def _masked_cells(
+    names: Sequence[str],
+    hours: float,
+    is_rate_kept: bool,
+    is_rest_kept: bool,
+    p_rain: np.ndarray,
+    mean: np.ndarray,
+    *arrays: np.ndarray,
+) -> Mask:
+    """Where the user has masked the rate or the amount. Any other edit of them is refused."""
+    expected, stated = expected_rate(p_rain, mean), dict(zip(names, arrays, strict=True))
+    rate, amount = stated.get(RATE, expected), stated.get(AMOUNT)
+    differs = _differs(rate, expected)
+    if amount is not None and _differs(amount / hours, rate).any():
+        if RATE not in stated:  # so it cannot be told which was edited
+            warn(_IGNORED.format(AMOUNT))
+        elif not (differs.any() and is_rate_kept) or _differs(amount / hours, expected).any():
+            raise InputError(_CHANGED.format(RATE if differs.any() else AMOUNT))
     if differs.any():
         bits = np.broadcast_to(np.asarray(rate, np.float32), differs.shape)[differs].view(np.int32)
-        if (bits & _SPARE_BITS).any():
-            raise InputError(_AVERAGED)
-        warn("rain_rate is no longer p_rain × rate_mean, and is ignored; drop it if you mean that")
-    return np.broadcast_to(p_rain, differs.shape)
+        if (is_rest_kept and not is_rate_kept) or (bits & _SPARE_BITS).any():
+            raise InputError(_CHANGED.format(RATE))
+        warn(_IGNORED.format(RATE))
+    return reduce(np.logical_or, map(np.isnan, arrays)) & ~np.isnan(expected)
+
+
+def _differs(one: np.ndarray, other: np.ndarray) -> Mask:
+    return np.abs(one - other) > _ROUNDING * np.abs(other) + 1e-7
 
 
 def moments(p_rain: np.ndarray, mean: np.ndarray, std: np.ndarray) -> tuple[Any, Any]:

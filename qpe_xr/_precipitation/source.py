@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from .._core.error_scale import SCALE_ATTRIBUTE
-from .._core.errors import InputError, require_number
+from .._core.errors import InputError, require_number, warn
 from .._core.reflectivity import UNDETECT, dbz_to_rate, rate_to_dbz
 from .._core.time import (
     HOUR,
@@ -19,6 +19,7 @@ from .._core.time import (
     is_interval_data,
     scan_delay_of,
     timeline_of,
+    was_reduced_in_time,
 )
 from .._core.types import Field
 from .._core.units import amount_factor, rate_factor
@@ -182,6 +183,11 @@ def as_source(
     values = main_variable(field) if isinstance(field, xr.Dataset) else field
     if values.size == 0:
         raise InputError(f"{name} is empty")
+    if str(values.attrs.get("units")).lower() == "dbz" and was_reduced_in_time(field, values):
+        warn(
+            f"{name} seems to be reflectivity that was averaged over time. A mean of dBZ loses about a "
+            "quarter of the rain; pass the single scans, and set interval= or use .qprec.accumulate"
+        )
     timeline, delay = timeline_of(field, values), scan_delay_of(field, values)
     step = None if timeline is None else timeline.step
     if delay is not None:

@@ -1,30 +1,31 @@
 """Radar volumes to products on a grid."""
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypedDict, Unpack
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import xarray as xr
 
 from .._core.error_scale import SCALE_ATTRIBUTE
-from .._core.errors import InputError, require_choice, suggestion, warn
+from .._core.errors import InputError, require_choice, suggestion
 from .._core.lazy import is_lazy
-from .._core.provenance import dataset_attrs, storable, variable_attrs
+from .._core.provenance import dataset_attrs, variable_attrs
 from .._core.reflectivity import ATTRS
-from .._core.sweeps import Site
-from .._core.time import SCAN_DELAY, as_duration, duration_text, slot_of
+from .._core.time import as_duration, slot_of
 from .._core.types import Chunks, Dem, Duration, Time
 from .._geometry.grid import GRID_MAPPING, Grid, Raster, require_size
 from .._geometry.scan import Scan
-from .._geometry.tables import footprint, runs
+from .._geometry.tables import footprint
 from .._quality.freezing_level import FreezingLevel
 from .._quality.total import Names
+from .compositor import Compositor, joined_slots, method_for
 from .kinds import Cappi, Cmax, Ppi, PrecipitationPotential, Product, Surface
 from .labels import Contribution, layout, product_attrs, product_coords
-from .merge import PLACED_METHODS, VARIABLES, Merger, Place, label_composite, merge_radars
-from .radar import Bins, Radar, Volumes, as_radars
+from .merge import merge_radars
+from .radar import Bins, Radar, Volumes, as_radars, is_lazy_input
+from .stacks import named_stacks, series_of_stacks
 from .variables import as_variable
 
 PRODUCTS: dict[str, type[Product]] = {
@@ -114,7 +115,8 @@ def composite(
     time : str or datetime, optional
         The product's time. Default: the minute in which the first volume begins.
     step : str or timedelta, optional
-        Sort the volumes into slots of this length, and give a series on ``time``.
+        Sort the volumes into slots of this length, and give a series on ``time``. Sweeps that are
+        stacked in time always give a series, by default at the step of their scans.
     chunks : dict, optional
         Chunks of a lazy result, as ``{"y": 500, "x": 500}``.
     **parameters
@@ -143,6 +145,13 @@ def composite(
     >>> ground = qx.composite(rated, grid, "surface")
     >>> levels = qx.composite(rated, grid, "cappi", height=[1000, 2000])
     """
+    if time is None and (stacks := named_stacks(volumes)):
+        length = None if step is None else as_duration("step", step)
+        recipe = make_product(product, parameters)
+        series = series_of_stacks(stacks, Grid.of(grid), recipe, method, length)
+        if chunks is not None:
+            return series.chunk(chunks).assign_coords(series.coords)
+        return series if is_lazy_input(volumes) else series.compute(scheduler="synchronous")
     radars, recipe, cells = as_radars(volumes), make_product(product, parameters), Grid.of(grid)
     method = method or method_for(recipe, all(radar.is_prepared for radar in radars))
     if step is None:
@@ -167,18 +176,6 @@ def series_of(
     return joined_slots(series, step, {radar.name for radar in radars})
 
 
-def joined_slots(
-    series: Sequence[xr.Dataset], step: np.timedelta64, radars: set[str]
-) -> xr.Dataset:
-    joined = xr.concat(series, "time", "all", ["time_bnds", SCAN_DELAY], "override", join="exact")
-    joined[SCAN_DELAY].attrs["slot"] = duration_text(step)
-    return joined.assign_attrs(radars=storable(sorted(radars)))
-
-
-def method_for(product: Product, are_prepared: bool) -> str:
-    return "precision" if product.forecasts_error(are_prepared) else "weighted"
-
-
 def make_product(name: str, parameters: Mapping[str, Any]) -> Product:
     require_choice("product", name, PRODUCTS)
     known = [field.name for field in dataclasses.fields(PRODUCTS[name])]
@@ -197,72 +194,13 @@ def composite_of(
     time: Time | None = None,
     chunks: Chunks = None,
 ) -> xr.Dataset:
-    if chunks is not None or any(sweep.chunks for radar in radars for sweep in radar.sweeps):
+    if chunks is not None or is_lazy_input([s for radar in radars for s in radar.sweeps]):
         return merge_radars(_stack(radars, grid, product, time, chunks), method, product.average)
     _require_distinct(radars)
     compositor = Compositor(grid, product, method)
     for radar in radars:
         compositor.add(radar)
     return compositor.result(time)
-
-
-class Layer(NamedTuple):
-    """One radar's product. ``read`` gives its values and quality, on (2, level, footprint cell)."""
-
-    facts: Contribution
-    site: Site
-    reach: float
-    max_range: float
-    read: Callable[[], np.ndarray]
-
-    @classmethod
-    def of(cls, radar: Radar, grid: Grid, product: Product) -> "Layer":
-        reduced = product.reduce(product.select(radar), grid)
-        facts = Contribution.of(radar, product)
-        return cls(facts, radar.site, radar.reach, radar.max_range, lambda: reduced)
-
-
-class Compositor:
-    """Takes radars one by one, so that only one need be in memory."""
-
-    def __init__(self, grid: Grid, product: Product, method: str = "weighted") -> None:
-        self._grid, self._product, self._method = grid, product, method
-        *levels, rows, columns = layout(grid, product)[1]
-        count = int(np.prod(levels))
-        self._mergers = [Merger(rows * columns, method, product.average) for _ in range(count)]
-        self.added: list[Contribution] = []
-
-    def add(self, radar: Radar) -> None:
-        self.add_layer(Layer.of(radar, self._grid, self._product))
-
-    def add_layer(self, layer: Layer) -> None:
-        around, place = (layer.site, layer.reach, self._grid), None
-        if self._method in PLACED_METHODS:
-            place = Place(footprint(*around).distances, layer.max_range)
-        dbz, quality = layer.read()
-        for level, merger in enumerate(self._mergers):
-            merger.add(runs(*around), dbz[level], quality[level], place)
-        self.added.append(layer.facts)
-
-    def result(self, time: Time | None = None, slot: np.timedelta64 | None = None) -> xr.Dataset:
-        dims, shape = layout(self._grid, self._product)
-        levels = list(zip(*(merger.result() for merger in self._mergers), strict=True))
-        if not any(counts.any() for counts in levels[VARIABLES.index("radar_count")]):
-            warn(
-                f"a {self._product.name} composite is empty: no radar reaches the grid with data "
-                "of a quality above 0"
-            )
-        return label_composite(
-            [
-                xr.Variable(dims, (np.stack(arrays) if arrays[1:] else arrays[0]).reshape(shape))
-                for arrays in levels
-            ],
-            product_coords(self.added, self._grid, self._product, time, slot),
-            product_attrs(self.added, self._product),
-            [one.radar for one in self.added],
-            self._method,
-            self._product.average,
-        )
 
 
 def _stack(

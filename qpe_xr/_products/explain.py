@@ -14,7 +14,8 @@ from .._core.reflectivity import UNDETECT
 from .._geometry.grid import Grid, Raster, crs_text
 from .._geometry.tables import footprint, table
 from .._quality.index import PREFIX
-from .composite import ProductOptions, composite_of, make_product, method_for
+from .composite import ProductOptions, composite_of, make_product
+from .compositor import method_for
 from .kinds import Cmax, Product
 from .merge import Place, radar_weights
 from .radar import Bins, Radar, Volumes, as_radars

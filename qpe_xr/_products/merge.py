@@ -15,6 +15,7 @@ from .._core.lazy import metadata
 from .._core.provenance import dataset_attrs, variable_attrs
 from .._core.reflectivity import ATTRS, settle_no_echo, to_dbz, to_linear
 from .._core.sweeps import Site
+from .._core.time import AS_MADE
 from .._geometry.grid import GRID_MAPPING, Grid
 from .._geometry.mesh import bearings
 from .._geometry.tables import Runs
@@ -244,6 +245,7 @@ def label_composite(
         name: xr.Variable(variable.dims, variable.data, attrs | mapping)
         for name, variable, attrs in zip(VARIABLES, variables, described, strict=True)
     }
+    data["DBZH"].encoding = dict(AS_MADE)
     product = product_attrs.get("product")
     attrs = dataset_attrs("Quality-weighted radar composite", product=product, radars=radars)
     return as_variable(xr.Dataset(data, coords, attrs))

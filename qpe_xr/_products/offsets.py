@@ -1,6 +1,7 @@
 """Radars control each other: calibration offsets from the air that two of them see."""
 
 from collections.abc import Mapping
+from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from .._core.provenance import dataset_attrs, variable_attrs
 from .._core.reflectivity import UNDETECT, reflectivity_name
 from .._core.types import Volume
 from .._geometry.locate import cartesian
+from .._io.trees import Sweeps, map_volume
 from .._quality.error_sources import SHARED_INDICES
 from .radar import Radar, Volumes, as_radars
 
@@ -156,7 +158,10 @@ def apply_offsets(
 
 
 def without_offset(volume: Volume, offsets: Mapping[str, float], key: str | None) -> Any:
-    found = sweeps.sweeps_of(volume)
+    return map_volume(partial(_shifted, offsets, key), volume)
+
+
+def _shifted(offsets: Mapping[str, float], key: str | None, found: Sweeps) -> Sweeps:
     first = next(iter(found.values()))
     name = key or sweeps.radar_name(first)
     namesake = f"{name}_{sweeps.site_label(sweeps.site_of(first))}"
@@ -171,7 +176,7 @@ def without_offset(volume: Volume, offsets: Mapping[str, float], key: str | None
         faintest = np.nextafter(np.float32(UNDETECT), np.float32(0))
         values = np.where(dbz > UNDETECT, np.maximum(dbz + np.float32(change), faintest), dbz)
         shifted[path] = sweeps.with_reflectivity(sweep, values, offset_removed=offset)
-    return sweeps.with_sweeps(volume, shifted)
+    return shifted
 
 
 def _echoes(radar: Radar, min_quality: float) -> _Echoes:

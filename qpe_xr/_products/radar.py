@@ -11,8 +11,10 @@ import xarray as xr
 from .._core import sweeps
 from .._core.errors import InputError
 from .._core.reflectivity import MARSHALL_PALMER
+from .._core.types import Volume
 from .._core.types import Volumes as Volumes
 from .._geometry.scan import Scan
+from .._io.trees import each_scan
 from .._quality.index import PREFIX
 from .._quality.total import Names, chosen_indices, multiply
 from .variables import rate_to_db
@@ -107,6 +109,19 @@ def sweep_order(sweep: xr.Dataset) -> tuple[Any, ...]:
     return elevation, -sweep.sizes["range"], np.nanmin(sweeps.ray_times(sweep))
 
 
+def is_lazy_input(volumes: Volumes) -> bool:
+    """A generator counts as eager: each of its volumes is computed before the next is taken."""
+    given = list(volumes.values()) if isinstance(volumes, Mapping) else volumes
+    listed = [given] if isinstance(given, Volume) else given
+    return isinstance(listed, Sequence) and any(
+        variable.chunks
+        for volume in listed
+        if isinstance(volume, Volume)
+        for node in (volume.subtree if isinstance(volume, xr.DataTree) else [volume])
+        for variable in node.variables.values()
+    )
+
+
 def each_radar(volumes: Volumes) -> Iterator[Radar]:
     """One at a time, so that a generator of volumes is never held whole."""
     if isinstance(volumes, xr.DataTree | xr.Dataset | str):
@@ -116,8 +131,9 @@ def each_radar(volumes: Volumes) -> Iterator[Radar]:
     named: Any = volumes.items() if isinstance(volumes, Mapping) else ((None, v) for v in volumes)
     radar = None
     for name, volume in named:
-        radar = Radar(sweeps.sweeps_of(volume).values(), None if name is None else str(name))
-        yield radar
+        for found in each_scan(volume):
+            radar = Radar(found.values(), None if name is None else str(name))
+            yield radar
     if radar is None:
         raise InputError("volumes is empty; pass at least one radar volume")
 

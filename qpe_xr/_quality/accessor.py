@@ -6,11 +6,11 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from .._core import sweeps
 from .._core.errors import InputError
 from .._core.types import Volume
+from .._io.trees import Sweeps, is_stacked, map_volume
 from .attenuation import attenuation
-from .average import average
+from .average import average, average_in_stack
 from .blockage import blockage
 from .clean import clean
 from .cloud_top import cloud_top
@@ -41,9 +41,13 @@ def _lift(index: Index[Arguments]) -> Callable[Concatenate["QualityAccessor", Ar
     def method(
         self: "QualityAccessor", /, *args: Arguments.args, **kwargs: Arguments.kwargs
     ) -> Volume:
-        found = sweeps.sweeps_of(self._data)
-        rated = {path: index(sweep, *args, **kwargs) for path, sweep in found.items()}
-        return sweeps.with_sweeps(self._data, rated)
+        if index is average and is_stacked(self._data):
+            return average_in_stack(self._data, *args, **kwargs)  # type: ignore[arg-type]
+
+        def rated(found: Sweeps) -> Sweeps:
+            return {path: index(sweep, *args, **kwargs) for path, sweep in found.items()}
+
+        return map_volume(rated, self._data)
 
     method.__annotations__ = {**index.__annotations__, "return": Volume}
     return method

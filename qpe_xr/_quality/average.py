@@ -1,26 +1,31 @@
 """Paper 2.9: what was bad in the last scans is probably clutter."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._core import sweeps
-from .._core.errors import InputError
+from .._core.arrays import Times
+from .._core.errors import InputError, require_number
 from .._core.kernels import map_whole
-from .._core.types import Volumes
+from .._core.time import as_duration
+from .._core.types import Duration, Volume, Volumes
 from .._geometry.scan import Scan
+from .._io.trees import Sweeps, each_scan, map_scans, map_volume
 from .index import remove_echo, with_index
 from .total import Names, chosen_indices, multiply, present_indices
 
 DEFAULT_INDICES = ("cloud_type", "cloud_top")
 _ELEVATION_TOLERANCE = 0.1
+_Span = int | np.integer | str | timedelta | np.timedelta64
+History = Volumes | int | Duration | None
 
 
 def average(
-    sweep: xr.Dataset, history: Volumes, of: Names = None, remove_below: float | None = None
+    sweep: xr.Dataset, history: History = None, of: Names = None, remove_below: float | None = None
 ) -> xr.Dataset:
     """Add ``qi_average``: the mean, over the scans in ``history``, of the product of ``of``.
 
@@ -28,9 +33,10 @@ def average(
 
     Parameters
     ----------
-    history : DataTree, or a list or dict of them
+    history : DataTree, list, int or str
         This radar's recent volumes or sweeps, with the indices on them. Include the current one if
-        it should count.
+        it should count. Sweeps that are stacked in time have their own history: give a number of
+        scans, or a duration (default ``"1h"``). The current scan is then one of them.
     of : str or list of str, optional
         Default: cloud type × cloud top, or the one of them that is there.
     remove_below : float, optional
@@ -41,13 +47,53 @@ def average(
     DataTree or Dataset
         A copy of the volume or sweep with ``qi_average``, from 0 (bad) to 1 (good).
     """
+    if history is None or isinstance(history, _Span):
+        raise InputError(
+            "a single scan has no history of its own; pass recent volumes of this radar, or stack "
+            "the scans in time"
+        )
     scan = Scan.of(sweep)
     volumes = [history] if isinstance(history, xr.Dataset | xr.DataTree) else list(history)
     if not volumes:
         raise InputError("history is empty; pass recent volumes of this radar")
-    matches = [past for volume in volumes for past in _at_elevation(volume, scan)]
-    if not matches and isinstance(volumes[0], xr.Dataset):
+    scans = [list(found.values()) for volume in volumes for found in each_scan(volume)]
+    if isinstance(volumes[0], xr.Dataset) and not any(_at_elevation(one, scan) for one in scans):
         raise InputError(f"history has no sweep at {scan.elevation:g}° elevation")
+    return _averaged(sweep, scans, of, remove_below)
+
+
+def average_in_stack(
+    stack: Volume, history: History = None, of: Names = None, remove_below: float | None = None
+) -> Volume:
+    if history is not None and not isinstance(history, _Span):
+        given = list(history) if isinstance(history, Iterator) else history
+        return map_volume(
+            lambda found: {p: average(s, given, of, remove_below) for p, s in found.items()}, stack
+        )
+
+    def rated(found: Sweeps, past: Sequence[Sweeps]) -> Sweeps:
+        scans = [list(one.values()) for one in past]
+        return {path: _averaged(sweep, scans, of, remove_below) for path, sweep in found.items()}
+
+    if isinstance(history, int | np.integer) and not isinstance(history, np.timedelta64):
+        return map_scans(rated, stack, partial(_last, int(require_number("history", history, 1))))
+    return map_scans(rated, stack, partial(_within, as_duration("history", history or "1h")))
+
+
+def _last(count: int, times: Times, number: int) -> list[int]:
+    earlier = np.flatnonzero(times <= times[number])
+    return earlier[np.argsort(times[earlier])][-count:].tolist()
+
+
+def _within(duration: np.timedelta64, times: Times, number: int) -> list[int]:
+    return np.flatnonzero((times <= times[number]) & (times > times[number] - duration)).tolist()
+
+
+def _averaged(
+    sweep: xr.Dataset, history: Sequence[list[xr.Dataset]], of: Names, remove_below: float | None
+) -> xr.Dataset:
+    scan = Scan.of(sweep)
+    matches = [past for found in history for past in _at_elevation(found, scan)]
     names = [_indices(past, of) for past in matches]
     dbz = sweeps.reflectivity(sweep)
     qualities = [
@@ -60,8 +106,7 @@ def average(
     return remove_echo(averaged, "average", remove_below)
 
 
-def _at_elevation(volume: Any, scan: Scan) -> Iterable[xr.Dataset]:
-    found = list(sweeps.sweeps_of(volume).values())
+def _at_elevation(found: list[xr.Dataset], scan: Scan) -> list[xr.Dataset]:
     if not np.allclose(sweeps.site_of(found[0])[:2], scan.site[:2], rtol=0, atol=0.005):
         raise InputError(f"history holds another radar, {sweeps.radar_name(found[0])}")
     misses = [abs(sweeps.elevation_of(past) - scan.elevation) for past in found]

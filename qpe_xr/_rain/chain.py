@@ -26,10 +26,11 @@ from .._precipitation.estimation import rain_from
 from .._precipitation.source import as_source
 from .._precipitation.spool import Spool
 from .._prepare import Bands, require_bands
+from .._products.radar import is_lazy_input
 from .._quality.freezing_level import FreezingLevel
 from .files import rain_of_files
 from .settings import Settings
-from .volumes import is_lazy_input, rain_of_volumes
+from .volumes import rain_of_volumes
 
 _LARGEST_IN_MEMORY = 250e6  # bytes
 

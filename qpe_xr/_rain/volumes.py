@@ -1,31 +1,25 @@
 """Radar rain from volumes, of which only one is prepared at a time."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from .._core.errors import warn
-from .._core.time import duration_text, slot_of
+from .._core.time import slot_of
 from .._core.types import Volume, Volumes
 from .._geometry.grid import Grid, grid_covering
+from .._io.trees import in_single_scans, map_volume
 from .._precipitation.spool import Spool, lazy_steps
-from .._prepare import prepared_sweeps
-from .._products.composite import Compositor, Layer, joined_slots, series_of
+from .._prepare import prepared_scan, prepared_sweeps
+from .._products.composite import series_of
+from .._products.compositor import Compositor, Layer, joined_slots
 from .._products.kinds import Surface
-from .._products.radar import Radar, as_radars, distinct_names, each_radar
+from .._products.radar import Radar, as_radars, distinct_names, each_radar, is_lazy_input
+from .._products.stacks import named_stacks, series_of_stacks, warn_of_extra_volumes
 from .settings import Settings
 
 _METHOD = "precision"
-
-
-def is_lazy_input(volumes: Volumes) -> bool:
-    """A generator counts as eager: each of its volumes is computed before the next is taken."""
-    given = list(volumes.values()) if isinstance(volumes, Mapping) else volumes
-    listed = [given] if isinstance(given, Volume) else given
-    return isinstance(listed, Sequence) and any(
-        any(one.chunksizes.values()) for one in listed if isinstance(one, Volume)
-    )
 
 
 def rain_of_volumes(volumes: Volumes, settings: Settings, spool: Spool | None) -> xr.Dataset:
@@ -34,6 +28,9 @@ def rain_of_volumes(volumes: Volumes, settings: Settings, spool: Spool | None) -
         volumes = list(volumes)
     grid = settings.grid or Grid.of(grid_covering(volumes, settings.resolution, settings.crs))
     product = Surface(variable="RATE", dem=settings.terrain, freezing_level=settings.freezing_level)
+    if stacks := named_stacks(volumes):
+        stacks = [(name, _prepared_stack(stack, settings)) for name, stack in stacks]
+        return series_of_stacks(stacks, grid, product, _METHOD, settings.step)
     if spool is None:
         radars = [_prepared(radar, settings) for radar in as_radars(volumes)]
         return series_of(radars, grid, product, _METHOD, settings.step)
@@ -56,6 +53,13 @@ def _prepared(radar: Radar, settings: Settings) -> Radar:
     return Radar(done, radar.name)
 
 
+def _prepared_stack(volume: Volume, settings: Settings) -> Volume:
+    """Lazy, so that a stack in memory does not grow by its indices."""
+    lazy = volume if is_lazy_input(volume) else in_single_scans(volume)
+    given = settings.terrain, settings.band, settings.freezing_level
+    return map_volume(partial(prepared_scan, *given), lazy)
+
+
 def _by_slot(layers: Sequence[Layer], step: np.timedelta64) -> dict[np.datetime64, Iterable[Layer]]:
     """The first volume of each radar in each slot, as in a batch run."""
     names = distinct_names([(layer.facts.radar, layer.site) for layer in layers])
@@ -65,10 +69,7 @@ def _by_slot(layers: Sequence[Layer], step: np.timedelta64) -> dict[np.datetime6
     ):
         own = slots.setdefault(slot_of(layer.facts.time, step), {})
         if name in own:
-            warn(
-                f"radar {name} has several volumes within {duration_text(step)}, and only the "
-                "first is used; pass a shorter step= to use all"
-            )
+            warn_of_extra_volumes(name, step)
         own.setdefault(name, layer._replace(facts=layer.facts._replace(radar=name)))
     return {time: own.values() for time, own in slots.items()}
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from .._core import sweeps
 from .._geometry.scan import Scan
+from .._io.trees import checked_sweeps_of
 from .._quality.index import PREFIX
 from . import _style as style
 from ._style import Panels
@@ -28,7 +29,7 @@ def sweep(data: xr.Dataset | xr.DataTree, ax: Panels | None = None) -> np.ndarra
     ndarray of Axes
         The panels.
     """
-    chosen = min(sweeps.sweeps_of(data).values(), key=sweeps.elevation_of)
+    chosen = min(checked_sweeps_of(data).values(), key=sweeps.elevation_of)
     scan, names = Scan.of(chosen), [str(name) for name in chosen if str(name).startswith(PREFIX)]
     count = len(names) + 1
     axes = style.panels(ax, count, count if count <= 4 else min(-(-count // 2), 5), (3.7, 3.2))

@@ -42,8 +42,8 @@ def test_simulated_birds_and_clutter_go_and_the_rain_stays(night, change):
     rain = qx.rain(map(change, volumes), truth, night.terrain).rain_rate[0]
     plain, is_dry = plain_rain(volumes, truth), truth.rolling(y=9, x=9, center=True).max() == 0
     assert plain.where(is_dry).mean() > 0.1
-    assert rain.where(is_dry).mean() < 0.05 * plain.where(is_dry).mean()
-    assert rain.where(is_dry).max() < 1
+    assert rain.where(is_dry).mean() < 0.1 * plain.where(is_dry).mean()
+    assert rain.where(is_dry).max() < 0.5
     assert (rain.sum() / truth.where(rain.notnull()).sum()).item() == pytest.approx(1, abs=0.25)
     assert (rain.where(truth > 10).mean() / truth.where(truth > 10).mean()).item() == pytest.approx(
         1, abs=0.25

@@ -22,7 +22,7 @@ def test_the_forward_model_is_independent():
     for name in ("world", "radar", "satellite", "network"):
         tree = ast.parse((Path(real.__file__).parent / f"_{name}.py").read_text("utf-8"))
         outer = {node.module for node in ast.walk(tree) if getattr(node, "level", 0) == 2}
-        assert outer <= {"_core.errors", "_core.times", "_core.types"}
+        assert outer <= {"_core.errors", "_core.time", "_core.types"}
 
 
 def test_the_network_has_its_faults_and_its_truth(network, volumes):

@@ -14,8 +14,10 @@ from .timeline import (
     scan_delay,
     scan_delay_of,
     timeline_of,
+    was_reduced_in_time,
 )
 from .values import (
+    AS_MADE,
     EPOCH,
     HOUR,
     MINUTE,

@@ -28,6 +28,7 @@ from .values import (
     is_interval_data,
     step_of,
     time_text,
+    usual_step,
 )
 
 SCAN_DELAY = "scan_delay"
@@ -140,6 +141,26 @@ def scan_delay_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> xr
     if "product" in values.attrs and "time_bnds" in variables:
         seconds = delay_from_last_ray(time.values, metadata(variables["time_bnds"])[..., 1])
     return scan_delay(time.dims, seconds)
+
+
+def was_reduced_in_time(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> bool:
+    """Whether a composite of ours has been through a mean over time, or the like.
+
+    That loses the scans' times or spreads them, and changes what a selection keeps: the encoding,
+    and the type of ``radar_count``.
+    """
+    if is_interval_data(values):
+        return True
+    time, delay = (holder.coords.variables.get(name) for name in ("time", SCAN_DELAY))
+    counts = holder.get("radar_count") if isinstance(holder, xr.Dataset) else None
+    is_untouched = bool(values.encoding) if counts is None else counts.dtype.kind != "f"
+    if "merge_method" not in values.attrs or is_untouched:
+        return False
+    if delay is None:
+        return time is None or not time.encoding
+    step = None if time is None else usual_step(np.atleast_1d(time.values))
+    slot = delay.attrs.get("slot")
+    return bool(step and slot and step > as_duration("slot", slot))
 
 
 def delay_from_last_ray(labels: np.datetime64 | Times, last_rays: np.datetime64 | Times) -> Any:

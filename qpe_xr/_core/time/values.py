@@ -18,6 +18,8 @@ from ..lazy import metadata
 HOUR = np.timedelta64(3600, "s")
 MINUTE = np.timedelta64(60, "s")
 SECOND = np.timedelta64(1, "s")
+# In the encoding of our results. A selection keeps it; arithmetic and reductions drop it.
+AS_MADE = {"as_made": True}
 EPOCH = np.datetime64(0, "ns")
 
 
@@ -146,6 +148,8 @@ def step_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.timed
                 )
             return np.median(lengths)
     step = usual_step(np.atleast_1d(holder["time"].values))
+    if step is not None and is_interval_data(values) and "interval" in values.attrs:
+        return _length_of_sparse(holder, values, step)
     if step is None and "interval" in values.attrs:
         if was_resampled(holder):
             warn(
@@ -155,6 +159,24 @@ def step_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.timed
             )
         return as_duration("interval", values.attrs["interval"])
     return step
+
+
+def _length_of_sparse(
+    holder: xr.Dataset | xr.DataArray, values: xr.DataArray, spacing: np.timedelta64
+) -> np.timedelta64:
+    """Values that lie further apart than they say they are long were selected, or summed."""
+    own = as_duration("interval", values.attrs["interval"])
+    if spacing <= own or spacing % own:
+        return spacing
+    if AS_MADE.keys() <= values.encoding.keys():
+        return own
+    if not was_resampled(holder):
+        warn(
+            f"{values.name or 'the field'} says that its steps are {duration_text(own)} long, but "
+            f"they are {duration_text(spacing)} apart, and are taken to be that long; if steps "
+            "were left out, pass a Dataset with its time_bnds, and else correct attrs['interval']"
+        )
+    return spacing
 
 
 def was_resampled(holder: xr.Dataset | xr.DataArray) -> bool:

@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..._core import sweeps
 from ..._core.errors import InputError
+from ..._core.lazy import metadata
 from ..._core.provenance import dataset_attrs, storable
 from ..._core.time import SECOND, TIME_ENCODING
 from ..._core.types import Field
 from ..._geometry.grid import GRID_MAPPING, Grid, spatial_dims
+from ..radar import as_tree
+from ..trees import Sweeps, checked_sweeps_of, is_stacked, map_volume
 
 
 def as_dataset(data: object) -> xr.Dataset:
@@ -42,12 +46,29 @@ def prepared(data: Field) -> xr.Dataset:
             variable.encoding["_FillValue"] = None
     for name, variable in dataset.variables.items():
         if variable.dtype.kind == "M":
-            if not ((variable.values - np.datetime64(0, "s")) % SECOND).any():
+            if (
+                not np.isnat(times := metadata(variable)).any()
+                and not ((times - np.datetime64(0, "s")) % SECOND).any()
+            ):
                 variable.encoding = dict(TIME_ENCODING)
             if name not in bounds:
                 described = {"standard_name": "time", "units_metadata": "leap_seconds: none"}
                 variable.attrs = described | variable.attrs
     return dataset
+
+
+def prepared_nodes(volume: xr.DataTree) -> dict[str, xr.Dataset]:
+    """A volume's nodes, with reflectivity in the package's codes. A stack keeps its own layout."""
+    if is_stacked(volume):
+        tree = map_volume(_standard, volume)
+    else:
+        tree = as_tree(list(_standard(checked_sweeps_of(volume)).values()))
+    return {name: prepared(node.to_dataset(inherit=False)) for name, node in tree.subtree_with_keys}
+
+
+def _standard(found: Sweeps) -> Sweeps:
+    """Copies, as a stack takes only the arrays that are new."""
+    return {p: sweeps.with_reflectivity(s, sweeps.reflectivity(s).copy()) for p, s in found.items()}
 
 
 def _describe_grid(dataset: xr.Dataset) -> None:

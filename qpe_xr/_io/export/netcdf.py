@@ -5,10 +5,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..._core import sweeps
 from ..._core.atomic import atomic_path
-from ..radar import as_tree
-from .cf import prepared
+from .cf import prepared, prepared_nodes
 from .netcdf_frame import is_large, write_in_frame
 
 _LARGEST_CHUNK = 4_000_000
@@ -45,14 +43,7 @@ def to_netcdf(data: xr.Dataset | xr.DataArray | xr.DataTree, path: str | os.Path
 
 
 def _write_volume(volume: xr.DataTree, path: Path) -> None:
-    standard = [
-        sweeps.with_reflectivity(sweep, sweeps.reflectivity(sweep))
-        for sweep in sweeps.sweeps_of(volume).values()
-    ]
-    nodes = {
-        name: _compressed(prepared(node.to_dataset(inherit=False)))
-        for name, node in as_tree(standard).subtree_with_keys
-    }
+    nodes = {name: _compressed(node) for name, node in prepared_nodes(volume).items()}
     xr.DataTree.from_dict(nodes).to_netcdf(path, engine="h5netcdf")
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._core import reflectivity
+from ..._core import rays, reflectivity
 from ..._core.errors import InputError, warn
 from ..._core.sweeps import STEEPEST_PPI, Site, require_on_earth, site_label
 from ..._core.time import HOUR, time_text
@@ -17,13 +17,8 @@ from .sweep_builder import build_sweep
 
 SiteLike = Sequence[float] | Mapping[str, Sequence[float]] | None
 
-_FIXED_ANGLE_ERROR = 0.3  # degrees by which a sweep's rays may miss its stated elevation
-_STRAY_RAY = 0.75  # degrees; a ray further from its sweep's elevation is on its way to another
-_LONGEST_SWEEP = np.timedelta64(1, "h")
 _LONGEST_VOLUME = np.timedelta64(40, "m")
 _NARROWEST_BEAM = 0.1  # degrees; a smaller number is in radians
-_FIRST_RADAR_DATA = np.datetime64("1971")  # a clock that was never set reads 1970
-_STRONGEST_ECHO = 120.0  # dBZ; anything above is a code that the file did not declare
 _UNITS = {"ZDR": "dB", "PHIDP": "degree", "UPHIDP": "degree", "KDP": "degree km-1", "RHOHV": "1"}
 _UNITS |= dict.fromkeys(("VRAD", "VRADH", "WRAD", "WRADH"), "m s-1")
 
@@ -33,12 +28,12 @@ def checked_sweeps(raw: Sequence[RawSweep], site: SiteLike = None) -> list[RawSw
     limits.check_volume([len(s.moments) * s.azimuth.size * s.ranges.size for s in raw])
     if not any(sweep.azimuth.size for sweep in raw):
         raise InputError("it holds no complete sweep; it may be truncated")
-    ppis = [_with_true_angles(sweep) for sweep in raw if sweep.is_ppi and _turns(sweep)]
+    ppis = [_with_true_angles(s) for s in raw if s.is_ppi and rays.turns(s.azimuth, s.elevation)]
     ppis = [sweep for sweep in ppis if abs(sweep.fixed_angle) <= STEEPEST_PPI]
     if not ppis:
         raise InputError("it is an RHI or a vertical scan, and only PPI scans can be used")
     position = settled_site(ppis[0].site, ppis[0].radar, site)
-    ppis = [replace(sweep, site=position, time=_true_times(sweep)) for sweep in ppis]
+    ppis = [replace(sweep, site=position, time=rays.true_times(sweep.time)) for sweep in ppis]
     for sweep in ppis:
         _check_ranges(sweep)
     first_ray = min(sweep.time.min() for sweep in ppis)
@@ -78,13 +73,7 @@ def labelled(sweep: RawSweep, moments: Collection[str] | None) -> xr.Dataset | N
     variables = {}
     for name, (decode, attrs) in sweep.moments.items():
         if name in REFLECTIVITIES or "undetect" in attrs:
-            values = decode()
-            if np.fmax.reduce(values, axis=None) > _STRONGEST_ECHO:
-                warn(
-                    f"values over {_STRONGEST_ECHO:g} dBZ cannot be real, and are taken as missing"
-                )
-                values = np.where(values > _STRONGEST_ECHO, np.float32("nan"), values)
-            variables[name] = values, dict(reflectivity.ATTRS)
+            variables[name] = reflectivity.credible(decode()), dict(reflectivity.ATTRS)
         elif moments is None or name in moments:
             units = {"units": _UNITS[name]} if name in _UNITS else {}
             variables[name] = decode(), {"long_name": name, **units, **attrs}
@@ -131,64 +120,12 @@ def beam_facts(sweep: RawSweep) -> dict[str, float]:
     return facts
 
 
-def _signed(angles: np.ndarray | float) -> Any:
-    """A tilt below the horizon is often stored as 360° less the tilt."""
-    return np.where(angles > 180, angles - 360, angles)
-
-
-def _turns(sweep: RawSweep) -> bool:
-    """False for an RHI that calls itself a PPI, and for a sweep without rays."""
-    known = np.isfinite(sweep.azimuth)
-    if not known.any():
-        return False
-    azimuth, elevation = sweep.azimuth[known], _signed(sweep.elevation[known])
-    turn = np.ptp((azimuth - azimuth[0] + 180) % 360)
-    return not np.ptp(elevation) > max(turn, 2)
-
-
 def _with_true_angles(sweep: RawSweep) -> RawSweep:
-    fixed, elevation = float(_signed(sweep.fixed_angle)), _signed(sweep.elevation)
-    moving = np.zeros(elevation.size, bool) if sweep.in_transition is None else sweep.in_transition
-    moving = moving & ~moving.all()
-    steady = elevation[~moving & np.isfinite(elevation)]
-    if not steady.any():  # the rays state no elevation of their own
-        if np.isnan(fixed):
-            raise InputError("one of its sweeps states no elevation")
-        elevation = steady = np.full(elevation.size, fixed)
-    agree = np.abs(steady - fixed) <= _FIXED_ANGLE_ERROR
-    steady = steady[agree] if agree.mean() >= 0.25 else steady
-    measured = float(np.sort(steady)[steady.size // 2])
-    # Some antennas cannot report an angle below the horizon.
-    allowed = _STRAY_RAY if fixed < 0 <= measured else _FIXED_ANGLE_ERROR
-    if not abs(measured - fixed) <= allowed:
-        if not np.isnan(fixed):
-            warn(
-                f"a sweep states an elevation of {fixed:.2f}°, but its rays are at "
-                f"{measured:.1f}°; the rays are believed"
-            )
-        fixed = round(measured, 2)
-    stray = np.abs(elevation - measured) > _STRAY_RAY
-    if (stray & ~moving).any():
-        warn(f"rays that are over {_STRAY_RAY:g}° off their sweep's elevation are left out")
-    moving = moving | stray
-    return replace(
-        sweep,
-        fixed_angle=fixed,
-        elevation=elevation,
-        in_transition=moving if moving.any() else None,
+    fixed, elevation, moving = rays.true_angles(
+        sweep.fixed_angle, sweep.elevation, sweep.in_transition
     )
-
-
-def _true_times(sweep: RawSweep) -> np.ndarray:
-    times = sweep.time.astype("datetime64[ns]")
-    known = np.sort(times[times > _FIRST_RADAR_DATA])
-    if known.size == 0:
-        raise InputError("its rays have no time, or one before 1971")
-    middle = known[known.size // 2]
-    wrong = ~(np.abs(times - middle) < _LONGEST_SWEEP)
-    if wrong.any():
-        warn("some rays have no credible time, and take that of their sweep")
-    return np.where(wrong, middle, times)
+    in_transition = moving if moving.any() else None
+    return replace(sweep, fixed_angle=fixed, elevation=elevation, in_transition=in_transition)
 
 
 def _check_ranges(sweep: RawSweep) -> None:

@@ -16,6 +16,7 @@ from ..._core.lazy import is_lazy
 from ..._core.provenance import variable_attrs
 from ..._core.reflectivity import RATE_ATTRS, UNDETECT, find_reflectivity, standardise
 from ..._geometry.scan import Scan
+from ..._io.trees import Sweeps, map_volume
 from ..._products.profile import profile_bins, profile_of
 from ..._products.radar import Bins, Radar
 from ..._quality.attenuation import CORRECTED_ATTRIBUTE
@@ -101,9 +102,12 @@ def rain_rate(
     """
     if isinstance(data, xr.Dataset) and not {"range", "azimuth"} <= data.variables.keys():
         return _of_points(data, _settings([data], band, relation, hail_cap), freezing_level)
-    found = sweeps.sweeps_of(data)
-    rated = with_rates(list(found.values()), band, relation, hail_cap, freezing_level)
-    return sweeps.with_sweeps(data, dict(zip(found, rated, strict=True)))
+
+    def rated(found: Sweeps) -> Sweeps:
+        done = with_rates(list(found.values()), band, relation, hail_cap, freezing_level)
+        return dict(zip(found, done, strict=True))
+
+    return map_volume(rated, data)
 
 
 def with_rates(

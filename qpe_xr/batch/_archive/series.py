@@ -15,7 +15,7 @@ from dask.highlevelgraph import HighLevelGraph
 from ..._core.errors import reading
 from ..._core.gauges import AMOUNT
 from ..._core.provenance import require_readable
-from ..._core.time import SCAN_DELAY, scan_delay, with_time_bounds
+from ..._core.time import AS_MADE, SCAN_DELAY, scan_delay, with_time_bounds
 from ..._io import hdf5
 from ..._io.transport import version_of
 from ..._precipitation.rain import RATE, VARIABLES, stored_rate
@@ -102,7 +102,10 @@ def label_series(template: xr.Dataset, times: np.ndarray, arrays: Mapping[Any, A
     def lasting(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
         return {key: value for key, value in attrs.items() if key not in _OF_ONE_TIME}
 
-    variables = {k: (v.dims, arrays[k], lasting(v.attrs)) for k, v in template.data_vars.items()}
+    variables = {
+        k: (v.dims, arrays[k], lasting(v.attrs), dict(AS_MADE))
+        for k, v in template.data_vars.items()
+    }
     coords = {
         **template.drop_dims("time").coords,
         "time": ("time", times, {"standard_name": "time"}),

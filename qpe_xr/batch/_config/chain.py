@@ -23,7 +23,8 @@ from ..._io.readings import open_gauges
 from ..._io.transport import version_of
 from ..._precipitation.rates import MOMENTS
 from ..._prepare import USED_MOMENTS, prepare
-from ..._products.composite import make_product, method_for
+from ..._products.composite import make_product
+from ..._products.compositor import method_for
 from ..._products.kinds import Product
 from ..._quality.accessor import INDICES, is_built_in, register_index
 from ..._quality.phase import PHASE_NAMES

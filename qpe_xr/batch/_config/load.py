@@ -181,6 +181,8 @@ def _check_index(config: Config, name: str, earlier: list[str]) -> None:
     _check_arguments(index, given)
     _check_index_names(config, given.get("of"), earlier)
     if name == "average":
+        if "history" not in given:
+            raise InputError("it needs history: a number of slots, or a duration like '30min'")
         history_length(config)
         if "of" not in given and not set(earlier) & set(CLOUD_ARGUMENTS):
             raise InputError("put cloud_type or cloud_top before it, or name the indices with of")

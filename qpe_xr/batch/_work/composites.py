@@ -22,7 +22,7 @@ from ..._io.radar import assemble, read_file
 from ..._io.transport import InputFile
 from ..._precipitation.rates import with_rates
 from ..._prepare import prepare, prepared_sweeps
-from ..._products.composite import Compositor
+from ..._products.compositor import Compositor
 from ..._products.offsets import without_offset
 from ..._products.radar import Radar
 from ..._quality.accessor import is_built_in

@@ -11,7 +11,7 @@ from dask.delayed import delayed
 
 from ..._core.errors import InputError, require_number, warn
 from ..._core.time import SCAN_DELAY, scan_delay
-from ..._products.composite import Compositor
+from ..._products.compositor import Compositor
 from .._archive import chosen_product, label_series
 from .._config import Chain, ConfigLike, load_config
 from .._plan import Slot, plan
@@ -73,7 +73,7 @@ def lazy_products(config: ConfigLike, product: str | None = None, chunk: int = 1
 def _blank(chain: Chain, name: str, time: np.datetime64) -> xr.Dataset:
     return (
         Compositor(chain.grid, *chain.products[name])
-        .result(time)
+        .labelled(time)
         .expand_dims("time")
         .drop_vars(["time_bnds", SCAN_DELAY])
     )

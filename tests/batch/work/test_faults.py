@@ -12,7 +12,7 @@ import xarray as xr
 
 import qpe_xr as qx
 from qpe_xr import batch
-from qpe_xr._io.hdf5 import arrays as hdf5_arrays
+from qpe_xr._io import hdf5
 
 
 def names(summary):
@@ -85,7 +85,7 @@ def test_a_failed_write_leaves_no_partial_product(config, monkeypatch):
         raise OSError("No space left on device")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-        patch.setattr(hdf5_arrays, "write_array", disk_full)
+        patch.setattr(hdf5, "write_array", disk_full)
         batch.run(config, 0)
     assert [path.name for path in (config.parent / "out/cmax").iterdir()] == ["recipe.json"]
     assert len(batch.run(config, 0).written) == 12

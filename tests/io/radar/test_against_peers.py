@@ -180,3 +180,8 @@ def test_knmi_s_own_format_gives_what_its_odim_twin_gives(data):
         ):
             np.testing.assert_allclose(sweep[key], twin[name][key], atol=1e-3)
         assert abs(sweep.time.values - twin[name].time.values).max() <= np.timedelta64(1, "s")
+
+
+def test_the_position_of_an_old_nexrad_file_is_the_same_each_time(data):
+    path = next(data.glob("volumes/KLIX*"))
+    assert len({float(qx.open_volume(path)["altitude"]) for _ in range(2)}) == 1

@@ -16,7 +16,7 @@ from ...cf_values import decode_times, valid_limits
 from ...transport import limits
 from .raw import LIGHT_SPEED, REFLECTIVITIES, Moment, RawSweep
 
-_NAMES = {
+MOMENT_NAMES = {
     "cross_correlation_ratio": "RHOHV",
     "uncorrected_cross_correlation_ratio": "RHOHV",
     "differential_phase": "PHIDP",
@@ -105,8 +105,6 @@ def _sweep(
     fixed = np.r_[variables.angles("sweep_fixed_angle"), variables.angles("fixed_angle"), np.nan]
     mode = variables.texts("sweep_mode")[number:][:1]
     frequency = _usual(variables.numbers("frequency")[:1])
-    if frequency:
-        frequency *= _HERTZ.get(str(variables.attrs("frequency").get("units")).lower(), 1)
     widths = [_usual(variables.angles(f"radar_beam_width_{plane}")) for plane in "vh"]
     transition = variables.numbers("antenna_transition")[rays]
     return RawSweep(
@@ -119,10 +117,27 @@ def _sweep(
         moments=fields.moments(number),
         radar=radar,
         beam_width=widths[0] or widths[1],
-        wavelength=frequency and LIGHT_SPEED / frequency,
+        wavelength=frequency
+        and wavelength_of(frequency, variables.attrs("frequency").get("units")),
         is_ppi=not mode or mode[0] in (*PPI_MODES, ""),
         in_transition=transition == 1 if transition.size else None,
     )
+
+
+def wavelength_of(frequency: float, units: object) -> float | None:
+    """In metres."""
+    return LIGHT_SPEED / (frequency * _HERTZ.get(str(units).lower(), 1)) if frequency > 0 else None
+
+
+def scanned_gates(has_data: np.ndarray, volume_has_data: np.ndarray) -> int:
+    """A short sweep is padded to the longest with the fill value, which also means no echo.
+
+    Rain fades out with range, while padding begins at one gate in many rays at once.
+    """
+    shares = has_data.mean(axis=0)
+    end = int(np.flatnonzero(shares)[-1]) + 1 if shares.any() else shares.size
+    is_edge = shares[end - 1] >= max(_FULL_LAST_GATE, shares[max(end - 10, 0) : end].max() / 2)
+    return end if is_edge and volume_has_data[:, end:].any() else shares.size
 
 
 def _usual(values: np.ndarray) -> float | None:
@@ -188,7 +203,7 @@ class _Fields:
     def moments(self, number: int) -> dict[str, Moment]:
         moments: dict[str, Moment] = {}
         for key in self._names:
-            name = _NAMES.get(key, key)
+            name = MOMENT_NAMES.get(key, key)
             name = key if name in self._names or name in moments else name
             stated = self._variables.attrs(key)
             attrs = {k: stated[k] for k in ("long_name", "units", "standard_name") if k in stated}
@@ -201,19 +216,9 @@ class _Fields:
         if name not in self._reflectivities:
             return values
         values = np.where(dry, reflectivity.UNDETECT, np.maximum(values, reflectivity.UNDETECT))
-        values[:, self._scanned_gates(name, number) :] = np.nan
-        return values.astype(np.float32)
-
-    def _scanned_gates(self, name: str, number: int) -> int:
-        """A short sweep is padded to the longest with the fill value, which also means no echo.
-
-        Rain fades out with range, while padding begins at one gate in many rays at once.
-        """
         has_data = ~np.isnan(self._read(name)[0])
-        shares = has_data[self._rays[number]].mean(axis=0)
-        end = int(np.flatnonzero(shares)[-1]) + 1 if shares.any() else shares.size
-        is_edge = shares[end - 1] >= max(_FULL_LAST_GATE, shares[max(end - 10, 0) : end].max() / 2)
-        return end if is_edge and has_data[:, end:].any() else shares.size
+        values[:, scanned_gates(has_data[self._rays[number]], has_data) :] = np.nan
+        return values.astype(np.float32)
 
     def _read_field(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The values, NaN without one, and where that means no echo."""

@@ -3,6 +3,7 @@
 import bz2
 import contextlib
 import io
+import runpy
 import struct
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -86,8 +87,10 @@ def site_of_station(station: str) -> Site | None:
     """From Py-ART's list of stations, if that package is installed."""
     try:
         with contextlib.redirect_stdout(io.StringIO()):
-            from pyart.io.nexrad_common import get_nexrad_location
-        latitude, longitude, ground = get_nexrad_location(station)
+            from pyart.io import nexrad_common
+        # Each look-up converts the feet in Py-ART's list again, so a fresh list is needed.
+        fresh = runpy.run_path(nexrad_common.__file__)
+        latitude, longitude, ground = fresh["get_nexrad_location"](station)
     except (ImportError, KeyError):
         return None
     warn(

@@ -1,0 +1,92 @@
+"""Sweeps whose moments stay in their file until they are needed."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from ..._core.arrays import Floats
+from ..._core.errors import InputError, no_warnings, reading
+from ..._core.sweeps import with_variables
+from ..transport import InputFile, is_url, version_of
+from .detect import detect_format
+from .files import NUMBER_IN_FILE, library_lock, raw_sweeps, read_file
+from .formats import RawSweep
+from .gate import SiteLike, labelled
+
+_ANY_SITE = (0.0, 1.0, 0.0)  # moments do not depend on it
+
+
+def deferred_file(
+    file: InputFile, moments: Collection[str] | None = None, site: SiteLike = None
+) -> list[xr.Dataset]:
+    """As ``read_file``, but no moment is decoded, and nothing of the file is kept."""
+    version = "" if file.content or is_url(file.location) else version_of(file.location)
+    source = replace(file, content=None) if is_url(file.location) else file
+    found = []
+    for number, sweep in enumerate(read_file(file, moments, site, _outline)):
+        number = sweep.encoding.pop(NUMBER_IN_FILE, number)
+        lazy = {
+            name: xr.Variable(
+                variable.dims,
+                indexing.LazilyIndexedArray(_Moment(source, version, number, str(name), variable)),
+                variable.attrs,
+            )
+            for name, variable in sweep.data_vars.variables.items()
+            if variable.ndim == 2
+        }
+        found.append(with_variables(sweep, lazy))
+    return found
+
+
+def _outline(sweep: RawSweep, moments: Collection[str] | None) -> xr.Dataset | None:
+    zeros = partial(np.broadcast_to, np.float32(0), (sweep.azimuth.size, sweep.ranges.size))
+    blank = {name: moment._replace(decode=zeros) for name, moment in sweep.moments.items()}
+    return labelled(replace(sweep, moments=blank), moments)
+
+
+class _Moment(BackendArray):
+    def __init__(
+        self, file: InputFile, version: str, sweep: int, name: str, like: xr.Variable
+    ) -> None:
+        self._file, self._version, self._sweep, self._name = file, version, sweep, name
+        self.shape, self.dtype = like.shape, like.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Floats:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[int | slice, ...]) -> Floats:
+        with reading(self._file, "a radar file"):
+            if self._version and version_of(self._file.location) != self._version:
+                raise InputError("it has changed or gone since it was opened; open it again")
+            decode = _decoder(self._file, self._version or hash(self._file.content))
+            return decode(self._sweep, self._name).astype(self.dtype, copy=False)[key]
+
+
+@lru_cache(maxsize=2)
+def _decoder(file: InputFile, version: str | int) -> Callable[[int, str], np.ndarray]:
+    """The sweeps of a file are mostly needed together, so the last files stay in memory."""
+    content = file.read()
+    kind = detect_format(content)
+    if kind == "qpe_xr":
+        saved = read_file(file, site=_ANY_SITE)
+        return lambda sweep, name: saved[sweep][name].values.copy()
+    with library_lock(kind), no_warnings():  # they were given when it was opened
+        raw = raw_sweeps(content, kind, _ANY_SITE, quality_layers=True)
+
+    def decode(sweep: int, name: str) -> np.ndarray:
+        one = raw[sweep]
+        wanted = (
+            {name: one.moments[name]} if name in one.moments else dict([*one.moments.items()][:1])
+        )
+        with library_lock(kind):
+            whole = labelled(replace(one, moments=wanted, beam_width=None), None)
+        assert whole is not None
+        return whole[name].values
+
+    return decode
