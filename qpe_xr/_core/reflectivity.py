@@ -161,7 +161,7 @@ def standardise(variable: xr.Variable) -> xr.Variable:
     else:
         dry = False
     dry = dry | (values == np.float32(DEFAULT_FILL))
-    standard = np.where(dry, UNDETECT, np.maximum(values, UNDETECT)).astype(np.float32)
+    standard: Any = np.where(dry, UNDETECT, np.maximum(values, UNDETECT)).astype(np.float32)
     standard = (
         standard.map_blocks(credible, dtype="f4") if is_lazy(standard) else credible(standard)
     )

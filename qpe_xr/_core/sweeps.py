@@ -123,7 +123,7 @@ def _stack_label(sweep: xr.Dataset) -> np.datetime64 | None:
     for name in sweep._coord_names:
         variable = sweep._variables[name]
         if name != "time" and not variable.dims and variable.dtype.kind == "M":
-            return metadata(variable)[()]
+            return metadata(variable).flat[0]
     return None
 
 

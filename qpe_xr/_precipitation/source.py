@@ -185,8 +185,9 @@ def as_source(
         raise InputError(f"{name} is empty")
     if str(values.attrs.get("units")).lower() == "dbz" and was_reduced_in_time(field, values):
         warn(
-            f"{name} seems to be reflectivity that was averaged over time. A mean of dBZ loses about a "
-            "quarter of the rain; pass the single scans, and set interval= or use .qprec.accumulate"
+            f"{name} seems to be reflectivity that was averaged over time. A mean of dBZ loses "
+            "about a quarter of the rain; pass the single scans, and set interval= or use "
+            ".qprec.accumulate"
         )
     timeline, delay = timeline_of(field, values), scan_delay_of(field, values)
     step = None if timeline is None else timeline.step

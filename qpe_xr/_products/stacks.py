@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -27,7 +28,7 @@ def named_stacks(volumes: Volumes) -> Named:
     if isinstance(volumes, Volume):
         named: Named = [(None, volumes)]
     elif isinstance(volumes, Mapping):
-        named = [(str(name), volume) for name, volume in volumes.items()]
+        named = [(str(name), cast(Volume, volume)) for name, volume in volumes.items()]
     else:
         named = [(None, volume) for volume in volumes] if isinstance(volumes, Sequence) else []
     return named if all(is_stacked(volume) for _, volume in named) else []

@@ -1,6 +1,6 @@
 """Paper 2.9: what was bad in the last scans is probably clutter."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from functools import partial
 
@@ -53,7 +53,7 @@ def average(
             "the scans in time"
         )
     scan = Scan.of(sweep)
-    volumes = [history] if isinstance(history, xr.Dataset | xr.DataTree) else list(history)
+    volumes = _listed(history)
     if not volumes:
         raise InputError("history is empty; pass recent volumes of this radar")
     scans = [list(found.values()) for volume in volumes for found in each_scan(volume)]
@@ -66,7 +66,7 @@ def average_in_stack(
     stack: Volume, history: History = None, of: Names = None, remove_below: float | None = None
 ) -> Volume:
     if history is not None and not isinstance(history, _Span):
-        given = list(history) if isinstance(history, Iterator) else history
+        given = _listed(history)
         return map_volume(
             lambda found: {p: average(s, given, of, remove_below) for p, s in found.items()}, stack
         )
@@ -78,6 +78,12 @@ def average_in_stack(
     if isinstance(history, int | np.integer) and not isinstance(history, np.timedelta64):
         return map_scans(rated, stack, partial(_last, int(require_number("history", history, 1))))
     return map_scans(rated, stack, partial(_within, as_duration("history", history or "1h")))
+
+
+def _listed(history: Volumes) -> list[Volume]:
+    if isinstance(history, xr.Dataset | xr.DataTree):
+        return [history]
+    return list(history.values() if isinstance(history, Mapping) else history)
 
 
 def _last(count: int, times: Times, number: int) -> list[int]:

@@ -118,7 +118,7 @@ def open_groups(
     tree = as_tree(read_sweeps(paths, reflectivity, moments, site, storage_options, True))
     if name := (group or "").strip("/"):
         require_choice("group", name, tree.children)
-        nodes = {"/": tree[name].to_dataset(inherit=False)}
+        nodes = {"/": tree.children[name].to_dataset(inherit=False)}
     else:
         nodes = {node.path: node.to_dataset(inherit=False) for node in tree.subtree}
     return {

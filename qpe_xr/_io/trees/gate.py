@@ -130,7 +130,7 @@ def _with_true_moments(sweep: xr.Dataset) -> xr.Dataset:
         if key == own and np.isfinite(_valid_range(variable)).any():
             changed[name] = _in_valid_range(reflectivity.standardise(variable), variable)
         elif name in _MOMENTS and (name == key or name not in {*sweep.variables, *changed}):
-            changed[name] = _without_codes(variable)
+            changed[name] = _without_codes(variable, sweep.encoding.get("engine") == "nexradlevel2")
     changed = {name: new for name, new in changed.items() if new is not sweep.variables.get(name)}
     return sweeps.with_variables(sweep, changed) if changed else sweep
 
@@ -146,7 +146,7 @@ def _in_valid_range(dbz: xr.Variable, stated: xr.Variable) -> xr.Variable:
     return dbz.copy(data=dbz.where(is_valid).data)
 
 
-def _without_codes(variable: xr.Variable) -> xr.Variable:
+def _without_codes(variable: xr.Variable, is_nexrad: bool) -> xr.Variable:
     coding = {**variable.encoding, **variable.attrs}
     if "dtype" not in coding and "scale_factor" not in coding:
         return variable
@@ -156,7 +156,7 @@ def _without_codes(variable: xr.Variable) -> xr.Variable:
         values, codes = values * gain + offset, [*codes, coding.get("_FillValue")]
     if "_Undetect" not in coding and "_FillValue" not in coding:
         is_counted = np.dtype(coding.get("dtype", variable.dtype)).kind == "u"
-        codes = [0] * is_counted + [1] * (is_counted and "source" in coding and "group" in coding)
+        codes += [0] * is_counted + [1] * (is_counted and is_nexrad)  # no echo, and range folded
     low, high = _valid_range(variable)
     is_code = (values < low) | (values > min(high, reflectivity.DEFAULT_FILL / 2))
     for code in (code for code in codes if code is not None):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from uuid import uuid4
 
 import numpy as np
@@ -41,7 +41,7 @@ def lazy_arrays(
 
     name = f"scans-{uuid4().hex}"
     job = partial(_run, function, current_options())
-    graph: dict[Hashable, object] = {f"job-{name}": (partial(tuple, [job]),)}
+    graph: dict[Any, object] = {f"job-{name}": (partial(tuple, [job]),)}
     inputs = [_add_blocks(graph, f"block-{name}", number, one) for number, one in enumerate(stacks)]
     edges = [np.cumsum([0, *stack.chunks]) for stack in stacks]
     for number, (argument, scans, _) in enumerate(tasks):
@@ -50,11 +50,12 @@ def lazy_arrays(
         offsets = [int(one.number - edges[one.stack][chunk]) for one, chunk in pairs]
         blocks = [(f"block-{name}", one.stack, chunk) for one, chunk in pairs]
         graph[name, number] = (partial(_call, argument, offsets), f"job-{name}", *blocks)
-    shared = HighLevelGraph.from_collections(name, graph, [a for some in inputs for a in some])
+    sources: list[Any] = [array for some in inputs for array in some]
+    shared = HighLevelGraph.from_collections(name, graph, sources)
     arrays, lengths = {}, tuple(length for *_, length in tasks)
     for key, (shape, dtype) in shapes.items():
         own = f"pick-{uuid4().hex}"
-        picks = {
+        picks: dict[Any, object] = {
             (own, number, *[0] * len(shape)): (partial(_pick, key), (name, number))
             for number in range(len(tasks))
         }

@@ -166,7 +166,7 @@ class Stack:
         return np.fmin.reduce(rays, axis=1).astype("M8[ns]")
 
     def _frame(self, sweep: xr.Dataset) -> _Frame:
-        fixed, ray = sweep.drop_dims(self.dim), sweep.variables["azimuth"].dims[-1]
+        fixed, ray = sweep.drop_dims([self.dim]), sweep.variables["azimuth"].dims[-1]
         loaded = {n: v.copy(data=metadata(v)) for n, v in fixed.variables.items() if v.chunks}
         rows = {ROW: xr.Variable(ray, np.arange(sweep.sizes[ray]))}
         fixed = sweeps.with_variables(fixed, {**loaded, **rows}, rows)

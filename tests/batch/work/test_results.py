@@ -150,7 +150,10 @@ def test_proetzel_from_polar_scans_to_hourly_rain(data, tmp_path):
     scans = qx.composite(volumes, qx.grid_covering(volumes[0], 2000), "ppi", step="5min")
     assert_same(batch.open_output(settings, "ppi"), scans)
     rain = batch.open_output(settings, "precipitation").compute()
-    assert_same(rain, qx.estimate(scans, known), rtol=1e-3, atol=1e-3)
+    expected = qx.estimate(scans, known)
+    assert_same(rain, expected.drop_vars("rate_std"), rtol=1e-3, atol=1e-3)
+    # Given rain, the deviation is a ratio of two rounded numbers where rain is very unlikely.
+    assert_same(rain, expected[["rate_std"]], rtol=1e-2, atol=1e-3)
     paper = qx.convert(scans, qx.calibrate(scans, known)).qprec.accumulate("1h", "50min")
     for name, result in (("estimate", rain), ("paper", paper)):
         scores = qx.verification.scores(result, hidden)

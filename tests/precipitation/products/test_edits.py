@@ -116,7 +116,10 @@ def test_a_mean_of_dbz_in_time_draws_a_warning(series, reduce, as_array):
 def test_no_other_use_of_a_composite_draws_that_warning(series, tmp_path):
     one = series.isel(time=0)
     kept = [series.isel(time=[0, 3]), series.DBZH.isel(time=0, drop=True), series.DBZH + 1]
-    kept += [series.where(series.quality > 0.5), xr.concat([one, series.isel(time=2)], "time")]
+    kept += [
+        series.where(series.quality > 0.5),
+        xr.concat([one, series.isel(time=2)], "time", coords="all"),
+    ]
     kept += [one.DBZH.reset_coords("scan_delay", drop=True), series.drop_encoding()]
     for write, name in ((qx.to_netcdf, "a.nc"), (qx.to_geotiff, "a.tif"), (qx.to_odim, "a.h5")):
         kept.append(qx.open_field(write(one, tmp_path / name)))
