@@ -15,10 +15,12 @@ from ._io.export import to_odim as to_odim
 from ._io.export import to_zarr as to_zarr
 from ._io.grids import open_cloud_product as open_cloud_product
 from ._io.grids import open_field as open_field
+from ._io.grids import open_lightning as open_lightning
 from ._io.grids import open_terrain as open_terrain
 from ._io.radar import open_volume as open_volume
 from ._io.radar import open_volumes as open_volumes
 from ._io.readings import open_gauges as open_gauges
+from ._io.readings import open_links as open_links
 from ._precipitation.blocks import calibrate as calibrate
 from ._precipitation.blocks import combine as combine
 from ._precipitation.blocks import convert as convert

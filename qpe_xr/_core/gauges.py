@@ -14,6 +14,11 @@ from .types import Duration
 
 AMOUNT = "rainfall_amount"
 AMOUNT_NAME = "lwe_thickness_of_precipitation_amount"
+PATH_ENDS = ("site_0_lon", "site_0_lat", "site_1_lon", "site_1_lat")  # of microwave links
+
+
+def is_links(readings: xr.Dataset) -> bool:
+    return all(name in readings.variables for name in PATH_ENDS)
 
 
 def label_gauges(

@@ -1,8 +1,9 @@
 """Paper 2.9: what was bad in the last scans is probably clutter."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import timedelta
 from functools import partial
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -83,7 +84,8 @@ def average_in_stack(
 def _listed(history: Volumes) -> list[Volume]:
     if isinstance(history, xr.Dataset | xr.DataTree):
         return [history]
-    return list(history.values() if isinstance(history, Mapping) else history)
+    given = history.values() if isinstance(history, Mapping) else history
+    return list(cast(Iterable[Volume], given))
 
 
 def _last(count: int, times: Times, number: int) -> list[int]:

@@ -22,7 +22,7 @@ from .._io.grids import open_terrain
 from .._io.radar import SiteLike, open_volumes
 from .._io.readings import open_gauges
 from .._io.transport import Paths
-from .._precipitation.estimation import rain_from
+from .._precipitation.estimation import Networks, rain_from
 from .._precipitation.source import as_source
 from .._precipitation.spool import Spool
 from .._prepare import Bands, require_bands
@@ -40,7 +40,7 @@ def rain(
     grid: Raster | None = None,
     dem: Dem | None = None,
     *,
-    gauges: xr.Dataset | Paths | None = None,
+    gauges: xr.Dataset | Paths | Mapping[str, xr.Dataset | Paths] | None = None,
     interval: Duration | None = None,
     band: Bands = None,
     offset: Duration = "0h",
@@ -67,8 +67,9 @@ def rain(
         From ``make_grid``, or any georeferenced raster. Default: one that covers the radars.
     dem : path, list or DataArray, optional
         Terrain: anything that ``open_terrain`` takes. Default: the ``dem`` option, if it is set.
-    gauges : Dataset or path, optional
-        From ``open_gauges``, or a file that it reads without arguments.
+    gauges : Dataset, path or dict, optional
+        From ``open_gauges`` or ``open_links``, a file that ``open_gauges`` reads without arguments,
+        or a dict of such networks, of which the first is the reference.
     interval : str or timedelta, optional
         The result's time step, such as ``"1h"``. Default: that of the gauges, or else of the scans.
     band : str or dict, optional
@@ -116,7 +117,7 @@ def rain(
         site=site,
     )
     as_duration("interval", interval or step), as_duration("offset", offset, signed=True)
-    readings = gauges if gauges is None or isinstance(gauges, xr.Dataset) else open_gauges(gauges)
+    readings = None if gauges is None else _networks(gauges)
     paths, volumes = _paths_or_volumes(volumes, site)
     is_lazy = not paths and is_lazy_input(volumes)
     with ExitStack() as stack:
@@ -134,6 +135,15 @@ def rain(
         result = rain_from({"radar": source}, readings, interval=interval, offset=offset, keep=keep)
         result.attrs |= _record(radar, source.step or settings.step)
         return result if is_lazy or result.nbytes > _LARGEST_IN_MEMORY else result.load()
+
+
+def _networks(gauges: xr.Dataset | Paths | Mapping[str, xr.Dataset | Paths]) -> Networks:
+    def opened(network: xr.Dataset | Paths) -> xr.Dataset:
+        return network if isinstance(network, xr.Dataset) else open_gauges(network)
+
+    if isinstance(gauges, Mapping) and not isinstance(gauges, xr.Dataset):
+        return {str(name): opened(network) for name, network in gauges.items()}
+    return opened(gauges)
 
 
 def _paths_or_volumes(given: Volumes | Paths, site: SiteLike) -> tuple[list[PathLike], Volumes]:

@@ -70,6 +70,12 @@ def demo(out: Path, seed: int) -> None:
 @click.option("--sum", metavar="PERIOD", help="Such as 1h or 24h. Default: each step or reading.")
 @click.option("--offset", default="0h", help="Periods end this long after midnight UTC.")
 @click.option("--gauges", multiple=True, help="A file or pattern of gauge readings.")
+@click.option(
+    "--network",
+    multiple=True,
+    metavar="FILE[,KEY=VALUE...]",
+    help="A further network, as daily.csv,interval=24h or links.nc,kind=links,units=mm/h.",
+)
 @click.option("--stations", help="The gauges' positions, if their file has none.")
 @_grid_options
 @click.option("--polarimetric", is_flag=True, expose_value=False, hidden=True)  # now the default

@@ -3,18 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 import qpe_xr as qx
 
-from .._core.errors import InputError, warn
+from .._core.errors import InputError, require_choice, warn
 from .._core.time import HOUR, as_duration, as_time, duration_text, time_text
 from .._precipitation.source import MIN_COVERAGE
 from ._shared import GridOptions, writer_for
 
 _LEAST_COVERAGE = 0.75  # of a sum, as in accumulate
+_NETWORK_KEYS = {
+    "gauges": ("interval", "units", "label", "timezone", "stations"),
+    "links": ("interval", "units", "label", "variable"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +27,7 @@ class RainOptions(GridOptions):
     sum: str | None
     offset: str
     gauges: Sequence[str]
+    network: Sequence[str]
     stations: str | None
     band: str | None
     freezing_level: float | None
@@ -32,13 +38,14 @@ class RainOptions(GridOptions):
 
 
 def write_rain(files: Sequence[str], output: Path, options: RainOptions) -> str:
-    write = writer_for(output, [*files, *options.gauges])
+    readings = [*options.gauges, *(text.split(",")[0] for text in options.network)]
+    write = writer_for(output, [*files, *readings])
     if not output.absolute().parent.is_dir():
         raise InputError(f"{output}: its folder does not exist")
     period = as_duration("--sum", options.sum) if options.sum else None
     # Without gauges a sum is made of hours, as the deviation of unadjusted rain is an hour's.
     hourly = period and np.timedelta64(np.gcd(*np.array([period, HOUR], "m8[s]").astype(int)), "s")
-    rain = _rain(files, output, options, None if options.gauges else hourly)
+    rain = _rain(files, output, options, None if readings else hourly)
     scanned = as_time("", rain.attrs["last_scan"]) - as_time("", rain.attrs["first_scan"])
     scanned += as_duration("", rain.attrs["scan_step"])
     is_sum = period is not None and bool(scanned >= _LEAST_COVERAGE * period)
@@ -47,7 +54,7 @@ def write_rain(files: Sequence[str], output: Path, options: RainOptions) -> str:
             f"the scans cover only {duration_text(scanned)}, too little for --sum {options.sum}; "
             "the file holds the rain of each step instead"
         )
-        rain = rain if options.gauges else _rain(files, output, options, None)
+        rain = rain if readings else _rain(files, output, options, None)
     elif period:
         # Rain that has the sum's length already keeps all of its cells.
         is_whole = np.ptp(rain["time_bnds"].values[0]) == period
@@ -60,8 +67,23 @@ def write_rain(files: Sequence[str], output: Path, options: RainOptions) -> str:
     return (
         f"Wrote {output}: rainfall_amount in {ends.size} period(s) of {duration_text(length)}, to "
         f"{time_text(ends[-1])}, on {rain.sizes['y']} × {rain.sizes['x']} cells; "
-        + ("adjusted to the gauges" if options.gauges else "not adjusted to gauges")
+        + ("adjusted to the gauges" if readings else "not adjusted to gauges")
     )
+
+
+def _networks(options: RainOptions) -> dict[str, xr.Dataset]:
+    """By the names of their files; those of ``--gauges`` come first."""
+    networks = {}
+    if options.gauges:
+        networks["gauges"] = qx.open_gauges(options.gauges, stations=options.stations)
+    for path, *pairs in (text.split(",") for text in options.network):
+        arguments: dict[str, Any] = dict(pair.partition("=")[::2] for pair in pairs)
+        require_choice("kind of network", kind := arguments.pop("kind", "gauges"), _NETWORK_KEYS)
+        for key in arguments:
+            require_choice("key of --network", key, _NETWORK_KEYS[kind])
+        name = path if Path(path).stem in networks else Path(path).stem
+        networks[name] = (qx.open_links if kind == "links" else qx.open_gauges)(path, **arguments)
+    return networks
 
 
 def _rain(
@@ -71,9 +93,7 @@ def _rain(
         files,
         options.grid(),
         options.dem,
-        gauges=qx.open_gauges(options.gauges, stations=options.stations)
-        if options.gauges
-        else None,
+        gauges=_networks(options) or None,
         interval=interval,
         band=options.band,
         offset=options.offset,

@@ -8,10 +8,12 @@ import matplotlib.patheffects as effects
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.patheffects import withStroke
 
 from .._core.errors import InputError, require_number
-from .._core.gauges import AMOUNT, as_gauges, interval_of, sum_gauges
+from .._core.gauges import AMOUNT, PATH_ENDS, as_gauges, interval_of, is_links, sum_gauges
 from .._core.reflectivity import rate_to_dbz
 from .._core.time import EPOCH, HOUR, as_duration
 from .._geometry.grid import Grid, crs_text, parse_crs, spatial_dims
@@ -250,7 +252,14 @@ def draw_map(
     values = array.transpose(*spatial_dims(array)).values
     image = ax.imshow(values, *scale[:2], extent=extent, origin="upper", interpolation_stage="rgba")
     add_geography(ax, grid, unit)
-    if gauges is not None:
+    if gauges is not None and is_links(gauges):
+        values, ends = _readings(gauges, array, units), [gauges[key].values for key in PATH_ENDS]
+        paths = np.array([grid.project(*ends[:2]), grid.project(*ends[2:])]).transpose(2, 0, 1)
+        outline = [withStroke(linewidth=3.2, foreground="black")]
+        lines = LineCollection(list(paths[~np.isnan(values)] * unit), path_effects=outline)
+        lines.set(array=values[~np.isnan(values)], cmap=scale.colours, norm=scale.norm, linewidth=2)
+        ax.add_collection(lines, autolim=False)
+    elif gauges is not None:
         values = _readings(gauges, array, units)
         x, y = (
             np.array(grid.project(gauges["lon"].values, gauges["lat"].values))[:, ~np.isnan(values)]

@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from .._core.errors import InputError, require_choice, require_number
-from .._core.gauges import AMOUNT, as_gauges, interval_of
+from .._core.gauges import AMOUNT, interval_of
 from .._core.time import HOUR
 from .._geometry.locate import cartesian
 from .._precipitation.blocks import Pairs, combine, convert_values
 from .._precipitation.checks import first_guess
 from .._precipitation.error_correlation import ErrorCorrelation
-from .._precipitation.estimation import estimate
+from .._precipitation.estimation import Networks, estimate, named_networks
 from .._precipitation.pairs import match_interval, sample
 from .._precipitation.rain import VARIABLES, as_means_over, label_rain
 from .._precipitation.source import Fields, as_sources
@@ -27,7 +27,7 @@ METHODS = ("estimate", "paper", *BASELINES)
 
 def cross_validate(
     fields: Fields,
-    gauges: xr.Dataset,
+    gauges: Networks,
     method: str | Callable[..., xr.Dataset] = "estimate",
     *,
     folds: int | Sequence[Hashable] | Mapping[str, Hashable] | pd.Series = 5,
@@ -40,8 +40,9 @@ def cross_validate(
     ----------
     fields : Dataset, DataArray or dict
         As in ``estimate``.
-    gauges : Dataset
-        Readings in mm, from ``open_gauges``.
+    gauges : Dataset or dict
+        Readings in mm, from ``open_gauges``. Of a dict of networks, the first is hidden and scored.
+        The others stay known; ``"paper"`` and the baselines cannot use them.
     method : str or function, default "estimate"
         ``"estimate"``; ``"paper"``, which is calibrate, convert and combine; a baseline, which has
         no spread: ``"raw"``, ``"mean_field_bias"``, ``"idw"``, ``"radar_idw"``, ``"ked"``; or a
@@ -71,7 +72,9 @@ def cross_validate(
         run = named.get(method) or partial(_baseline, BASELINES[method])
     else:
         run = method
-    gauges = match_interval(as_gauges(gauges), as_sources(fields).values())
+    (reference, gauges), *others = named_networks(gauges).items()
+    others = [] if isinstance(method, str) and method != "estimate" else others
+    gauges = match_interval(gauges, as_sources(fields).values())
     labels = _labels(gauges, folds, by)
     result = np.full((4, gauges.sizes["time"], gauges.sizes["id"]), np.nan)
     correlation = []
@@ -82,7 +85,8 @@ def cross_validate(
         else:
             known = gauges.assign({AMOUNT: gauges[AMOUNT].where(xr.DataArray(~hide, dims="time"))})
             hidden, where = gauges.isel(time=hide), np.s_[:, hide, :]
-        rain = run(fields, known, at=hidden.drop_vars(list(hidden.data_vars)), **options)
+        networks: Any = {reference: known, **dict(others)} if others else known
+        rain = run(fields, networks, at=hidden.drop_vars(list(hidden.data_vars)), **options)
         correlation.append(ErrorCorrelation.of(rain.attrs))
         if np.isin(hidden["time"], rain["time"]).any():
             found = at_gauges(rain, hidden)[list(VARIABLES)].reindex(time=hidden["time"].values)

@@ -24,7 +24,7 @@ from .knmi_image import read_knmi_image
 from .odim_composite import read_odim_composite
 from .radolan import is_radolan, read_radolan
 
-_USUAL_NAMES = ("RATE", "DBZH", AMOUNT, "rain_rate")
+_USUAL_NAMES = ("RATE", "DBZH", AMOUNT, "rain_rate", "flash_density")
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 

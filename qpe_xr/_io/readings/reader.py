@@ -233,6 +233,8 @@ def _as_gauges(
     duplicates: str,
 ) -> xr.Dataset:
     parts, stated = _alike(parts)
+    brief = [part for part in parts if part["time"].nunique() <= series.FEW_READINGS]
+    stated["apart"] = {gauge for part in brief for gauge in part["id"] if len(brief) < len(parts)}
     stated["label"] = label or stated.get("label")
     cumulative = stated.get("cumulative") if cumulative is None else cumulative
     readings = pd.concat(parts)

@@ -1,12 +1,13 @@
 """Rows of readings to the gauge Dataset: one place for each gauge, one interval for all."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._core.arrays import Times
 from ..._core.errors import InputError, require_choice, warn
 from ..._core.gauges import AMOUNT, label_gauges, sum_gauges
 from ..._core.time import EPOCH, HOUR, as_duration, duration_text, time_text, usual_step
@@ -16,6 +17,8 @@ _MISSING_CODES = [-9, -9.9, -99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -9
 _LARGE_CODES = [999, 999.9, 9999, 9999.9, 99999, 32767]
 _MOVED = 1e-3  # degrees
 _MOST_VALUES = 500_000_000
+_DAY = np.timedelta64(1, "D")
+FEW_READINGS, _STEADY_READINGS = 3, 5
 
 
 def locate(readings: pd.DataFrame, stations: pd.DataFrame | None) -> pd.DataFrame:
@@ -124,7 +127,7 @@ def as_dataset(
 ) -> xr.Dataset:
     """``stated`` holds the ``units``, ``label`` and ``interval`` of the file's own readings."""
     asked = None if interval is None else as_duration("interval", interval)
-    steps = _steps(series, stated.get("interval"), asked)
+    steps = _steps(series, stated.get("interval"), asked, stated.get("apart", ()))
     if len(set(steps.values())) > 1 and asked is None:
         kinds = " and ".join(map(duration_text, sorted(set(steps.values()))))
         raise InputError(f"its gauges report every {kinds}; pass an interval= to sum them to")
@@ -163,9 +166,12 @@ def as_dataset(
 
 
 def _steps(
-    series: pd.DataFrame, stated: np.timedelta64 | None, asked: np.timedelta64 | None
+    series: pd.DataFrame,
+    stated: np.timedelta64 | None,
+    asked: np.timedelta64 | None,
+    apart: Collection[str],
 ) -> dict[str, Any]:
-    """The interval of each gauge's own readings."""
+    """The interval of each gauge's own readings. Those ``apart`` are from a file of few times."""
     if stated is not None:
         return dict.fromkeys(series.columns, as_duration("interval", stated))
     times = series.index.to_numpy()
@@ -178,8 +184,10 @@ def _steps(
     if overall is not None and shortest is not None and series.isna().all(axis=1).any():
         shortest = min(shortest, overall)
     if asked is not None and (shortest is None or shortest > asked):
-        regular = shortest is not None and times.size > 12 and (np.diff(times) == shortest).all()
-        if shortest is not None and regular:
+        # A few rows may be the wet ones of a faster gauge, but not if they are whole days apart.
+        is_daily = not (np.diff(times) % _DAY).any()
+        is_regular = times.size > 12 and (np.diff(times) == shortest).all()
+        if shortest is not None and (is_regular or (is_daily and asked < _DAY)):
             raise InputError(
                 f"its readings come every {duration_text(shortest)}, so they cannot be split into "
                 f"interval={duration_text(asked)!r}"
@@ -188,11 +196,41 @@ def _steps(
     if shortest is None:
         raise InputError("it has only one time; say how long the sums are, as interval='1h'")
 
+    lone = _lone_gauges(own, shortest, apart)
+    if lone and (asked is None or asked == shortest):
+        doubt = (
+            f"{len(lone)} gauges, such as {lone[0]}, have only a few readings, beside others that "
+            f"report every {duration_text(shortest)}"
+        )
+        if asked is None:
+            raise InputError(
+                f"{doubt}, so their length cannot be told; open each network by itself with its "
+                "interval=, and pass them to qx.estimate as a dict"
+            )
+        warn(f"{doubt}; they are taken to be that short too. Open longer sums by themselves")
+
     def is_slower(gauge: str) -> bool:
         gaps, step = np.diff(own[gauge]), found[gauge]
         return bool(gaps.size >= 3 and step >= 2 * shortest and (gaps == step).mean() > 0.9)
 
-    return {gauge: found[gauge] if is_slower(gauge) else shortest for gauge in own}
+    steps = {gauge: found[gauge] if is_slower(gauge) else shortest for gauge in own}
+    return steps | dict.fromkeys(lone, asked)
+
+
+def _lone_gauges(
+    own: Mapping[str, Times], step: np.timedelta64, apart: Collection[str]
+) -> list[str]:
+    """Gauges with a few readings far apart, beside others that report at every ``step``.
+
+    They count only if several are alike in that, or if they come from a file of their own.
+    """
+    if not any((np.diff(times) == step).sum() >= _STEADY_READINGS for times in own.values()):
+        return []
+    alike: dict[bytes, list[str]] = {}
+    for gauge, times in own.items():
+        if 0 < times.size <= FEW_READINGS and (np.diff(times) >= _STEADY_READINGS * step).all():
+            alike.setdefault(times.tobytes(), []).append(gauge)
+    return [g for same in alike.values() for g in same if len(same) >= FEW_READINGS or g in apart]
 
 
 def _differences(counts: pd.DataFrame, step: np.timedelta64) -> pd.DataFrame:

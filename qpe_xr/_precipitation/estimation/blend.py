@@ -11,6 +11,8 @@ from ..rain import moments
 
 _OWN_WEIGHT = 0.02  # of the background against the gauges around
 _LEAST_SKILL = 1e-4
+FOLLOWER_WEIGHT = 0.01  # so a further source counts as much as a first whose quality is 0.1
+_ENOUGH_GAUGES = 20  # with so many wet ones, their verdict counts as much as the sources' order
 
 
 class Calibrated(NamedTuple):
@@ -49,12 +51,17 @@ def blend(sources: Sequence[Calibrated], weights: np.ndarray) -> Background:
 
 
 def fit_weights(
-    means: np.ndarray, quality: np.ndarray, rates: np.ndarray, credit: np.ndarray, near: np.ndarray
+    means: np.ndarray,
+    quality: np.ndarray,
+    rates: np.ndarray,
+    credit: np.ndarray,
+    near: np.ndarray,
+    has_leader: bool,
 ) -> np.ndarray:
     """The weights that leave the least error at a gauge once its neighbours have corrected them.
 
     ``means`` and ``quality`` are on (source, time, gauge), and ``near`` is each gauge's weight at
-    each other. The search starts from the sources' own skill.
+    each other. The search starts from the sources' own skill or, with few gauges, from their order.
     """
     shares = np.where(np.isnan(means), 0, quality.astype(float) ** 2) * (credit > 0)
     means, credit = np.nan_to_num(means), credit * shares.any(axis=0)
@@ -62,6 +69,9 @@ def fit_weights(
         [skill_of(m[s > 0], rates[s > 0], s[s > 0]) for m, s in zip(means, shares, strict=True)]
     )
     start = np.log(np.maximum(skill / max(skill.max(), 1e-12), _LEAST_SKILL))
+    if has_leader:
+        trust = 1 / (1 + (_ENOUGH_GAUGES / max((credit * rates).any(axis=0).sum(), 1)) ** 2)
+        start = trust * start + (1 - trust) * np.log(FOLLOWER_WEIGHT) * (np.arange(start.size) > 0)
     roots = np.sqrt(rates)
     own_weight = _OWN_WEIGHT * np.average(rates, weights=credit + 1e-12) + 1e-12
 

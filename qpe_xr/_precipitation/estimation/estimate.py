@@ -1,33 +1,35 @@
 """The whole method: fields and gauges to rain with its uncertainty."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..._core.errors import InputError, suggestion, warn
-from ..._core.gauges import as_gauges, interval_of, rates_of, sum_gauges
+from ..._core.gauges import interval_of, is_links, rates_of, sum_gauges
 from ..._core.lazy import is_lazy
-from ..._core.time import EPOCH, HOUR, Timeline, as_duration
+from ..._core.time import EPOCH, HOUR, Timeline, as_duration, duration_text
 from ..._core.types import Duration, Field
 from ..._geometry.locate import Locator
 from ..blocks import Curves, curves_of
 from ..checks import checked, first_guess
 from ..error_correlation import ErrorCorrelation
 from ..pairs import Sampled, match_interval, no_pairs, result_ends, sample
-from ..rain import as_means_over, copy_radar_sites, label_rain, with_coverage
+from ..rain import as_means_over, copy_radar_sites, expected_rate, label_rain, with_coverage
 from ..source import Fields, Source, Sources, as_sources
 from ..trust import believable
-from .estimator import Estimator
+from .estimator import Estimator, Gauges
 from .inputs import Input, Inputs, fit_input, unadjusted_curves
+from .networks import Networks, as_network, joined, named_networks
 from .targets import Points, all_cells, cells_in, map_layout, places_of, point_layout
-from .training import learn
+from .training import learn, learn_networks
 
 
 def estimate(
     fields: Fields,
-    gauges: xr.Dataset | None = None,
+    gauges: Networks | None = None,
     *,
     at: Points | None = None,
     grid: Field | None = None,
@@ -47,10 +49,13 @@ def estimate(
     ----------
     fields : Dataset, DataArray or dict
         A field or composite, a stack from ``to_grid``, or a dict of fields on any grids and time
-        steps. An entry may also be a pair (field, quality).
-    gauges : Dataset, optional
-        From ``open_gauges``. Without gauges or a calibration, the result is the field's own rain
-        (Marshall–Palmer for dBZ) with a wide deviation, and ``attrs["adjustment"]`` says so.
+        steps. An entry may also be a pair (field, quality). Where gauges are too few to weigh a
+        dict's fields, the first leads, as far as its quality goes.
+    gauges : Dataset or dict, optional
+        From ``open_gauges`` or ``open_links``, or a dict of such networks. The first is the
+        reference, against which the others' biases and weights are learnt. Without gauges or a
+        calibration, the result is the field's own rain (Marshall–Palmer for dBZ) with a wide
+        deviation, and ``attrs["adjustment"]`` says so.
     at : Dataset, DataFrame or (lon, lat), optional
         Points in place of a map, with ``lon`` and ``lat`` in degrees.
     grid : Dataset or DataArray, optional
@@ -72,7 +77,8 @@ def estimate(
     Dataset
         ``rain_rate`` (mm/h) and ``rainfall_amount`` (mm in each step); their distribution as
         ``p_rain``, with ``rate_mean`` and ``rate_std`` (mm/h) given rain; ``quality`` and
-        ``coverage``. Its ``qprec`` accessor gives sums, quantiles and ensembles.
+        ``coverage``. Its ``qprec`` accessor gives sums, quantiles and ensembles. With several
+        networks, ``attrs["networks"]`` tells each one's bias and error, as JSON.
 
     Examples
     --------
@@ -80,14 +86,15 @@ def estimate(
     >>> rain = qx.estimate(radar, gauges)
     >>> high = rain.qprec.quantile(0.9)
     """
+    options = at, grid, calibration, interval, offset, window, check
     return rain_from(
-        as_sources(fields), gauges, at, grid, calibration, interval, offset, window, check
+        as_sources(fields), gauges, *options, first_leads=not isinstance(fields, Field)
     )
 
 
 def rain_from(
     sources: Sources,
-    gauges: xr.Dataset | None,
+    networks: Networks | None,
     at: Points | None = None,
     grid: Field | None = None,
     calibration: xr.Dataset | Mapping[str, xr.Dataset] | None = None,
@@ -96,9 +103,15 @@ def rain_from(
     window: Duration | None = None,
     check: bool = True,
     keep: Callable[[Source], Source] | None = None,
+    first_leads: bool = False,
 ) -> xr.Dataset:
-    """``keep`` may store each source's interval means, so that its scans are read only once."""
+    """``keep`` may store each source's interval means, so that its scans are read only once.
+
+    If ``first_leads``, the other sources count little where it has data, until gauges say more.
+    """
     stored = _stored(calibration, sources)
+    named = {} if networks is None else named_networks(networks)
+    gauges = next(iter(named.values()), None)
     sources = _believable(sources, is_alone=gauges is None and not stored)
     finest = min(sources.values(), key=lambda source: round(np.log(source.locator.cell_size), 1))
     locator = finest.locator if grid is None else Locator(grid)
@@ -111,7 +124,7 @@ def rain_from(
         _require_rain(sources, stored, window)
         ends, length = _field_times(finest, interval, offset)
     else:
-        gauges = _in_step(as_gauges(gauges), sources, interval, offset)
+        gauges = _in_step(gauges, sources, interval, offset)
         ends, length = gauges["time"].values, interval_of(gauges)
     is_lone_scan = gauges is None and interval is None and finest.step is None
     curves = {
@@ -129,7 +142,10 @@ def rain_from(
         gauges = checked(gauges, _radar_rates(sources, sampled)) if check else gauges
         span = None if window is None else as_duration("window", window)
         inputs = _fit_inputs(sources, sampled, gauges, curves, span)
+    found: dict[str, dict[str, object]] = {}
     gridded = _gridded(sources, inputs, stored, locator, length)
+    if first_leads and not stored:
+        gridded = gridded.led_by_first()
     if gauges is None:
         learnt, correlation = (
             None,
@@ -137,6 +153,11 @@ def rain_from(
         )
     else:
         gridded, learnt, correlation = learn(gridded, means, gauges, places_of(gauges, locator))
+        if len(named) > 1 or is_links(gauges):
+            first_estimate = Estimator(gridded, learnt, places_of(gauges, locator))
+            learnt, correlation, found = _with_networks(
+                named | {next(iter(named)): gauges}, first_estimate, means, locator, check
+            )
     targets = all_cells(locator) if at is None else places_of(layout, locator)
     arrays = _run(Estimator(gridded, learnt, targets), means, layout.shape)
     attrs = {
@@ -148,6 +169,7 @@ def rain_from(
         if stored
         else "none: unadjusted",
         "window": window,
+        "networks": found or None,
         **correlation.attrs(),
     }
     like = xr.DataArray(arrays[:, 0], {**layout.coords, "time": ends}, ("time", *layout.dims))
@@ -157,6 +179,38 @@ def rain_from(
         return as_means_over(with_coverage(rain, arrays[:, 4]), length)
     timeless = "time" not in finest.values.coords
     return rain if "time" in finest.values.dims else rain.isel(time=0, drop=timeless)
+
+
+def _with_networks(
+    named: Mapping[str, xr.Dataset], first: Estimator, means: Sources, locator: Locator, check: bool
+) -> tuple[Gauges, ErrorCorrelation, dict[str, dict[str, object]]]:
+    """Learn again with all networks, and say what each was found to be."""
+
+    def guess(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+        targets = places_of(point_layout((lon, lat)), locator)
+        rain = np.asarray(_run(replace(first, targets=targets), means, lon.shape), float)
+        return expected_rate(rain[:, 0], rain[:, 1])
+
+    reference = next(iter(named.values()))
+    networks = [n for k, v in named.items() if (n := as_network(k, v, reference, guess, check))]
+    gauges = joined(networks, reference)
+    # Sums that are read by hand are the standard of rain.
+    trusted = [True, *(one.is_slow for one in networks[1:])]
+    assert first.gauges
+    learnt, correlation, weights = learn_networks(
+        first.inputs, means, gauges, places_of(gauges, locator), first.gauges, trusted
+    )
+    found: dict[str, dict[str, object]] = {
+        one.name: {
+            "stations": int(one.quality.any(axis=0).sum()),
+            "interval": duration_text(one.interval),
+            "bias": round(one.bias, 3),
+            "error_mm": one.error and round(one.error, 3),
+            "weight": weight,
+        }
+        for one, weight in zip(networks, weights, strict=True)
+    }
+    return learnt, correlation, found
 
 
 def _believable(sources: Sources, is_alone: bool) -> Sources:

@@ -1,7 +1,7 @@
 """The gridded inputs, with their calibrations and blending weights."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..blocks import Curves, Pairs, convert_values, marshall_palmer_prior
 from ..pairs import Sampled
 from ..source import Source
 from ..trust import relative_deviation, with_unseen_rain
-from .blend import Background, Calibrated, blend
+from .blend import FOLLOWER_WEIGHT, Background, Calibrated, blend
 from .errors import LEAST_RELIABILITY
 from .predictors import predictors_at
 
@@ -125,6 +125,11 @@ class Inputs:
     weights: np.ndarray
     cell_size: float
     hours: float
+    has_leader: bool = False
+
+    def led_by_first(self) -> "Inputs":
+        weights = np.r_[1, np.full(len(self.inputs) - 1, FOLLOWER_WEIGHT)]
+        return replace(self, weights=weights / weights.sum(), has_leader=True)
 
     def calibrated(self, step: int, maps: Sequence[np.ndarray]) -> Iterator[Calibrated]:
         for source, values, quality in zip(self.inputs, maps[::3], maps[1::3], strict=True):

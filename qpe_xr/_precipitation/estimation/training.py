@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -26,6 +27,67 @@ _MOST_STEPS, _MOST_READINGS, _MOST_CELLS, _MOST_GAUGES = 800, 30_000, 4e7, 2000
 _VALUES_AT_ONCE = 3e6
 _LEAST_STEPS = 12
 _STEPS_IN_A_RUN = 6
+_WEIGHTS = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)  # that a further network may get
+_TRIAL_STEPS = 24  # the wettest, in which those are tried
+Seen: TypeAlias = Sequence[tuple[np.ndarray, np.ndarray]]  # each step's predictors and reliability
+
+
+class _LeftOut(NamedTuple):
+    """Readings, by their row in the steps and their gauge, each kriged from all the others."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    kriged: Kriged
+    groups: list[tuple[np.ndarray, np.ndarray, np.ndarray]]
+
+
+def learn_networks(
+    inputs: Inputs,
+    sources: Mapping[str, Source],
+    gauges: xr.Dataset,
+    places: Places,
+    first: Gauges,
+    are_trusted: Sequence[bool],
+) -> tuple[Gauges, ErrorCorrelation, list[float]]:
+    """For joined networks. Their weights, and the errors of the result, are learnt at network 0.
+
+    ``first`` is what was learnt from that network alone.
+    """
+    (rates, quality), numbers = rates_of(gauges), gauges["network"].values
+    is_reference = numbers == 0
+    cells = max(source.values.size // len(rates) for source in sources.values())
+    steps, importance = _training_steps(rates[:, is_reference], quality[:, is_reference], cells)
+    seen = _seen(inputs, sources, steps, places)
+    rough = Gauges(places, rates, quality, first.model)
+    weights = np.array(are_trusted, float)
+    trial = np.argsort(-rates[steps][:, is_reference].sum(axis=1))[:_TRIAL_STEPS]
+
+    def misses(number: int, weight: float) -> np.ndarray:
+        tried = np.where(np.arange(weights.size) == number, weight, weights)
+        some = replace(rough, quality=quality * tried[numbers])
+        left = _left_out(some, steps[trial], [seen[row] for row in trial], is_reference)
+        squares = (left.kriged.rate - rates[steps[trial][left.rows], left.columns]) ** 2
+        credit = quality[steps[trial][left.rows], left.columns]
+        return np.bincount(left.columns, squares * credit, numbers.size)[is_reference]
+
+    for number in range(1, weights.size):
+        weights[number] = _chosen_weight([misses(number, w) for w in _WEIGHTS], are_trusted[number])
+    learnt = replace(rough, quality=quality * weights[numbers])
+    errors = _with_errors(learnt, gauges, steps, importance, seen, is_reference, inputs.hours)
+    return *errors, weights.tolist()
+
+
+def _chosen_weight(losses: Sequence[np.ndarray], is_trusted: bool) -> float:
+    """The least weight that the reference gauges cannot tell from the best; or, if trusted, the
+    greatest that they do not clearly reject.
+    """
+    best = min(losses, key=np.sum)
+    allowed = [
+        weight
+        for weight, loss in zip(_WEIGHTS, losses, strict=True)
+        if (loss - best).sum() <= (1 + is_trusted) * np.std(loss - best) * np.sqrt(best.size)
+    ]
+    return max(allowed) if is_trusted else min(allowed)
 
 
 def learn(
@@ -38,40 +100,57 @@ def learn(
     if len(sources) > 1:
         blend = _source_weights(inputs, sources, steps, places, rates[steps], quality[steps])
         inputs = replace(inputs, weights=blend)
-    seen = [
-        inputs.predictors(step, inputs.background(step, maps), places.cells)
-        for step, maps in zip(steps, _maps(sources, steps), strict=True)
-    ]
+    seen = _seen(inputs, sources, steps, places)
     predictors, reliability = (np.stack(part, -2) for part in zip(*seen, strict=True))
     model = fit_model(
         predictors, reliability, rates[steps], quality[steps], places.points, inputs.hours
     )
-    learnt = Gauges(places, rates, quality, model)
+    learnt, everyone = Gauges(places, rates, quality, model), np.ones(rates.shape[1], bool)
+    return inputs, *_with_errors(learnt, gauges, steps, weights, seen, everyone, inputs.hours)
 
+
+def _seen(inputs: Inputs, sources: Mapping[str, Source], steps: np.ndarray, places: Places) -> Seen:
+    return [
+        inputs.predictors(step, inputs.background(step, maps), places.cells)
+        for step, maps in zip(steps, _maps(sources, steps), strict=True)
+    ]
+
+
+def _left_out(learnt: Gauges, steps: np.ndarray, seen: Seen, is_scored: np.ndarray) -> _LeftOut:
     where, left_out, groups = [], [], []
     for row, step in enumerate(steps):
-        present = np.flatnonzero(quality[step] > 0)
-        for own, alone, members, estimated in learnt.neighbours(step, *seen[row]).left_out(
-            _MOST_GAUGES
-        ):
-            where.append([np.full(own.size, row), present[own]])
-            left_out.append(alone)
-            groups.append(
-                (places.points[present[members]], rates[step, present[members]], estimated)
-            )
+        present = np.flatnonzero(learnt.quality[step] > 0)
+        most = _MOST_GAUGES * present.size // is_scored[present].sum()
+        for own, alone, members, estimated in learnt.neighbours(step, *seen[row]).left_out(most):
+            scored = is_scored[present[own]]
+            where.append([np.full(scored.sum(), row), present[own][scored]])
+            left_out.append([part[scored] for part in alone])
+            near = present[members[scored]]
+            groups.append((learnt.places.points[near], learnt.rates[step, near], estimated[scored]))
     rows, columns = np.hstack(where)
     kriged = Kriged(*map(np.concatenate, zip(*left_out, strict=True)))
-    observed = rates[steps[rows], columns]
-    errors = fit_errors(
-        kriged, observed, quality[steps[rows], columns] * weights[rows], inputs.hours
-    )
+    return _LeftOut(rows, columns, kriged, groups)
+
+
+def _with_errors(
+    learnt: Gauges,
+    gauges: xr.Dataset,
+    steps: np.ndarray,
+    weights: np.ndarray,
+    seen: Seen,
+    is_scored: np.ndarray,
+    hours: float,
+) -> tuple[Gauges, ErrorCorrelation]:
+    rows, columns, kriged, groups = _left_out(learnt, steps, seen, is_scored)
+    observed, quality = (one[steps[rows], columns] for one in (learnt.rates, learnt.quality))
+    errors = fit_errors(kriged, observed, quality * weights[rows], hours)
     p_rain, *wet = errors.distribution(kriged)
-    misses = np.full((steps.size, rates.shape[1]), np.nan)
+    misses = np.full((steps.size, is_scored.size), np.nan)
     misses[rows, columns] = np.where(
         (observed > 0) | (p_rain > 0.5), observed - moments(p_rain, *wet)[0], np.nan
     )
     in_time = fit_in_time(misses, gauges["time"].values[steps], interval_of(gauges))
-    return inputs, replace(learnt, errors=errors), fit_in_space(in_time, groups)
+    return replace(learnt, errors=errors), fit_in_space(in_time, groups)
 
 
 def _source_weights(
@@ -97,7 +176,7 @@ def _source_weights(
     near = local_weights(correlations(places.points[some], places.points[some]))
     np.fill_diagonal(near, 0)
     means, qualities = np.transpose(alone, (2, 1, 0, 3))
-    return fit_weights(means, qualities, rates[:, some], quality[:, some], near)
+    return fit_weights(means, qualities, rates[:, some], quality[:, some], near, inputs.has_leader)
 
 
 def _training_steps(

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..._core.errors import InputError, reading
+from ..._core.errors import InputError, reading, warn
 from ..._core.gauges import interval_of, sum_gauges
 from ..._core.options import current_options, get_option
 from ..._core.time import EPOCH, as_duration
@@ -212,6 +212,11 @@ def read_gauges(config: Config) -> xr.Dataset | None:
     found = [config.path(path) for path in ([paths] if isinstance(paths, str) else paths)]
     gauges = open_gauges(found, **{"interval": settings.interval, **given})
     interval, step = interval_of(gauges), as_duration("step", config.time.step)
+    if gauges.sizes["time"] == 1 and settings.interval and "interval" not in given:
+        warn(
+            f"the gauges have one time, which is taken as a sum over {settings.interval}; state "
+            'its length as gauges = { path = "...", interval = "..." }'
+        )
     if step < 2 * interval:
         return gauges
     return sum_gauges(

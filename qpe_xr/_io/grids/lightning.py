@@ -1,0 +1,197 @@
+"""Lightning as a field: flashes counted in the cells of a grid."""
+
+from io import StringIO
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._core.arrays import Doubles, Times
+from ..._core.errors import InputError, reading, warn
+from ..._core.provenance import dataset_attrs, variable_attrs
+from ..._core.time import HOUR, as_duration, as_time, duration_text, floor_time, with_time_bounds
+from ..._core.types import Duration, Time
+from ..._geometry.grid import GRID_MAPPING, Grid, Raster, require_size
+from ..._geometry.locate import Locator, cartesian
+from .. import hdf5
+from ..cf_values import decode_times
+from ..transport import Paths, decode_text, each_file
+
+_COLUMNS = {
+    "time": ("time", "datetime", "timestamp", "date_time"),
+    "lon": ("lon", "longitude", "long"),
+    "lat": ("lat", "latitude"),
+}
+_LEAST_COVERAGE = 0.5  # of a step, for its density to count
+_MAPPER_REACH = 7000e3  # metres from the point under the satellite, as a chord
+
+
+class _Flashes(NamedTuple):
+    """``period`` is the time that was watched, and ``nadir`` the longitude under the satellite."""
+
+    time: Times
+    lon: Doubles
+    lat: Doubles
+    period: tuple[np.datetime64, np.datetime64] | None = None
+    nadir: float | None = None
+
+
+def open_lightning(
+    paths: Paths | pd.DataFrame,
+    grid: Raster,
+    interval: Duration = "5min",
+    *,
+    period: tuple[Time, Time] | None = None,
+) -> xr.Dataset:
+    """Count lightning flashes on a grid, as a field that ``estimate`` takes.
+
+    Parameters
+    ----------
+    paths : path, list or DataFrame
+        Files of the GOES lightning mapper (GLM L2 LCFA) from one satellite, or tables of strokes
+        with the columns ``time``, ``lon`` and ``lat``. Times without a zone are UTC.
+    grid : Dataset or DataArray
+        From ``make_grid``, or any georeferenced raster.
+    interval : str or timedelta, default "5min"
+        The length of a step.
+    period : (start, end), optional
+        For tables: the time that was watched. Default: from the first stroke to the last.
+
+    Returns
+    -------
+    Dataset
+        ``flash_count``, ``flash_density`` in flashes per km² and hour, and ``coverage``: the share
+        of the step that was watched. No flash is 0. A step without files is NaN, and so are cells
+        that the mapper cannot see, and the density of a step that was watched for under half.
+    """
+    step, cells = as_duration("interval", interval), Grid.of(grid)
+    parts = [_of_table(paths)] if isinstance(paths, pd.DataFrame) else _read(paths)
+    if len({part.nadir for part in parts}) > 1:
+        raise InputError("these files are from several sensors, which see the same flashes twice")
+    time, lon, lat = (np.concatenate([part[n] for part in parts]) for n in range(3))
+    watched = [part.period for part in parts if part.period] or [_span(time, period, step)]
+    starts, stops = np.array(watched, "M8[ns]").T
+    first = floor_time(starts.min(), step) + step
+    ends = np.arange(first, stops.max() + step, step)
+    require_size((ends.size, *cells.shape))
+    coverage = np.zeros(ends.size)
+    for start, stop in zip(starts, stops, strict=True):
+        coverage += np.maximum((np.minimum(ends, stop) - np.maximum(ends - step, start)) / step, 0)
+    layout = xr.Dataset(coords=cells.coords())
+    counts = np.zeros((ends.size, *cells.shape), np.float32)
+    where = Locator(layout).cells(lon, lat) if time.size else np.zeros(0, int)
+    counted = (where >= 0) & (time >= starts.min()) & (time < stops.max())
+    np.add.at(
+        counts.reshape(ends.size, -1), ((time[counted] - first + step) // step, where[counted]), 1
+    )
+    counts[coverage == 0] = counts[:, ~_is_seen(cells, parts[0].nadir)] = np.nan
+    return _labelled(counts, np.minimum(coverage, 1), ends, step, cells)
+
+
+def _read(paths: Paths) -> list[_Flashes]:
+    parts: dict[object, _Flashes] = {}
+    for file in each_file(paths):
+        with reading(file, "a lightning file"):
+            if hdf5.is_hdf5(content := file.read()):
+                part = _of_mapper(content)
+            else:
+                text = StringIO(decode_text(content)[0])
+                part = _of_table(pd.read_csv(text, sep=None, engine="python"))
+        parts[(part.period, part.nadir) if part.period else file] = part
+    return list(parts.values())
+
+
+def _of_mapper(content: bytes) -> _Flashes:
+    with hdf5.LOCK, xr.open_dataset(content, engine="netcdf4", decode_times=False) as file:
+        if "flash_lat" not in file.variables:
+            raise InputError("it has no flash_lat, so it is no GLM L2 LCFA file")
+        offsets = file["flash_time_offset_of_first_event"]
+        start, end = (as_time(key, file.attrs[f"time_coverage_{key}"]) for key in ("start", "end"))
+        start, end = start.astype("M8[s]"), end.astype("M8[s]")
+        # A flash that began just before the file's time is in this file alone.
+        times = decode_times(offsets.values.astype(float), offsets.attrs).astype("M8[ns]")
+        times = np.clip(times, start, end - np.timedelta64(1, "ms"))
+        lon, lat = (file[f"flash_{key}"].values.astype(float) for key in ("lon", "lat"))
+        nadir = round(float(file["nominal_satellite_subpoint_lon"]))
+    return _Flashes(times, lon, lat, (start, end), nadir)
+
+
+def _of_table(table: pd.DataFrame) -> _Flashes:
+    names = {str(name).strip().casefold(): name for name in table.reset_index().columns}
+    columns = {}
+    for role, spellings in _COLUMNS.items():
+        if not (found := [names[word] for word in spellings if word in names]):
+            raise InputError(f"the strokes have no column {role!r}, only {', '.join(names)}")
+        columns[role] = table.reset_index()[found[0]]
+    if columns["time"].dtype.kind in "iuf" and len(table):
+        raise InputError("the strokes' times are numbers; convert them to dates in a DataFrame")
+    times = pd.to_datetime(columns["time"], utc=True, format="ISO8601", errors="coerce")
+    lon, lat = (
+        pd.to_numeric(columns[key], errors="coerce").to_numpy(float) for key in ("lon", "lat")
+    )
+    is_whole = times.notna().to_numpy() & (np.abs(lat) <= 90) & (np.abs(lon) <= 360)
+    if len(table) and not is_whole.any():
+        raise InputError("no stroke has a time like 2024-06-01T12:00:00Z and a position in degrees")
+    if not is_whole.all():
+        warn(f"{(~is_whole).sum()} strokes have no time or no position, and are left out")
+    return _Flashes(
+        times.dt.tz_localize(None).to_numpy("M8[ns]")[is_whole], lon[is_whole], lat[is_whole]
+    )
+
+
+def _span(
+    time: Times, period: tuple[Time, Time] | None, step: np.timedelta64
+) -> tuple[np.datetime64, np.datetime64]:
+    if period is None and not time.size:
+        raise InputError("the table has no stroke; say which time was watched, with period=")
+    if period is None:
+        return floor_time(time.min(), step), floor_time(time.max(), step) + step
+    start, end = (as_time("period", one) for one in period)
+    if not start < end:
+        raise InputError("period must be (start, end), with the start first")
+    return start, end
+
+
+def _is_seen(grid: Grid, nadir: float | None) -> np.ndarray:
+    if nadir is None:
+        return np.ones(grid.shape, bool)
+    points = cartesian(*grid.lonlat(*np.indices(grid.shape)))
+    return (
+        np.linalg.norm(points - cartesian(np.array(nadir, float), np.array(0.0)), axis=-1)
+        < _MAPPER_REACH
+    )
+
+
+def _areas(grid: Grid) -> Doubles:
+    """Of the cells, in km²."""
+    rows, columns = np.indices(grid.shape).astype(float)
+    across, down = (
+        cartesian(*grid.lonlat(rows + dy, columns + dx))
+        - cartesian(*grid.lonlat(rows - dy, columns - dx))
+        for dy, dx in ((0, 0.5), (0.5, 0))
+    )
+    return np.linalg.norm(np.cross(across, down), axis=-1) / 1e6
+
+
+def _labelled(
+    counts: np.ndarray, coverage: Doubles, ends: Times, step: np.timedelta64, grid: Grid
+) -> xr.Dataset:
+    hours = np.where(coverage >= _LEAST_COVERAGE, coverage, np.nan) * (step / HOUR)
+    density = (counts / _areas(grid) / hours[:, None, None]).astype(np.float32)
+    shares = np.where(np.isnan(counts), 0, coverage[:, None, None]).astype(np.float32)
+    shared = {"grid_mapping": GRID_MAPPING, "interval": duration_text(step)}
+    variables = {
+        "flash_count": (counts, variable_attrs("flashes", "1", cell_methods="time: sum", **shared)),
+        "flash_density": (
+            density,
+            variable_attrs("flash density", "km-2 h-1", cell_methods="time: mean", **shared),
+        ),
+        "coverage": (shares, variable_attrs("share of the step that was watched", "1", **shared)),
+    }
+    field = xr.Dataset(
+        {name: (("time", "y", "x"), *parts) for name, parts in variables.items()},
+        {**grid.coords(), "time": ends},
+        dataset_attrs("Lightning"),
+    )
+    return with_time_bounds(field, ends - step, ends)
