@@ -1,18 +1,34 @@
 """What a product can be made of. A rain rate passes through the products in decibels."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
-from .._core.reflectivity import RATE_ATTRS, UNDETECT
+from .._core.arrays import Floats
+from .._core.kernels import kernel
+from .._core.lazy import is_lazy
+from .._core.reflectivity import RATE_ATTRS, UNDETECT, to_dbz
 
 VARIABLES = ("DBZH", "RATE")
 _UNIT_RATE = 20.0  # dB for 1 mm/h; this keeps the weakest rain above the code for no echo
 
 
 def rate_to_db(rate: np.ndarray) -> Any:
-    return np.maximum(10 * np.log10(np.maximum(rate, 1e-9)) + _UNIT_RATE, UNDETECT)
+    if is_lazy(rate):
+        return cast(Any, rate).map_blocks(rate_to_db, dtype=np.float32)
+    flat = np.ascontiguousarray(rate, np.float32).reshape(-1)
+    flat.flags.writeable = False  # one type for the kernel, so that it compiles once
+    return _decibels(flat).reshape(np.shape(rate))
+
+
+@kernel
+def _decibels(rate: Floats) -> Floats:
+    db, scale = np.empty(rate.size, np.float32), np.float32(10 ** (_UNIT_RATE / 10))
+    for n in range(rate.size):
+        value = to_dbz(rate[n] * scale)
+        db[n] = value if rate[n] == rate[n] else np.float32(np.nan)
+    return db
 
 
 def db_to_rate(db: Any) -> Any:

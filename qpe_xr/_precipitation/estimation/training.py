@@ -28,6 +28,7 @@ _VALUES_AT_ONCE = 3e6
 _LEAST_STEPS = 12
 _STEPS_IN_A_RUN = 6
 _WEIGHTS = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)  # that a further network may get
+_USUAL_WEIGHT = 0.1
 _TRIAL_STEPS = 24  # the wettest, in which those are tried
 Seen: TypeAlias = Sequence[tuple[np.ndarray, np.ndarray]]  # each step's predictors and reliability
 
@@ -78,8 +79,9 @@ def learn_networks(
 
 
 def _chosen_weight(losses: Sequence[np.ndarray], is_trusted: bool) -> float:
-    """The least weight that the reference gauges cannot tell from the best; or, if trusted, the
-    greatest that they do not clearly reject.
+    """Of the weights that the reference gauges cannot tell from the best, that nearest the usual.
+
+    It takes more evidence to lower the weight of a trusted network.
     """
     best = min(losses, key=np.sum)
     allowed = [
@@ -87,7 +89,8 @@ def _chosen_weight(losses: Sequence[np.ndarray], is_trusted: bool) -> float:
         for weight, loss in zip(_WEIGHTS, losses, strict=True)
         if (loss - best).sum() <= (1 + is_trusted) * np.std(loss - best) * np.sqrt(best.size)
     ]
-    return max(allowed) if is_trusted else min(allowed)
+    usual = _WEIGHTS.index(1.0 if is_trusted else _USUAL_WEIGHT)
+    return min(allowed, key=lambda weight: abs(_WEIGHTS.index(weight) - usual))
 
 
 def learn(

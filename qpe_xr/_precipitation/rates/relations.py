@@ -66,8 +66,12 @@ def blended_rate(
     """
     whole = moments["DBZH"]
     result = np.zeros((2, *whole.shape), np.float32)
-    result[0, np.isnan(whole)] = np.nan
     echo = whole > UNDETECT
+    if not (np.any(moments["snow"]) or (band and moments.keys() & {"ZDR", "KDP", "A"})):
+        result[0] = _z_r(np.minimum(whole, np.float32(hail_cap)), relation) * echo
+        result[1] = echo * np.float32(METHODS.index("z"))
+        return result
+    result[0, np.isnan(whole)] = np.nan
     at = {name: np.broadcast_to(values, whole.shape)[echo] for name, values in moments.items()}
     capped = np.minimum(at["DBZH"], np.float32(hail_cap))
     rate, shares = _z_r(capped, relation), {"z": np.ones_like(capped)}
