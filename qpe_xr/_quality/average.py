@@ -34,7 +34,7 @@ def average(
 
     Parameters
     ----------
-    history : DataTree, list, int or str
+    history : DataTree, list, int or str, optional
         This radar's recent volumes or sweeps, with the indices on them. Include the current one if
         it should count. Sweeps that are stacked in time have their own history: give a number of
         scans, or a duration (default ``"1h"``). The current scan is then one of them.

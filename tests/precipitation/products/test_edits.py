@@ -118,7 +118,7 @@ def test_no_other_use_of_a_composite_draws_that_warning(series, tmp_path):
     kept = [series.isel(time=[0, 3]), series.DBZH.isel(time=0, drop=True), series.DBZH + 1]
     kept += [
         series.where(series.quality > 0.5),
-        xr.concat([one, series.isel(time=2)], "time", coords="all"),
+        xr.concat([one, series.isel(time=2)], "time", coords="different", compat="equals"),
     ]
     kept += [one.DBZH.reset_coords("scan_delay", drop=True), series.drop_encoding()]
     for write, name in ((qx.to_netcdf, "a.nc"), (qx.to_geotiff, "a.tif"), (qx.to_odim, "a.h5")):
