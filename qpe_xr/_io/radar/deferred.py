@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import lru_cache, partial
+from uuid import uuid4
 
 import numpy as np
 import xarray as xr
@@ -25,8 +26,9 @@ def deferred_file(
     file: InputFile, moments: Collection[str] | None = None, site: SiteLike = None
 ) -> list[xr.Dataset]:
     """As ``read_file``, but no moment is decoded, and nothing of the file is kept."""
-    version = "" if file.content or is_url(file.location) else version_of(file.location)
     source = replace(file, content=None) if is_url(file.location) else file
+    # What is not on a disk has no version to check, so no two openings share its bytes.
+    version = version_of(file.location) if _is_on_disk(source) else uuid4().hex
     found = []
     for number, sweep in enumerate(read_file(file, moments, site, _outline)):
         number = sweep.encoding.pop(NUMBER_IN_FILE, number)
@@ -41,6 +43,10 @@ def deferred_file(
         }
         found.append(with_variables(sweep, lazy))
     return found
+
+
+def _is_on_disk(file: InputFile) -> bool:
+    return file.content is None and not is_url(file.location)
 
 
 def _outline(sweep: RawSweep, moments: Collection[str] | None) -> xr.Dataset | None:
@@ -62,14 +68,14 @@ class _Moment(BackendArray):
 
     def _read(self, key: tuple[int | slice, ...]) -> Floats:
         with reading(self._file, "a radar file"):
-            if self._version and version_of(self._file.location) != self._version:
+            if _is_on_disk(self._file) and version_of(self._file.location) != self._version:
                 raise InputError("it has changed or gone since it was opened; open it again")
-            decode = _decoder(self._file, self._version or hash(self._file.content))
+            decode = _decoder(self._file, self._version)
             return decode(self._sweep, self._name).astype(self.dtype, copy=False)[key]
 
 
 @lru_cache(maxsize=2)
-def _decoder(file: InputFile, version: str | int) -> Callable[[int, str], np.ndarray]:
+def _decoder(file: InputFile, version: str) -> Callable[[int, str], np.ndarray]:
     """The sweeps of a file are mostly needed together, so the last files stay in memory."""
     content = file.read()
     kind = detect_format(content)

@@ -74,3 +74,10 @@ def test_every_real_format_is_the_same_lazily(data, folder):
 def test_the_graph_of_a_real_volume_holds_no_data(data):
     volume = qx.open_volume(data / "belgium-2019/behel.pvol.hdf", chunks={}).qi.distance()
     assert len(pickle.dumps(volume)) < 0.5e6
+
+
+def test_a_url_that_is_opened_again_gives_its_new_content(server):
+    for count, dbz in ((104, 20), (124, 30)):
+        write_odim(server.root / "latest.h5", np.full((36, 10), count, np.uint8))
+        volume = qx.open_volume(f"{server.url}/latest.h5", chunks={})
+        assert (volume["sweep_0"].DBZH == dbz).all()
