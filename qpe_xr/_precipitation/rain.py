@@ -123,8 +123,8 @@ def require_rain(rain: xr.Dataset, what: str = "the Dataset") -> xr.Dataset:
         )
     stated = {name: rain.variables[name] for name in (RATE, AMOUNT) if name in rain}
     hours = _hours(rain) if AMOUNT in stated else 1.0
-    if not stated or hours is None:
-        stated.pop(AMOUNT, None)
+    if hours is None:
+        del stated[AMOUNT]
     if not stated:
         return rain
     parts = [rain.variables[name] for name in ("p_rain", "rate_mean")]

@@ -19,7 +19,7 @@ from .formats import (
     scanned_gates,
     wavelength_of,
 )
-from .gate import SiteLike, as_site, beam_facts
+from .gate import ANY_SITE, SiteLike, as_site, beam_facts
 from .opening import open_groups, open_volume, open_volumes, read_sweeps
 from .sweep_builder import build_sweep
 from .volumes import Identity, as_tree, assemble, is_same_elevation

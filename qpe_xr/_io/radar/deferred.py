@@ -17,9 +17,7 @@ from ..transport import InputFile, is_url, version_of
 from .detect import detect_format
 from .files import NUMBER_IN_FILE, library_lock, raw_sweeps, read_file
 from .formats import RawSweep
-from .gate import SiteLike, labelled
-
-_ANY_SITE = (0.0, 1.0, 0.0)  # moments do not depend on it
+from .gate import ANY_SITE, SiteLike, labelled
 
 
 def deferred_file(
@@ -80,10 +78,10 @@ def _decoder(file: InputFile, version: str) -> Callable[[int, str], np.ndarray]:
     content = file.read()
     kind = detect_format(content)
     if kind == "qpe_xr":
-        saved = read_file(file, site=_ANY_SITE)
+        saved = read_file(file, site=ANY_SITE)
         return lambda sweep, name: saved[sweep][name].values.copy()
     with library_lock(kind), no_warnings():  # they were given when it was opened
-        raw = raw_sweeps(content, kind, _ANY_SITE, quality_layers=True)
+        raw = raw_sweeps(content, kind, ANY_SITE, quality_layers=True)
 
     def decode(sweep: int, name: str) -> np.ndarray:
         one = raw[sweep]

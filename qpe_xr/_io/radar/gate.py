@@ -16,6 +16,7 @@ from .formats import REFLECTIVITIES, RawSweep
 from .sweep_builder import build_sweep
 
 SiteLike = Sequence[float] | Mapping[str, Sequence[float]] | None
+ANY_SITE = (0.0, 1.0, 0.0)  # for reading a file whose position does not matter
 
 _LONGEST_VOLUME = np.timedelta64(40, "m")
 _NARROWEST_BEAM = 0.1  # degrees; a smaller number is in radians

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 from uuid import uuid4
 
@@ -43,7 +44,7 @@ def lazy_arrays(
     job = partial(_run, function, current_options())
     graph: dict[Any, object] = {f"job-{name}": (partial(tuple, [job]),)}
     inputs = [_add_blocks(graph, f"block-{name}", number, one) for number, one in enumerate(stacks)]
-    edges = [np.cumsum([0, *stack.chunks]) for stack in stacks]
+    edges = [stack.edges for stack in stacks]
     for number, (argument, scans, _) in enumerate(tasks):
         chunks = [int(np.searchsorted(edges[one.stack], one.number, "right")) - 1 for one in scans]
         pairs = list(zip(scans, chunks, strict=True))
@@ -73,9 +74,8 @@ def _add_blocks(
         for key, variable in stack.variables.items()
         if variable.chunks
     }
-    edges = np.cumsum([0, *stack.chunks])
-    for chunk in range(len(stack.chunks)):
-        scans = slice(edges[chunk], edges[chunk + 1])
+    for chunk, (first, end) in enumerate(pairwise(stack.edges)):
+        scans = slice(first, end)
         held = {key: v[scans] for key, v in stack.variables.items() if key not in lazy}
         keys = [(array.name, chunk, *[0] * (array.ndim - 1)) for array in lazy.values()]
         frame = Block(stack.frames, stack.times[scans], {})

@@ -45,9 +45,8 @@ def _mapped(
     function: Callable[[Sweeps, Sequence[Sweeps]], Sweeps], stack: Stack, history: History
 ) -> Sweeps:
     variables, attrs = _changes(function, stack, history)
-    edges = np.cumsum([0, *stack.chunks])
     tasks = []
-    for first, end in pairwise(edges):
+    for first, end in pairwise(stack.edges):
         windows = {n: list(history(stack.times, n)) for n in range(first, end)}
         needed = sorted({*windows, *(n for window in windows.values() for n in window)})
         tasks.append(((needed, windows), [Place(0, n) for n in needed], int(end - first)))

@@ -18,7 +18,7 @@ from ..._core.errors import InputError, no_warnings, reading, warn
 from ..._core.lazy import metadata
 from ..._core.time import HOUR, MINUTE
 from ..._core.types import Volume
-from ..radar import beam_facts, detect_format, library_lock, raw_sweeps
+from ..radar import ANY_SITE, beam_facts, detect_format, library_lock, raw_sweeps
 from ..transport import InputFile, version_of
 
 _COMPARED_ENGINES = ("odim", "gamic", "rainbow", "uf")
@@ -56,7 +56,7 @@ def _headers(path: str, version: str) -> list[_Header]:
         with reading(path, "a radar file"), no_warnings():
             content = InputFile(path).read()
             with library_lock(kind := detect_format(content)):
-                raw = raw_sweeps(content, kind, site=(0, 1, 0))
+                raw = raw_sweeps(content, kind, ANY_SITE)
     except InputError:  # then there is nothing to compare with
         return []
     with no_warnings():

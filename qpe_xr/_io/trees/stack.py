@@ -127,6 +127,7 @@ class Stack:
         chunks = [one.chunks[0] for one in self.variables.values() if one.chunks and one.ndim == 3]
         self.is_lazy = bool(chunks)
         self.chunks: tuple[int, ...] = chunks[0] if chunks else (1,) * self.times.size
+        self.edges = np.cumsum([0, *self.chunks])  # the scans at which the chunks begin and end
 
     def block(self, number: int) -> Block:
         """One scan. Its moments are lazy if the stack is."""

@@ -80,4 +80,4 @@ def test_a_url_that_is_opened_again_gives_its_new_content(server):
     for count, dbz in ((104, 20), (124, 30)):
         write_odim(server.root / "latest.h5", np.full((36, 10), count, np.uint8))
         volume = qx.open_volume(f"{server.url}/latest.h5", chunks={})
-        assert (volume["sweep_0"].DBZH == dbz).all()
+        np.testing.assert_array_equal(volume["sweep_0"].DBZH, dbz)
