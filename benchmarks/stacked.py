@@ -31,7 +31,7 @@ def write_store(paths, store):
 
 
 def to_rain(store, scans, output):
-    with Client(n_workers=WORKERS, threads_per_worker=1, dashboard_address=None):
+    with Client(n_workers=WORKERS, threads_per_worker=1, dashboard_address=":0"):
         archive = xr.open_datatree(store, engine="zarr", consolidated=False, chunks={})
         archive = archive.isel(vcp_time=slice(int(scans)))
         qx.to_zarr(qx.rain(archive, band="C", interval="1h"), output)

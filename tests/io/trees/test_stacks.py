@@ -141,7 +141,7 @@ def test_a_stack_is_written_and_read_back(stack, grid, tmp_path, write):
 def test_a_cluster_takes_a_store_to_rain_and_to_files(stack, grid, tmp_path):
     stack.to_zarr(tmp_path / "a.zarr", consolidated=False)
     expected = qx.rain(stack, grid, band="C")
-    with Client(n_workers=1, threads_per_worker=2, dashboard_address=None):
+    with Client(n_workers=1, threads_per_worker=2, dashboard_address=":0"):
         store = xr.open_datatree(tmp_path / "a.zarr", engine="zarr", consolidated=False, chunks={})
         xr.testing.assert_allclose(qx.rain(store, grid, band="C").compute(), expected)
         with xr.open_datatree(qx.to_netcdf(store.qi.constant(0.5), tmp_path / "a.nc")) as back:
