@@ -36,6 +36,7 @@ from ._products.offsets import radar_offsets as radar_offsets
 from ._products.profile import vertical_profile as vertical_profile
 from ._quality.accessor import register_index as register_index
 from ._quality.index import add_index as add_index
+from ._rain import clutter_map as clutter_map
 from ._rain import rain as rain
 
 __version__: str

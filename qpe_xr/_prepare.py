@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ._core import sweeps
-from ._core.error_scale import error_of
+from ._core.error_scale import ERROR_SCALE, SCALE_ATTRIBUTE, error_of
 from ._core.errors import require_choice, warn
 from ._core.options import get_option
 from ._core.provenance import storable, variable_attrs
@@ -22,6 +22,7 @@ from ._quality import error_sources
 from ._quality.accessor import QualityAccessor as QualityAccessor
 from ._quality.accessor import add_volume_method
 from ._quality.bands import BANDS, band_of, stated_band
+from ._quality.climatology import Clutter, open_clutter_map, with_clutter_map
 from ._quality.echo import VELOCITY_NAMES, moment_arrays
 from ._quality.freezing_level import FreezingLevel
 from ._quality.total import multiply, present_indices
@@ -38,6 +39,7 @@ def prepare(
     dem: Dem | None = None,
     band: Bands = None,
     freezing_level: FreezingLevel | None = None,
+    clutter: Clutter | None = None,
 ) -> Volume:
     """Apply the recommended indices and corrections, as far as the data allow.
 
@@ -54,6 +56,8 @@ def prepare(
         wavelength. Without any, attenuation and polarimetric rates are left out, with a warning.
     freezing_level : float, DataArray or Dataset, optional
         Metres above sea level, as in ``qx.rain_rate``. Default: from the volume's bright band.
+    clutter : Dataset or path, optional
+        From ``qx.clutter_map``. Its hot bins are filled, and its weak rays corrected.
 
     Returns
     -------
@@ -68,7 +72,7 @@ def prepare(
     >>> rate = qx.composite(prepared, grid, "surface", variable="RATE")
     """
     result = map_volume(
-        partial(_with_totals, partial(prepared_scan, dem, band, freezing_level)), volume
+        partial(_with_totals, partial(prepared_scan, dem, band, freezing_level, clutter)), volume
     )
     nodes = result.subtree if isinstance(result, xr.DataTree) else [result]
     records = [node.attrs[PREPARATION] for node in nodes if "expected_error" in node.variables]
@@ -77,10 +81,14 @@ def prepare(
 
 
 def prepared_scan(
-    dem: Dem | None, band: Bands, freezing_level: FreezingLevel | None, found: Sweeps
+    dem: Dem | None,
+    band: Bands,
+    freezing_level: FreezingLevel | None,
+    clutter: Clutter | None,
+    found: Sweeps,
 ) -> Sweeps:
     paths = sorted(found, key=lambda path: sweep_order(found[path]))
-    done = prepared_sweeps([found[path] for path in paths], dem, band, freezing_level)
+    done = prepared_sweeps([found[path] for path in paths], dem, band, freezing_level, clutter)
     return dict(zip(paths, done, strict=True))
 
 
@@ -89,18 +97,23 @@ def prepared_sweeps(
     dem: Dem | None = None,
     band: Bands = None,
     freezing_level: FreezingLevel | None = None,
+    clutter: Clutter | None = None,
 ) -> list[xr.Dataset]:
     """``prepare`` of one volume's sweeps. They come back lowest first, with no total error."""
     found = sorted(found, key=sweep_order)
     terrain = None if dem is None and get_option("dem") is None else open_terrain(dem)
     is_done = all(PREPARATION in sweep.attrs and "RATE" in sweep for sweep in found)
-    if is_done and terrain is None and band is None and freezing_level is None:
+    if is_done and all(given is None for given in (terrain, band, freezing_level, clutter)):
         return found
     found = [sweep.drop_vars("RATE", errors="ignore") for sweep in found]
     if PREPARATION in found[0].attrs:  # what was given before still holds
         band = band or found[0].attrs.get("band")
     known_band, why_not = _band(found[0], require_bands(band))
     record = json.loads(found[0].attrs.get(PREPARATION, "{}"))
+    if clutter is not None:
+        record["clutter_map"], known = "applied", open_clutter_map(clutter)
+        scale = {SCALE_ATTRIBUTE: ERROR_SCALE}
+        found = [with_clutter_map(sweep, known, True, terrain, **scale) for sweep in found]
     if "false_echo" not in record:
         record["false_echo"] = f"removed, by {_signs_of_false_echo(found)}"
         found = error_sources.without_false_echo(found)

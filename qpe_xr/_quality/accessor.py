@@ -13,6 +13,7 @@ from .attenuation import attenuation
 from .average import average, average_in_stack
 from .blockage import blockage
 from .clean import clean
+from .climatology import clutter_map
 from .cloud_top import cloud_top
 from .cloud_type import cloud_type
 from .constant import constant
@@ -77,6 +78,7 @@ class QualityAccessor:
     melting_layer = _lift(melting_layer)
     from_variable = _lift(from_variable)
     clean = _lift(clean)
+    clutter_map = _lift(clutter_map)
     total = _lift(total)
 
 
@@ -111,7 +113,8 @@ def register_index(index: Index[Arguments]) -> Index[Arguments]:
         The same function, so that this works as a decorator.
     """
     known = INDICES.get(index.__name__)
-    if known and is_built_in(known):
+    # Programs may have had an index of their own under that name before it was built in.
+    if known and is_built_in(known) and known is not clutter_map:
         raise InputError(f"{index.__name__!r} is a built-in index; choose another name")
     setattr(QualityAccessor, index.__name__, _lift(index))
     return index

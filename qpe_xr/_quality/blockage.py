@@ -18,7 +18,7 @@ from .._io.grids import open_terrain
 from .index import with_index
 
 BLOCK_MAX = 0.7
-_CORRECTED = "blockage_corrected_up_to"
+CORRECTED_UP_TO = "blockage_corrected_up_to"
 
 
 def blockage(
@@ -71,18 +71,18 @@ def blockage(
         dem_coverage=round(float(stored["known"][0]), 4),
         block_max=block_max,
         beam_width=scan.beam_width,
-        correct=_CORRECTED in sweep.variables[reflectivity_name(sweep)].attrs,
+        correct=CORRECTED_UP_TO in sweep.variables[reflectivity_name(sweep)].attrs,
     )
 
 
 def corrected_for_blockage(sweep: xr.Dataset, passed: np.ndarray, block_max: float) -> xr.Dataset:
     """With linear Z divided by the share that has ``passed``, unless that was done before."""
-    if _CORRECTED in sweep.variables[reflectivity_name(sweep)].attrs:
+    if CORRECTED_UP_TO in sweep.variables[reflectivity_name(sweep)].attrs:
         return sweep
     dbz = sweeps.reflectivity(sweep)
     if passed.size > 1:
         dbz = map_whole(_restored, dbz, passed)
-    return sweeps.with_reflectivity(sweep, dbz, **{_CORRECTED: block_max})
+    return sweeps.with_reflectivity(sweep, dbz, **{CORRECTED_UP_TO: block_max})
 
 
 @kernel

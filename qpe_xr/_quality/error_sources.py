@@ -65,8 +65,8 @@ def _cleaned(
     return cleaned_sweeps([Moments(scan, late, **own) for scan, late, own in parts], starts[0])
 
 
-def with_blockage(sweep: xr.Dataset, terrain: Terrain) -> xr.Dataset:
-    scan = Scan.of(sweep)
+def terrain_blockage(terrain: Terrain, scan: Scan) -> Arrays:
+    """The share of the power by which echo is ``restored``, and the ``quality`` after that."""
 
     def compute() -> Arrays:
         view = horizon.survey(terrain, scan)
@@ -77,7 +77,12 @@ def with_blockage(sweep: xr.Dataset, terrain: Terrain) -> xr.Dataset:
         quality = quality_of(np.float32(CORRECTION_ERROR) * given + (loss - given))
         return {"restored": restored, "quality": quality, "known": view.known}
 
-    stored = cached("two-way-blockage", (terrain.key, scan.key), compute)
+    return cached("two-way-blockage", (terrain.key, scan.key), compute)
+
+
+def with_blockage(sweep: xr.Dataset, terrain: Terrain) -> xr.Dataset:
+    scan = Scan.of(sweep)
+    stored = terrain_blockage(terrain, scan)
     horizon.check_terrain(terrain, scan, stored["known"])
     sweep = corrected_for_blockage(sweep, scan.rays.unsort(stored["restored"]), BLOCK_MAX)
     return _with_error(sweep, "blockage", scan.rays.unsort(stored["quality"]), dem=terrain.name)

@@ -5,3 +5,4 @@ takes that on to the result.
 """
 
 from .chain import rain
+from .clutter import clutter_map

@@ -27,6 +27,7 @@ from .._precipitation.source import as_source
 from .._precipitation.spool import Spool
 from .._prepare import Bands, require_bands
 from .._products.radar import is_lazy_input
+from .._quality.climatology import Clutter, open_clutter_map
 from .._quality.freezing_level import FreezingLevel
 from .files import rain_of_files
 from .settings import Settings
@@ -45,6 +46,7 @@ def rain(
     band: Bands = None,
     offset: Duration = "0h",
     freezing_level: FreezingLevel | None = None,
+    clutter: Clutter | None = None,
     step: Duration = "5min",
     resolution: float = 1000.0,
     crs: Crs | None = None,
@@ -78,6 +80,8 @@ def rain(
         Intervals of that length end this long after midnight UTC.
     freezing_level : float or DataArray, optional
         Metres above sea level. Default: from each volume's bright band. Snow needs it.
+    clutter : Dataset or path, optional
+        From ``qx.clutter_map``.
     step : str or timedelta, default "5min"
         The shortest time between the scans of a radar.
     resolution : float, default 1000
@@ -113,12 +117,13 @@ def rain(
         terrain=terrain,
         band=require_bands(band),
         freezing_level=freezing_level,
+        clutter=None if clutter is None else open_clutter_map(clutter),
         step=as_duration("step", step),
         site=site,
     )
     as_duration("interval", interval or step), as_duration("offset", offset, signed=True)
     readings = None if gauges is None else _networks(gauges)
-    paths, volumes = _paths_or_volumes(volumes, site)
+    paths, volumes = paths_or_volumes(volumes, site)
     is_lazy = not paths and is_lazy_input(volumes)
     with ExitStack() as stack:
         stack.enter_context(each_warning_once())
@@ -146,7 +151,7 @@ def _networks(gauges: xr.Dataset | Paths | Mapping[str, xr.Dataset | Paths]) -> 
     return opened(gauges)
 
 
-def _paths_or_volumes(given: Volumes | Paths, site: SiteLike) -> tuple[list[PathLike], Volumes]:
+def paths_or_volumes(given: Volumes | Paths, site: SiteLike) -> tuple[list[PathLike], Volumes]:
     """One of the two is empty."""
     if isinstance(given, Volume | Mapping):
         return [], given

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from pathlib import Path
 
 import xarray as xr
 
@@ -10,6 +11,7 @@ from .._core.errors import warn
 from .._core.options import current_options, task_options
 from .._core.time import duration_text
 from .._core.types import PathLike
+from .._io.export import to_netcdf
 from .settings import Settings
 
 
@@ -18,12 +20,17 @@ def rain_of_files(
 ) -> xr.Dataset:
     """Lazy, from the files in ``scratch``."""
     level = {"freezing_level": settings.freezing_level}
+    clutter = {}
+    if settings.clutter is not None:
+        clutter["clutter"] = str(
+            to_netcdf(settings.clutter, Path(scratch, "clutter.nc").absolute())
+        )
     config = batch.Config.model_validate(
         {
             "radars": {"files": [os.fspath(path) for path in paths], "site": settings.site},
             "time": {"step": duration_text(settings.step)},
             "grid": {"resolution": settings.resolution},
-            "quality": {"prepare": {"band": settings.band, **level}},
+            "quality": {"prepare": {"band": settings.band, **level, **clutter}},
             "products": {"surface": level},
             "output": {"directory": scratch},
         }

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from .._core.types import Crs
 from .._geometry.grid import Grid
@@ -20,5 +21,6 @@ class Settings:
     terrain: Terrain | None
     band: Bands
     freezing_level: FreezingLevel | None
+    clutter: xr.Dataset | None
     step: np.timedelta64
     site: SiteLike

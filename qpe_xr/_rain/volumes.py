@@ -49,14 +49,14 @@ def rain_of_volumes(volumes: Volumes, settings: Settings, spool: Spool | None) -
 
 
 def _prepared(radar: Radar, settings: Settings) -> Radar:
-    done = prepared_sweeps(radar.sweeps, settings.terrain, settings.band, settings.freezing_level)
-    return Radar(done, radar.name)
+    given = settings.terrain, settings.band, settings.freezing_level, settings.clutter
+    return Radar(prepared_sweeps(radar.sweeps, *given), radar.name)
 
 
 def _prepared_stack(volume: Volume, settings: Settings) -> Volume:
     """Lazy, so that a stack in memory does not grow by its indices."""
     lazy = volume if is_lazy_input(volume) else in_single_scans(volume)
-    given = settings.terrain, settings.band, settings.freezing_level
+    given = settings.terrain, settings.band, settings.freezing_level, settings.clutter
     return map_volume(partial(prepared_scan, *given), lazy)
 
 

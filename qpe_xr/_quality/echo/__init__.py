@@ -4,6 +4,7 @@
 volume, in ``patches``. ``volume`` applies all four. ``structure`` describes the echo that is left.
 """
 
+from .clutter import STEEPEST
 from .moments import VELOCITY_NAMES, Moments, moment_arrays
 from .patches import Patches
 from .residue import is_residue
