@@ -168,6 +168,7 @@ def rain_from(
         else "stored calibration"
         if stored
         else "none: unadjusted",
+        "gauges_alone_share": learnt and round(learnt.fallback.share, 3),
         "window": window,
         "networks": found or None,
         **correlation.attrs(),

@@ -8,6 +8,7 @@ import numpy as np
 from ..._geometry.locate import take_cells
 from ..rain import LEAST_STD, given_rain, moments
 from .errors import ErrorModel
+from .fallback import Fallback
 from .inputs import Inputs
 from .kriging import Model
 from .neighbours import Kriged, Neighbours, Readings
@@ -31,6 +32,7 @@ class Gauges:
     quality: np.ndarray
     model: Model
     errors: ErrorModel | None = None
+    fallback: Fallback = Fallback()  # noqa: RUF009
 
     def neighbours(self, step: int, predictors: np.ndarray, reliability: np.ndarray) -> Neighbours:
         readings = Readings(
@@ -65,6 +67,7 @@ class Estimator:
             for first in range(0, cells.size, _CELLS_AT_ONCE):
                 part = slice(first, min(first + _CELLS_AT_ONCE, cells.size))
                 kriged = around.kriged(fields[:, part], predictors[:, part], reliability[part])
+                kriged = kriged._replace(rate=gauges.fallback.rate(kriged.rate, kriged.by_gauges))
                 rain[:, part] = _with_gauges(rain[:, part], kriged, gauges.errors)
         rain[1], std = given_rain(*rain[:3])
         rain[2] = np.maximum(std, LEAST_STD)

@@ -111,7 +111,7 @@ class Model:
         shared, nugget, usual = self.covariance(patterns, near)
         extra = for_quality = usual * (1 / quality - 1)
         for _ in range(3):
-            inverse = _invert(shared + np.diag(nugget + extra))
+            inverse = invert(shared + np.diag(nugget + extra))
             weights, precision = inverse @ residuals, inverse.diagonal()
             outlying = self.outlier_variance(weights / precision, 1 / precision - extra)
             if not outlying.any():
@@ -129,7 +129,7 @@ class Model:
         return self.usual_rate * (np.maximum(rate, 0) / self.usual_rate) ** power
 
 
-def _invert(covariance: np.ndarray) -> np.ndarray:
+def invert(covariance: np.ndarray) -> np.ndarray:
     factor, failed = lapack.dpotrf(covariance.T, lower=True)
     if failed:
         return np.linalg.inv(covariance)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .correlation import correlations, weighted_sums
+from .fallback import OrdinaryKriging
 from .kriging import EVERYWHERE, LONG, PATTERNS, SHORT, Model
 from .predictors import SURROUNDING, TEXTURE, WIDESPREAD
 from .tiles import Tiles
@@ -15,6 +16,7 @@ _NO_GAUGE = 0.003  # a weight that pulls local means to 0; a gauge 60 km away ha
 _IN_REACH = 0.06  # near gauges, under which their rain is not spread to dry cells: one at 22 km
 _RELIABLE = 0.4  # relative quality under which the gauges begin to replace the background
 _LEAST_SHARE = 0.5  # of the rain that both the radar and the gauges around see
+_MOST_BY_GAUGES = 2  # times the rain that is seen nearby, so that dry ground stays dry
 _TINY = 1e-4
 _GROUP = 5  # neighbours that are left out together, to see how alike their errors are
 
@@ -23,6 +25,7 @@ class Kriged(NamedTuple):
     """At each point: the kriged rate, and what tells how sure it is."""
 
     rate: np.ndarray
+    by_gauges: np.ndarray  # the rate from the gauges alone
     near_gauges: np.ndarray  # their number, weighted by the short correlation
     far_gauges: np.ndarray  # and by the long one
     wet_share: np.ndarray
@@ -55,14 +58,17 @@ def at_gauges(
     quality: np.ndarray,
     near: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The predictors, filled from the other gauges; and the local mean of all gauges."""
+    """The predictors, filled from the other gauges; and the local mean of those others.
+
+    A reading has no part in its own patterns, or it would explain itself.
+    """
     own = np.stack([quality, quality * rates], axis=-1)
     sums = local_weights(near) @ own
     others = np.maximum(sums - (1 + _LONG_SHARE) * own, 0)
     gauge_rate = others[..., 1] / (others[..., 0] + _NO_GAUGE)
     close = np.maximum((near[0] @ own)[..., 0] - quality, 0)
     filled = _filled(predictors.astype(float), reliability, gauge_rate, close)
-    return filled, sums[..., 1] / (sums[..., 0] + _NO_GAUGE)
+    return filled, gauge_rate
 
 
 def _filled(
@@ -81,7 +87,8 @@ class _Tile:
     """The kriging system of a few hundred gauges."""
 
     def __init__(self, model: Model, readings: Readings) -> None:
-        self.readings, rates, quality = readings, readings.rates, readings.quality
+        self.model, self.readings = model, readings
+        rates, quality = readings.rates, readings.quality
         self.near = correlations(readings.points, readings.points)
         self.predictors, gauge_rate = at_gauges(
             readings.predictors, readings.reliability, rates, quality, self.near
@@ -91,18 +98,30 @@ class _Tile:
         misses = np.sqrt(rates) - np.sqrt(np.maximum(trend, 0))
         facts = [np.ones(rates.size), rates, rates > 0, misses, misses**2]
         self.facts = np.stack(facts, axis=-1) * quality[:, None]
+        self.patterns, self.alone = patterns, OrdinaryKriging.of(rates, quality, self.near[2])
         self.loads = model.variances[:, None, :] * (patterns * self.weights).T
 
     def fields_at(self, points: np.ndarray) -> np.ndarray:
         values = np.concatenate([self.loads[[SHORT, LONG]], [self.facts] * 2], axis=-1)
-        sums = weighted_sums(points, self.readings.points, values)
+        sums, wide = weighted_sums(points, self.readings.points, values, self.alone.weights)
         factors = sums[..., :PATTERNS].sum(axis=0) + self.loads[EVERYWHERE].sum(axis=0)
-        return np.vstack([factors.T, *_local_means(sums[..., PATTERNS:])], dtype=np.float32)
+        means = _local_means(sums[..., PATTERNS:])
+        return np.vstack([factors.T, self.alone.mean + wide, *means], dtype=np.float32)
 
     def left_out(self) -> Kriged:
-        rate = self.readings.rates - self.weights / self.inverse.diagonal()
-        means = _local_means(self.near @ self.facts - self.facts)
-        return _kriged(rate, means, self.predictors, self.readings.reliability)
+        """Each gauge from all the others, by the same steps as a cell of the map."""
+        without = self.weights - (self.weights / self.inverse.diagonal())[:, None] * self.inverse
+        factors = sum(
+            self.model.variances[row] * (weights @ self.patterns.T)
+            for row, weights in (
+                (SHORT, without * self.near[0]),
+                (LONG, without * self.near[1]),
+                (EVERYWHERE, without),
+            )
+        )
+        means = _local_means(self.near[:2] @ self.facts - self.facts)
+        fields = np.vstack([factors.T, self.alone.left_out, *means])
+        return _kriged(self.model, fields, self.readings.predictors, self.readings.reliability)
 
     def left_out_in_groups(self, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The members of the group around each centre, and their rates from all other gauges."""
@@ -121,13 +140,19 @@ def _local_means(sums: np.ndarray) -> list[np.ndarray]:
 
 
 def _kriged(
-    rate: np.ndarray, means: list[np.ndarray], predictors: np.ndarray, reliability: np.ndarray
+    model: Model, fields: np.ndarray, predictors: np.ndarray, reliability: np.ndarray
 ) -> Kriged:
-    gauge_rate, near, far, wet_share, scatter = means
+    by_gauges, gauge_rate, near, far, wet_share, scatter = fields[PATTERNS:]
+    predictors = _filled(predictors, reliability, gauge_rate, near)
+    reach = (near / (near + _IN_REACH)) ** 2
+    level = reach * gauge_rate + (1 - reach) * np.minimum(gauge_rate, 2 * predictors[SURROUNDING])
+    patterns = model.patterns(predictors, level)
+    rate = model.trend(predictors) + (patterns * fields[:PATTERNS]).sum(axis=0)
     # Corrections add up, and under a strong core their sum may take all rain away.
     least = _LEAST_SHARE * np.clip(gauge_rate, 0, predictors[WIDESPREAD])
     return Kriged(
         np.maximum(rate, least),
+        np.clip(by_gauges, 0, _MOST_BY_GAUGES * np.maximum(level, predictors[SURROUNDING])),
         near,
         far,
         wet_share,
@@ -145,22 +170,14 @@ class Neighbours:
 
     def fields_at(self, points: np.ndarray) -> np.ndarray:
         """The smooth fields that ``kriged`` takes, on (field, point). They may be interpolated."""
-        fields = np.zeros((PATTERNS + 5, len(points)), np.float32)
+        fields = np.zeros((PATTERNS + 6, len(points)), np.float32)
         for number, inside, shares in self._tiles.shares(points):
             if self._tiles.members[number].size:
                 fields[:, inside] += shares * self._tile(number).fields_at(points[inside])
         return fields
 
     def kriged(self, fields: np.ndarray, predictors: np.ndarray, reliability: np.ndarray) -> Kriged:
-        gauge_rate, *means = fields[PATTERNS:]
-        predictors = _filled(predictors, reliability, gauge_rate, means[0])
-        reach = (means[0] / (means[0] + _IN_REACH)) ** 2
-        level = reach * gauge_rate + (1 - reach) * np.minimum(
-            gauge_rate, 2 * predictors[SURROUNDING]
-        )
-        patterns = self._model.patterns(predictors, level)
-        rate = self._model.trend(predictors) + (patterns * fields[:PATTERNS]).sum(axis=0)
-        return _kriged(rate, [gauge_rate, *means], predictors, reliability)
+        return _kriged(self._model, fields, predictors, reliability)
 
     def left_out(self, most: int) -> Iterator[tuple[np.ndarray, Kriged, np.ndarray, np.ndarray]]:
         """For tiles that hold about ``most`` gauges: the numbers of those at home there, each from

@@ -16,6 +16,7 @@ from .blend import fit_weights
 from .correlation import correlations
 from .errors import fit_errors
 from .estimator import Gauges
+from .fallback import fit_fallback
 from .inputs import Inputs
 from .likelihood import fit_model
 from .neighbours import Kriged, local_weights
@@ -146,14 +147,17 @@ def _with_errors(
 ) -> tuple[Gauges, ErrorCorrelation]:
     rows, columns, kriged, groups = _left_out(learnt, steps, seen, is_scored)
     observed, quality = (one[steps[rows], columns] for one in (learnt.rates, learnt.quality))
-    errors = fit_errors(kriged, observed, quality * weights[rows], hours)
+    credit = quality * weights[rows]
+    fallback = fit_fallback(kriged.rate, kriged.by_gauges, observed, credit, columns)
+    kriged = kriged._replace(rate=fallback.rate(kriged.rate, kriged.by_gauges))
+    errors = fit_errors(kriged, observed, credit, hours)
     p_rain, *wet = errors.distribution(kriged)
     misses = np.full((steps.size, is_scored.size), np.nan)
     misses[rows, columns] = np.where(
         (observed > 0) | (p_rain > 0.5), observed - moments(p_rain, *wet)[0], np.nan
     )
     in_time = fit_in_time(misses, gauges["time"].values[steps], interval_of(gauges))
-    return replace(learnt, errors=errors), fit_in_space(in_time, groups)
+    return replace(learnt, errors=errors, fallback=fallback), fit_in_space(in_time, groups)
 
 
 def _source_weights(
