@@ -27,6 +27,7 @@ dependencies:
   - platformdirs>=4.3
   - pooch>=1.8.2
   - pydantic>=2.10
+  - pyogrio>=0.10
   - pyproj>=3.7
   - python-dateutil>=2.9
   - rasterio>=1.4.3
@@ -38,7 +39,7 @@ dependencies:
   - xarray>=2026.4
   - xlrd>=2.0.1
   - xradar>=0.12
-  - zarr>=3.1
+  - zarr>=3.1.2
   - pip
   - pip:
       - -e .

@@ -8,7 +8,7 @@ import numpy as np
 
 from .errors import InputError
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"
 FORMAT_VERSION = 1
 FORMAT_ATTRIBUTE = "qpe_xr_format_version"
 

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from scipy.special import ndtri
 
+from .._core.provenance import variable_attrs
 from .._core.time import HOUR
 
 _LASTING_LAGS = range(4, 25)
@@ -33,6 +35,18 @@ class ErrorCorrelation(NamedTuple):
         usual = cls()
         return cls(*(float(attrs.get(key, value)) for key, value in usual.attrs().items()))
 
+    @classmethod
+    def by_time(cls, rain: xr.Dataset) -> np.ndarray:
+        """On (time, parameter). An archive whose periods differ has them as coordinates."""
+        stated = cls.of(rain.attrs).attrs().items()
+        columns = [rain[key].values if key in rain.coords else value for key, value in stated]
+        return np.stack(np.broadcast_arrays(np.zeros(rain.sizes.get("time", 1)), *columns)[1:], -1)
+
+    @classmethod
+    def widest(cls, rain: xr.Dataset) -> "ErrorCorrelation":
+        """One for all of the rain's times, under which errors cancel no more than in any."""
+        return cls(*cls.by_time(rain).max(axis=0).tolist())
+
     def attrs(self) -> dict[str, float]:
         return {
             "error_lasting_share": self.lasting,
@@ -40,6 +54,18 @@ class ErrorCorrelation(NamedTuple):
             "error_shared_in_space": self.shared,
             "error_range_km": self.range_km,
         }
+
+
+def with_correlations(rain: xr.Dataset, by_time: np.ndarray) -> xr.Dataset:
+    """As attributes, and also as coordinates if they change with time."""
+    widest = ErrorCorrelation(*by_time.max(axis=0).tolist()).attrs()
+    if (by_time == by_time[0]).all():
+        return rain.assign_attrs(widest)
+    coords = {
+        key: ("time", column, variable_attrs(key.replace("_", " "), units))
+        for key, column, units in zip(widest, by_time.T, ("1", "h", "1", "km"), strict=True)
+    }
+    return rain.assign_attrs(widest).assign_coords(coords)
 
 
 def fit_in_time(errors: np.ndarray, ends: np.ndarray, interval: np.timedelta64) -> ErrorCorrelation:

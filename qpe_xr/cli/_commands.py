@@ -188,18 +188,49 @@ def init(config: Path) -> None:
 @click.option(
     "--allow-fewer-inputs", is_flag=True, help="Replace results even if some inputs are gone."
 )
-@click.option("--upgrade", is_flag=True, help="Make results again that do not record their inputs.")
+@click.option("--upgrade", is_flag=True, help="Make the results of earlier releases again.")
+@click.option("--refit", is_flag=True, help="Make provisional rain final now.")
+@click.option("--watch", is_flag=True, help="Go on, and take scans and readings as they arrive.")
+@click.option(
+    "--every", default=3.0, show_default=True, help="With --watch: seconds between looks at files."
+)
 @click.option("--strict", is_flag=True, help="Stop at a bad file instead of skipping it.")
 @click.option("--chunk", type=click.IntRange(1), help="Slots in a task.")
 @click.option("--quiet", is_flag=True, help="Show no progress.")
-def run(config: Path, dry_run: bool, quiet: bool, **options: Any) -> None:
+def run(
+    config: Path, dry_run: bool, quiet: bool, watch: bool, every: float, **options: Any
+) -> None:
     """Process an archive as CONFIG says. A rerun does only what is missing or has changed."""
     from .. import batch
 
     if dry_run:
-        click.echo(batch.plan(config, **{k: options[k] for k in ("allow_fewer_inputs", "upgrade")}))
+        keys = "allow_fewer_inputs", "upgrade", "refit"
+        click.echo(batch.plan(config, **{key: options[key] for key in keys}))
+    elif watch:
+        batch.watch(config, every=every, show=click.echo, progress=not quiet, **options)
     else:
         click.echo(batch.run(config, progress=not quiet, **options))
+
+
+@main.command()
+@click.argument("config", type=_PATH)
+@click.argument("product", required=False)
+@click.option(
+    "-o", "--output", type=_PATH, required=True, help="A .zarr store; or .nc, for monthly files."
+)
+@click.option("--start", help="The first time, as 2024-06-01T00:00.")
+@click.option("--end", help="The last time. A date includes that day.")
+@click.option("--bounds", type=float, nargs=4, help="x0 y0 x1 y1. Default: the whole grid.")
+@click.option("--crs", help="Of the bounds. Default: the grid's.")
+@click.option("--overwrite", is_flag=True, help="Replace an export of something else.")
+def export(config: Path, product: str | None, output: Path, **options: Any) -> None:
+    """Write a PRODUCT of the run of CONFIG, such as precipitation or sums_24h, in one piece.
+
+    A second call adds what is new, and rewrites what has changed.
+    """
+    from .. import batch
+
+    click.echo(batch.export(config, product, output, **options))
 
 
 @main.command()

@@ -49,6 +49,21 @@ def map_of(
     return _address(figure)
 
 
+def clutter(sweep: xr.Dataset) -> str:
+    """One sweep of a clutter map, seen from above."""
+    sweep = sweep.isel(gate=sweep["range"].notnull().values)
+    figure, km = _figure(5.8, 5), sweep["range"].values / 1000
+    axes, turn = figure.add_subplot(projection="polar"), np.radians(sweep["azimuth"].values)
+    axes.set(theta_zero_location="N", theta_direction=-1)
+    shares = axes.pcolormesh(turn, km, sweep["echo_share"].values.T, cmap="Greys", vmin=0)
+    weak = np.where(sweep["loss"].values > 0, 1, np.nan).T
+    axes.pcolormesh(turn, km, weak, cmap="Blues", vmin=0, vmax=1.5, alpha=0.6)
+    rays, gates = np.nonzero(sweep["hot"].values)
+    axes.plot(turn[rays], km[gates], ".", color="#d55e00", markersize=2)
+    figure.colorbar(shares, label="share of the scans with echo", shrink=0.7)
+    return _address(figure)
+
+
 def availability(
     slots: Mapping[str, np.ndarray],
     gaps: Mapping[str, list[np.ndarray]],

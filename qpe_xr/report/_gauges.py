@@ -1,5 +1,7 @@
 """How the run's rain does at gauges that it was not given, on a bounded sample of the season."""
 
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +12,7 @@ from .._core.errors import InputError
 from .._core.gauges import AMOUNT, interval_of
 from .._core.time import HOUR, with_time_bounds
 from .._precipitation.checks import FLAGS, checked, first_guess
+from .._precipitation.estimation import estimate
 from .._precipitation.pairs import interval_means, loaded_at
 from .._precipitation.source import as_source
 from ..verification import cross_validate, scores
@@ -32,9 +35,12 @@ class GaugeFacts:
     scores: pd.DataFrame
     ratios: xr.Dataset | None
     flagged: pd.DataFrame
+    networks: dict[str, dict[str, object]]
 
 
-def gauge_facts(field: xr.Dataset, gauges: xr.Dataset, method: str) -> GaugeFacts:
+def gauge_facts(field: xr.Dataset, networks: Mapping[str, xr.Dataset], method: str) -> GaugeFacts:
+    """Scored at the first network."""
+    (reference, gauges), *others = networks.items()
     source, length = as_source(field), interval_of(gauges)
     times, ends = field["time"].values, gauges["time"].values
     gauges = gauges.isel(time=(ends >= times[0]) & (ends - length < times[-1]))
@@ -47,7 +53,9 @@ def gauge_facts(field: xr.Dataset, gauges: xr.Dataset, method: str) -> GaugeFact
     cells, scans = source.values[0].size, max(int(length / (source.step or length)), 1)
     count = int(np.clip(min(_MOST_CELLS // cells, _MOST_SCANS // scans), 2, _MOST_INTERVALS))
     order = np.argsort(-wetness * np.isfinite(radar).any(axis=1), kind="stable")
-    sample = gauges.isel(time=np.sort(order[:count])).drop_vars(["quality", "flag"])
+    chosen = _whole_sums(gauges["time"].values, order, count, [one for _, one in others])
+    sample = gauges.isel(time=chosen).drop_vars(["quality", "flag"])
+    together = {reference: sample, **dict(others)}
     means = source.over(sample["time"].values, length)
     described = {"units": means.units, "cell_methods": "time: mean"}
     wet = xr.Dataset(
@@ -58,12 +66,31 @@ def gauge_facts(field: xr.Dataset, gauges: xr.Dataset, method: str) -> GaugeFact
     )
     wet = with_time_bounds(wet, sample["time"].values - length, sample["time"].values).compute()
     hidden = {
-        title: cross_validate(wet, sample, method if name == "estimate" else name, folds=_FOLDS)
+        title: cross_validate(wet, together if others else sample, method, folds=_FOLDS)
+        if name == "estimate"
+        else cross_validate(wet, sample, name, folds=_FOLDS)
         for name, title in _METHODS.items()
     }
     table = pd.DataFrame({title: scores(rain) for title, rain in hidden.items()}).T
     ratios = _ratios(hidden[_METHODS["estimate"]])
-    return GaugeFacts(gauges.sizes["id"], sample.sizes["time"], table, ratios, _flagged(gauges))
+    found = estimate(wet, together, at=sample).attrs.get("networks", "{}") if others else "{}"
+    sizes = gauges.sizes["id"], sample.sizes["time"]
+    return GaugeFacts(*sizes, table, ratios, _flagged(gauges), json.loads(found))
+
+
+def _whole_sums(
+    ends: np.ndarray, wettest: np.ndarray, count: int, others: Sequence[xr.Dataset]
+) -> np.ndarray:
+    """The wettest intervals. With a slower network, all those of its wettest sums."""
+    slowest = max(others, key=interval_of, default=None)
+    if slowest is None or ends.size < 2 or interval_of(slowest) <= np.diff(ends).min():
+        return np.sort(wettest[:count])
+    sums = (slowest["time"].values[0] - ends) // interval_of(slowest)
+    chosen = np.zeros(ends.size, bool)
+    for number in wettest:
+        if chosen.sum() < count:
+            chosen |= sums == sums[number]
+    return np.flatnonzero(chosen)
 
 
 def _parts(gauges: xr.Dataset) -> list[np.ndarray]:

@@ -16,9 +16,19 @@ from .._core.provenance import FORMAT_VERSION, VERSION
 from .._core.time import as_duration, duration_text, time_text, usual_step
 from .._core.types import PathLike
 from .._io.transport import without_secrets
+from .._quality.climatology import open_clutter_map
 from ..batch import Config, load_config, open_output
-from ..batch._archive import PRECIPITATION, Ledger, Store, open_series, stored_files, stored_recipe
-from ..batch._config import ConfigLike, read_gauges
+from ..batch._archive import (
+    PRECIPITATION,
+    STATUS,
+    Ledger,
+    Status,
+    Store,
+    open_series,
+    stored_files,
+    stored_recipe,
+)
+from ..batch._config import ConfigLike, clutter_files, read_networks
 from ..batch._work import SKIPPED
 from ..plot import _style as style
 from . import _figures as figures
@@ -75,7 +85,7 @@ def _content(config: Config) -> dict[str, Any]:
     step = as_duration(
         "step", (stored_recipe(directory, folder) or {}).get("time.step", config.time.step)
     )
-    field = open_series(directory, folder, {t: one.delay for t, one in results.items()}, step, True)
+    field = open_series(directory, folder, results, step, True)
     times, problems = field["time"].values, _skipped(directory)
     attention: list[str] = []
     cadence = max(usual_step(times) or step, step)
@@ -93,6 +103,7 @@ def _content(config: Config) -> dict[str, Any]:
         config, folder, like, int(np.ptp(times) // cadence) + 1, cadence, problems, attention
     )
     content |= _offsets(config, folder, content["radars"], attention)
+    content |= {"clutter": _clutter(config)}
     content |= _gauges(config, field, attention)
     if problems:
         attention.append(f"{len(problems)} input(s) were skipped. Their causes are listed below.")
@@ -155,6 +166,10 @@ def _maps(
             )
     else:
         attention.append("The run made no rain. The rain below is by Marshall–Palmer, unadjusted.")
+    if source == PRECIPITATION and STATUS in stored.coords:
+        for flag in Status:
+            if count := np.count_nonzero(stored[STATUS].values & flag):
+                attention.append(f"{count} interval(s) of rain are {flag.words}.")
     offset = as_duration(
         "offset", config.precipitation.offset if config.precipitation else "0h", signed=True
     )
@@ -206,12 +221,28 @@ def _offsets(
     return {"applied_offsets": applied, "offsets": None if left is None else figures.offsets(left)}
 
 
+def _clutter(config: Config) -> list[dict[str, Any]]:
+    """The lowest sweep of each radar in the run's clutter map."""
+    rows: dict[str, dict[str, Any]] = {}
+    for file in clutter_files(config)[:1]:
+        clutter = open_clutter_map(file) if file.path.exists() else xr.Dataset()
+        for sweep in (clutter.isel(sweep=n) for n in range(clutter.sizes.get("sweep", 0))):
+            if (radar := str(sweep["radar"].values)) not in rows:
+                label = (
+                    f"{radar} at {float(sweep['elevation']):.1f}°, {int(sweep['scans'])} scans: "
+                    f"{int(sweep['hot'].sum())} hot bin(s), "
+                    f"{int(sweep['loss'].any('gate').sum())} weak ray(s)"
+                )
+                rows[radar] = {"label": label, "image": figures.clutter(sweep)}
+    return list(rows.values())
+
+
 def _gauges(config: Config, field: xr.Dataset, attention: list[str]) -> dict[str, Any]:
     try:
-        gauges = read_gauges(config)
-        if gauges is None or config.precipitation is None:
+        networks = read_networks(config)
+        if not networks or config.precipitation is None:
             return {"gauges": None}
-        facts = gauge_facts(field, gauges, config.precipitation.method)
+        facts = gauge_facts(field, networks, config.precipitation.method)
     except InputError as error:
         attention.append(f"The gauges could not be scored: {error}.")
         return {"gauges": None}

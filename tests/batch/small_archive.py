@@ -1,9 +1,14 @@
 """A very small archive of constant scans, for tests that run many times."""
 
+import json
+
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 from synthetic import write_odim
+
+import qpe_xr as qx
 
 START = pd.Timestamp("2024-06-01")
 SITES = {"west": 9.9, "east": 10.1}
@@ -21,7 +26,7 @@ def write_scan(root, radar, minutes, dbz=None, sweeps=1):
     return path
 
 
-def write_gauges(root, minutes, factor=1.0, ids="abc"):
+def write_gauges(root, minutes, factor=1.0, ids="abc", file="gauges.csv"):
     rows = [
         (
             name,
@@ -34,7 +39,7 @@ def write_gauges(root, minutes, factor=1.0, ids="abc"):
         for m in minutes
     ]
     table = pd.DataFrame(rows, columns=["id", "lon", "lat", "time", "rainfall_amount"])
-    table.to_csv(root / "gauges.csv", index=False, date_format="%Y-%m-%dT%H:%M")
+    table.to_csv(root / file, index=False, date_format="%Y-%m-%dT%H:%M")
 
 
 def settings(root, out="out", rain=None, **more):
@@ -68,3 +73,32 @@ def assert_same_archive(one, other, folders):
             xr.testing.assert_allclose(
                 *(xr.load_dataset(root / folder / name) for root in (one, other))
             )
+
+
+def write_field(root, minutes, rate=2.0):
+    """A second source of rain, with a map for each ten minutes."""
+    grid = qx.make_grid("EPSG:4326", (9.7, 49.9, 10.3, 50.1), 0.1)
+    times = [START + pd.Timedelta(minutes=m) for m in minutes]
+    values = np.full((len(times), grid.y.size, grid.x.size), rate, np.float32)
+    field = grid.assign(rain_rate=(("time", "y", "x"), values, {"units": "mm/h"}))
+    bounds = [[time - pd.Timedelta("10min"), time] for time in times]
+    field = field.assign_coords(
+        time=("time", times, {"bounds": "time_bnds"}),
+        time_bnds=(("time", "nv"), np.array(bounds, "M8[ns]")),
+    )
+    qx.to_netcdf(field, root / "field.nc")
+
+
+def write_basins(root, split=10.0):
+    boxes = {
+        "=west": shapely.box(9.88, 49.96, split, 50.04),
+        "007": shapely.box(split, 49.96, 10.12, 50.04),
+    }
+    features = [
+        {"type": "Feature", "properties": {"name": name}, "geometry": box.__geo_interface__}
+        for name, box in boxes.items()
+    ]
+    (root / "basins.json").write_text(
+        json.dumps({"type": "FeatureCollection", "features": features})
+    )
+    return boxes

@@ -51,7 +51,7 @@ def prepared(data: Field) -> xr.Dataset:
                 and not ((times - np.datetime64(0, "s")) % SECOND).any()
             ):
                 variable.encoding = dict(TIME_ENCODING)
-            if name not in bounds:
+            if name not in bounds and name in dataset.coords:
                 described = {"standard_name": "time", "units_metadata": "leap_seconds: none"}
                 variable.attrs = described | variable.attrs
     return dataset

@@ -1,4 +1,4 @@
-"""Named polygons, from GeoJSON or from objects in memory."""
+"""Named polygons, from GeoJSON, a GeoPackage, a shapefile, or objects in memory."""
 
 import json
 import os
@@ -12,6 +12,7 @@ from ..._core.errors import InputError, reading, suggestion
 from ..._core.types import PathLike
 from ..._geometry.mesh import LONLAT
 
+_VECTOR_SUFFIXES = (".gpkg", ".shp", ".zip")
 _NAME_KEYS = ("name", "id", "catchment", "basin")
 
 
@@ -24,8 +25,12 @@ Polygons: TypeAlias = PathLike | Mapping[str, object] | Sequence[shapely.Geometr
 
 
 def read_polygons(polygons: object, key: str | None = None) -> tuple[dict[str, Any], Any]:
-    """Shapely polygons by name, and their coordinate system."""
+    """Shapely polygons by name, and their coordinate system; None if a file lacks it."""
     if isinstance(polygons, str | os.PathLike):
+        if Path(polygons).suffix.lower() in _VECTOR_SUFFIXES:
+            with reading(polygons, "a GeoPackage or shapefile"):
+                features, crs = _read_layer(Path(polygons))
+                return read_polygons(features, key)[0], crs
         with reading(polygons, "GeoJSON"):
             return read_polygons(json.loads(Path(polygons).read_bytes()), key)
     crs = getattr(polygons, "crs", None) or LONLAT
@@ -55,6 +60,33 @@ def read_polygons(polygons: object, key: str | None = None) -> tuple[dict[str, A
         if shapes[name].area == 0:
             raise InputError(f"{name!r} is not a polygon with an area")
     return shapes, crs
+
+
+def _read_layer(path: Path) -> tuple[dict[str, object], str | None]:
+    """The file's one layer of polygons, as GeoJSON, and its coordinate system."""
+    import pyogrio.raw
+
+    path.stat()  # GDAL would take some names for addresses
+    layers = [
+        name
+        for name, kind in pyogrio.list_layers(path)
+        if kind and ("Polygon" in kind or kind == "Unknown")
+    ]
+    if len(layers) != 1:
+        raise InputError(f"it has {len(layers)} layers of polygons; save the catchments alone")
+    facts, _, outlines, columns = pyogrio.raw.read(path, layer=layers[0], force_2d=True)
+    features = [
+        {
+            "geometry": outline,
+            "properties": {
+                name: column[row]
+                for name, column in zip(facts["fields"], columns, strict=True)
+                if column[row] == column[row]
+            },
+        }
+        for row, outline in enumerate(shapely.from_wkb(outlines))
+    ]
+    return {"type": "FeatureCollection", "features": features}, facts["crs"]
 
 
 def _name(feature: Mapping[str, Any], number: int, key: str | None) -> str:

@@ -59,7 +59,7 @@ def combine(sources: Iterable[xr.Dataset] | Mapping[str, xr.Dataset]) -> xr.Data
     )
     attrs: dict[str, object] = {}
     attrs |= ErrorCorrelation(
-        *np.max([ErrorCorrelation.of(rain.attrs) for rain in given], axis=0)
+        *np.max([ErrorCorrelation.widest(rain) for rain in given], axis=0)
     ).attrs()
     attrs["calibration_interval"] = given[0].attrs.get("calibration_interval")
     rain = label_rain([part.data for part in combined], like, "combine", attrs)

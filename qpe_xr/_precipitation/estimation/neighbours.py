@@ -111,16 +111,16 @@ class _Tile:
     def left_out(self) -> Kriged:
         """Each gauge from all the others, by the same steps as a cell of the map."""
         without = self.weights - (self.weights / self.inverse.diagonal())[:, None] * self.inverse
-        factors = sum(
+        parts = [
             self.model.variances[row] * (weights @ self.patterns.T)
             for row, weights in (
                 (SHORT, without * self.near[0]),
                 (LONG, without * self.near[1]),
                 (EVERYWHERE, without),
             )
-        )
+        ]
         means = _local_means(self.near[:2] @ self.facts - self.facts)
-        fields = np.vstack([factors.T, self.alone.left_out, *means])
+        fields = np.vstack([np.sum(parts, axis=0).T, self.alone.left_out, *means])
         return _kriged(self.model, fields, self.readings.predictors, self.readings.reliability)
 
     def left_out_in_groups(self, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

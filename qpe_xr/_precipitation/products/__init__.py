@@ -2,13 +2,17 @@
 
 from .accessor import RainAccessor
 from .accumulate import accumulate
+from .catchments import catchment_shares, means_over
 from .distribution import (
     amount,
     chance_above,
     crps_values,
     evaluate,
+    exceedance,
     gamma_parameters,
+    quantile,
     rate,
     rate_at_level,
 )
 from .ensemble import ensemble
+from .extremes import HIGHEST, ITS_END, highest_after, label_highest, steps_in

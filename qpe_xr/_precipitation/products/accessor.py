@@ -10,6 +10,7 @@ from .accumulate import accumulate
 from .catchments import catchment_means
 from .distribution import amount, exceedance, quantile, rate
 from .ensemble import ensemble
+from .extremes import highest_sums
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -43,5 +44,6 @@ class RainAccessor:
     exceedance = _method(exceedance)
     quantile = _method(quantile)
     accumulate = _method(accumulate)
+    highest_sums = _method(highest_sums)
     ensemble = _method(ensemble)
     catchment_means = _method(catchment_means)

@@ -13,7 +13,7 @@ from ..._core.gauges import AMOUNT
 from ..._core.provenance import variable_attrs
 from ..._core.time import EPOCH, HOUR, Periods, as_duration, duration_text, timeline_of
 from ..._core.types import Duration
-from ..error_correlation import ErrorCorrelation
+from ..error_correlation import ErrorCorrelation, with_correlations
 from ..rain import (
     VARIABLES,
     as_means_over,
@@ -97,17 +97,13 @@ def accumulate(
 
     data = [array.transpose(*like.dims).data for array in arrays]
     seen = ~np.isnan(data[0])
-    *parts, coverage, deviation = periods.reduce(
-        _Sum(_correlation(rain, step), min_coverage), data, seen
-    )
+    models = ErrorCorrelation.by_time(rain)[periods.order]
+    summing = _Sum.of(periods.times, models, _least_decay_hours(rain, step), min_coverage)
+    *parts, coverage, deviation = periods.reduce(summing, data, seen)
 
     like = xr.DataArray(coverage, {**lasting_coords(like), "time": periods.ends}, like.dims)
-    attrs = {
-        "min_coverage": min_coverage,
-        "motion": motion,
-        **ErrorCorrelation.of(rain.attrs).attrs(),
-    }
-    sums = label_rain(parts, like, "accumulate", attrs)
+    sums = label_rain(parts, like, "accumulate", {"min_coverage": min_coverage, "motion": motion})
+    sums = with_correlations(sums, models[np.maximum(periods.last - 1, 0)])
     copy_radar_sites(rain["p_rain"], sums)
     sums = as_means_over(sums, length)
     described = variable_attrs("standard deviation of the sum", "mm", **mapping_attrs(like))
@@ -115,29 +111,42 @@ def accumulate(
     return with_coverage(sums, coverage)
 
 
-def _correlation(rain: xr.Dataset, step: np.timedelta64) -> ErrorCorrelation:
+def _least_decay_hours(rain: xr.Dataset, step: np.timedelta64) -> float:
     """Deviations that were learnt from longer means do not average out within those."""
     learnt = as_duration("calibration_interval", rain.attrs.get("calibration_interval") or step)
-    stated = ErrorCorrelation.of(rain.attrs)
-    return stated._replace(hours=max(stated.hours, 2 * float(learnt / HOUR) * (learnt > step)))
+    return 2 * float(learnt / HOUR) * bool(learnt > step)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Sum:
-    """The distribution of a period's mean rate, when errors persist in time."""
+    """The distribution of a period's mean rate, when errors persist in time.
 
-    correlation: ErrorCorrelation
+    ``clock`` counts the decay times that have passed at each of ``times``.
+    """
+
+    times: np.ndarray
+    clock: np.ndarray
+    lasting: np.ndarray
     min_coverage: float
     summaries, outputs, block_steps = 11, 6, 6
 
-    def _decay(self, lag: np.timedelta64 | np.ndarray) -> Any:
-        return np.exp(-lag / HOUR / self.correlation.hours)
+    @classmethod
+    def of(
+        cls, times: np.ndarray, models: np.ndarray, least_hours: float, min_coverage: float
+    ) -> "_Sum":
+        lasting, hours, *_ = models.T
+        passed = np.diff(times, prepend=times[0]) / HOUR / np.maximum(hours, least_hours)
+        return cls(times, np.cumsum(passed), lasting, min_coverage)
+
+    def _decay(self, early: np.datetime64 | np.ndarray, late: np.datetime64 | np.ndarray) -> Any:
+        first, last = (self.clock[np.searchsorted(self.times, one)] for one in (early, late))
+        return np.exp(first - last)
 
     def summarise(self, shares: np.ndarray, times: np.ndarray, *arrays: np.ndarray) -> Any:
         shape = arrays[0].shape[1:]
         coverage, total, squares, quality, spread, log_dry, count = np.zeros((7, *shape))
         fading, at_end, at_start, likeliest = np.zeros((4, *shape))
-        decays = self._decay(np.diff(times, prepend=times[0]))
+        decays = self._decay(np.r_[times[:1], times[:-1]], times)
         for step, share in enumerate(shares):
             at_end = at_end * decays[step]
             if not share.any():
@@ -157,7 +166,7 @@ class _Sum:
             # Σᵢ Σⱼ σᵢ σⱼ exp(−|tᵢ − tⱼ| / τ), in one pass.
             std = weight * np.sqrt(variance)
             spread, fading, at_end = spread + std, fading + std * (std + 2 * at_end), at_end + std
-            at_start = at_start + std * self._decay(times[step] - times[0])
+            at_start = at_start + std * self._decay(times[0], times[step])
             count = count + seen
         sums = coverage, total, squares, quality, spread, log_dry, count, fading
         return *sums, at_end, at_start, likeliest
@@ -166,23 +175,22 @@ class _Sum:
         *sums, fading = summaries[:, :8].sum(axis=0, dtype=float)
         at_end, at_start = summaries[0, 8:10].astype(float)
         for (before, own), summary in zip(pairwise(times), summaries[1:], strict=True):
-            at_end = at_end * self._decay(own[0] - before[-1])
+            at_end = at_end * self._decay(before[-1], own[0])
             fading = fading + 2 * at_end * summary[9]
-            at_end = at_end * self._decay(own[-1] - own[0]) + summary[8]
-            at_start = at_start + summary[9] * self._decay(own[0] - times[0][0])
+            at_end = at_end * self._decay(own[0], own[-1]) + summary[8]
+            at_start = at_start + summary[9] * self._decay(times[0][0], own[0])
         return *sums, fading, at_end, at_start, summaries[:, 10].max(axis=0)
 
     def finish(self, summary: np.ndarray, times: np.ndarray) -> Any:
         coverage, total, squares, quality, spread, log_dry, count, fading = summary[:8].astype(
             float
         )
-        lasting = self.correlation.lasting
+        lasting = self.lasting[np.searchsorted(self.times, times)].mean()
         mean, gap = total / coverage, np.maximum(1 - coverage, 0)
         variance = (lasting * spread**2 + (1 - lasting) * fading) / coverage**2
         # The gaps may have been as unlike the mean as any step was.
         variance = variance + gap**2 * np.maximum(squares / coverage - mean**2, 0)
-        lags = np.diff(times)
-        following = np.where(count > 1, self._decay(lags.min()) if lags.size else 1, 1)
+        following = np.where(count > 1, self._decay(times[:-1], times[1:]).max(initial=0), 1)
         together = lasting + (1 - lasting) * following
         p_rain = together * summary[10] - (1 - together) * np.expm1(log_dry)
         # The variance must at least hold the chance of no rain.

@@ -19,6 +19,7 @@ from ..rain import moments, require_rain
 from .distribution import hours_in_step
 from .ensemble import ensemble
 
+_LEAST_COVERAGE = 0.75
 _COLUMNS = (AMOUNT, f"{AMOUNT}_std", "quality", "coverage")
 
 
@@ -26,7 +27,7 @@ def catchment_means(
     rain: xr.Dataset,
     polygons: Polygons,
     crs: Crs | None = None,
-    min_coverage: float = 0.75,
+    min_coverage: float = _LEAST_COVERAGE,
     *,
     name: str | None = None,
     quantiles: Numbers | None = None,
@@ -38,7 +39,7 @@ def catchment_means(
     Parameters
     ----------
     polygons : path, mapping or GeoDataFrame
-        A GeoJSON file or mapping, a GeoDataFrame, or a dict of shapely polygons by name.
+        GeoJSON, a GeoPackage, a shapefile, a GeoDataFrame, or a dict of shapely polygons by name.
     crs : str, int or CRS, optional
         Of the polygons. Default: the one that they state, else longitude and latitude.
     min_coverage : float, default 0.75
@@ -67,12 +68,32 @@ def catchment_means(
     """
     rain = require_rain(rain)
     require_number("min_coverage", min_coverage, 0, 1)
-    grid, dims = Grid.of(rain), spatial_dims(rain)
+    shapes, weights = catchment_shares(polygons, crs, name, Grid.of(rain))
+    return means_over(rain, shapes, weights, min_coverage, quantiles, members, seed)
+
+
+def catchment_shares(
+    polygons: Polygons, crs: Crs | None, name: str | None, grid: Grid
+) -> tuple[list[str], sparse.csr_array]:
+    """The catchments' names, and the share of each one's area in each cell."""
     shapes, stated = read_polygons(polygons, name)
+    if crs is None and stated is None:
+        raise InputError(f"{polygons}: it states no coordinate system; pass crs=")
     to_grid = transformer(crs_text(crs or stated), grid.crs)
-    weights = sparse.vstack(
-        [_cell_shares(key, shape, to_grid, grid) for key, shape in shapes.items()], "csr"
-    )
+    rows = [_cell_shares(key, shape, to_grid, grid) for key, shape in shapes.items()]
+    return list(shapes), sparse.vstack(rows, "csr")
+
+
+def means_over(
+    rain: xr.Dataset,
+    shapes: list[str],
+    weights: sparse.csr_array,
+    min_coverage: float = _LEAST_COVERAGE,
+    quantiles: Numbers | None = None,
+    members: int = 0,
+    seed: int = 0,
+) -> pd.DataFrame:
+    grid, dims = Grid.of(rain), spatial_dims(rain)
     hours = hours_in_step(rain)
     series = rain if "time" in rain.dims else rain.expand_dims("time")
     series = series.chunk(dict.fromkeys(dims, -1)) if series.chunks else series

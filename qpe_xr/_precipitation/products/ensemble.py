@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, warn
 from ..._core.gauges import AMOUNT, AMOUNT_NAME
 from ..._core.provenance import variable_attrs
 from ..._core.time import EPOCH, HOUR
@@ -69,7 +69,9 @@ def ensemble(rain: xr.Dataset, members: int = 50, seed: int = 0) -> xr.DataArray
     sizes = _chunk_sizes(series["p_rain"], members)
     parts = [array.data for array in series.chunk(sizes).data_vars.values()]
     numbers = np.floor((series["time"].values - EPOCH) / HOUR / hours + 0.25).astype(np.int64)
-    errors = _Errors(ErrorCorrelation.of(rain.attrs), hours, int(members), int(seed))
+    if np.ptp(ErrorCorrelation.by_time(rain), axis=0).any():
+        warn("these times have several error models; the members follow the widest of them")
+    errors = _Errors(ErrorCorrelation.widest(rain), hours, int(members), int(seed))
 
     import dask.array as da
 

@@ -37,7 +37,7 @@ def clutter_dataset(tallies: Tallies) -> xr.Dataset:
     gates = max(one.ranges.size for one in found)
 
     def padded(arrays: list[np.ndarray], fill: float, dtype: type) -> np.ndarray:
-        stack = np.full((len(arrays), *arrays[0].shape[:-1], gates), fill, dtype)
+        stack: np.ndarray = np.full((len(arrays), *arrays[0].shape[:-1], gates), fill, dtype)
         for row, array in zip(stack, arrays, strict=True):
             row[..., : array.shape[-1]] = array
         return stack
@@ -73,7 +73,7 @@ def clutter_dataset(tallies: Tallies) -> xr.Dataset:
 def open_clutter_map(clutter: Clutter) -> xr.Dataset:
     if isinstance(clutter, str | os.PathLike):
         with reading(clutter, "a clutter map"):
-            return _stored(Path(clutter).absolute(), version_of(clutter))
+            return _stored(Path(clutter).absolute(), version_of(Path(clutter)))
     if not isinstance(clutter, xr.Dataset) or not {"hot", "loss"} <= clutter.keys():
         raise InputError("expected a result of qx.clutter_map, or a NetCDF file of one")
     require_readable(clutter.attrs, "the clutter map")

@@ -10,8 +10,9 @@ from .folders import (
     conflicts,
     exclusive,
     file_name,
+    holds_results,
+    mark_stale,
     remove_if_emptied,
-    set_aside,
     stored_files,
     stored_recipe,
     stored_recipes,
@@ -22,15 +23,33 @@ from .inputs import (
     RADAR_PREFIX,
     READINGS,
     STATIONS_ATTRIBUTE,
+    STATUS,
     Inputs,
     Policy,
+    Status,
     pack_stations,
     reason_to_keep,
     station_codes,
     total_amounts,
 )
 from .ledger import Ledger
-from .opening import chosen_product, open_output
-from .recipes import CALIBRATION, PRECIPITATION, Recipes, rain_interval, recipes_of, sums_folder
+from .opening import (
+    HOURS_EARLIER,
+    chosen_product,
+    highest_sums,
+    open_output,
+    series_of,
+    stored_output,
+)
+from .recipes import (
+    CALIBRATION,
+    PRECIPITATION,
+    Recipes,
+    is_rain,
+    maxima_folder,
+    rain_interval,
+    recipes_of,
+    sums_folder,
+)
 from .results import SECONDS_SUMMED, Results, Store
-from .series import label_series, open_series
+from .series import label_series, open_series, read_maps

@@ -1,10 +1,11 @@
 """The output directory: a folder for each product, each made by one recipe."""
 
 import json
+import os
 import re
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..._core.atomic import PARTIAL_SUFFIX, atomic_path
 from ..._core.errors import InputError, reading
 from ..._core.provenance import FORMAT_ATTRIBUTE, FORMAT_VERSION, require_readable
 
-SUPERSEDED = "superseded"
+SUPERSEDED, STALE = "superseded", "stale.txt"
 
 _RECIPE = "recipe.json"
 # Recipes that were written without these keys say nothing against them.
@@ -28,15 +29,29 @@ def file_name(folder: str, time: np.datetime64) -> str:
     return f"{folder}/{folder.rpartition('/')[2]}_{stamp}.nc"
 
 
+def time_of(name: str) -> np.datetime64:
+    """Of a file's name."""
+    stamp = name[-18:]
+    return np.datetime64(
+        f"{stamp[:4]}-{stamp[4:6]}-{stamp[6:11]}:{stamp[11:13]}:{stamp[13:15]}", "ns"
+    )
+
+
+def stored_names(directory: Path, folder: str) -> Iterator[str]:
+    """The names of a folder's products, in any order."""
+    pattern = re.compile(re.escape(folder.rpartition("/")[2]) + r"_\d{8}T\d{6}\.nc")
+    with suppress(FileNotFoundError, NotADirectoryError), os.scandir(directory / folder) as entries:
+        yield from (entry.name for entry in entries if pattern.fullmatch(entry.name))
+
+
+def holds_results(directory: Path, folder: str) -> bool:
+    return any(stored_names(directory, folder))
+
+
 def stored_files(directory: Path, folder: str) -> dict[np.datetime64, Path]:
     """A folder's products, in order of time."""
-    stem = re.escape(folder.rpartition("/")[2])
-    pattern = re.compile(rf"{stem}_(\d{{4}})(\d\d)(\d\dT\d\d)(\d\d)(\d\d)\.nc")
-    return {
-        np.datetime64("{}-{}-{}:{}:{}".format(*match.groups()), "ns"): path
-        for path in sorted((directory / folder).glob("*.nc"))
-        if (match := pattern.fullmatch(path.name))
-    }
+    place = directory / folder
+    return {time_of(name): place / name for name in sorted(stored_names(directory, folder))}
 
 
 @contextmanager
@@ -79,7 +94,7 @@ def conflicts(directory: Path, recipes: Mapping[str, Mapping[str, Any]]) -> dict
         stored = stored_recipe(directory, folder)
         keys = {*recipe, *(stored or ())} - {k for k in _OPTIONAL_KEYS if k not in (stored or ())}
         changed = sorted(key for key in keys if (stored or {}).get(key) != recipe.get(key))
-        if changed and stored_files(directory, folder):
+        if changed and holds_results(directory, folder):
             found[folder] = (
                 f"other settings for {', '.join(changed)}" if stored else "unknown settings"
             )
@@ -93,6 +108,17 @@ def adopt(directory: Path, recipes: Mapping[str, Mapping[str, Any]]) -> None:
             with atomic_path(directory / folder / _RECIPE) as scratch:
                 stamped = {FORMAT_ATTRIBUTE: FORMAT_VERSION, "settings": recipe}
                 scratch.write_text(json.dumps(stamped, indent=1), "utf-8")
+
+
+def mark_stale(directory: Path, asked: Collection[str]) -> list[str]:
+    """Leave a note in each folder that the config no longer asks for, and name them."""
+    folders = sorted(path.parent for path in directory.glob(f"*/{_RECIPE}"))
+    for folder in folders:
+        if folder.name in asked:
+            (folder / STALE).unlink(missing_ok=True)
+        elif not (folder / STALE).exists():
+            (folder / STALE).write_text("The config no longer asks for this folder.\n")
+    return [folder.name for folder in folders if folder.name not in asked]
 
 
 def set_aside(directory: Path, names: Sequence[str]) -> None:
@@ -116,7 +142,7 @@ def superseded_folders(directory: Path) -> list[str]:
 def remove_if_emptied(directory: Path, folder: str) -> None:
     """Remove a superseded folder that holds only its recipe."""
     path = directory / folder
-    if all(file.name == _RECIPE for file in path.iterdir()):
+    if all(file.name in (_RECIPE, STALE) for file in path.iterdir()):
         shutil.rmtree(path)
         for parent in (path.parent, path.parent.parent):
             if not any(parent.iterdir()):

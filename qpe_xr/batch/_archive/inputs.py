@@ -1,16 +1,30 @@
 """What an output was made from, and whether other inputs may replace it."""
 
 import base64
+import enum
 import json
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE = "qpe_xr_inputs", "qpe_xr_stations"
+STATUS = "status"
 RADAR_PREFIX, READINGS = "radar ", "gauge readings"
+
+
+class Status(enum.IntFlag):
+    """Why rain is not final."""
+
+    UNFINISHED = 1  # the scans end before its interval does
+    PROVISIONAL = 2  # it learnt from the last hours only
+    UNADJUSTED = 4  # the config names gauges, but its period has no reading
+
+    @property
+    def words(self) -> str:
+        return " ".join(str(flag.name).lower() for flag in self) or "final"
 
 
 class Inputs(NamedTuple):
@@ -19,12 +33,23 @@ class Inputs(NamedTuple):
     ``version`` changes when any input does, and is empty for a file that recorded none.
     ``amounts`` tells how much there was of each kind of input. ``fitted_on`` is the version of all
     that the rain learnt from. ``delay`` is a composite's ``scan_delay`` in seconds.
+    ``release`` is the version of qpe_xr that made it, from 0.3.0 on. For rain, ``own`` is the
+    version of its own interval's inputs, and ``errors`` is its ``ErrorCorrelation``.
     """
 
     version: str
     amounts: Mapping[str, float]
     fitted_on: str = ""
     delay: float = 0.0
+    release: str = ""
+    status: int = 0
+    own: str = ""
+    errors: Sequence[float] = ()
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether it was made by other methods than today's. They last changed in 0.3.0."""
+        return not self.release
 
     @classmethod
     def parse(cls, text: str) -> "Inputs":
@@ -48,6 +73,7 @@ class Policy(NamedTuple):
     overwrite: bool = False
     allow_fewer_inputs: bool = False
     upgrade: bool = False
+    refit: bool = False
 
 
 def total_amounts(parts: Iterable[Inputs]) -> dict[str, float]:

@@ -14,14 +14,29 @@ from ..._core.gauges import interval_of
 from ..._core.time import EPOCH, as_duration, duration_text, first_boundary
 from ..._geometry.cache import digest
 from ..._io.grids import Terrain
-from .._config import CLOUD_ARGUMENTS, Chain, Config
+from .._config import CLOUD_ARGUMENTS, Chain, Config, network_tables
 
 PRECIPITATION, CALIBRATION = "precipitation", "calibration"
 Recipes = dict[str, dict[str, Any]]  # by folder, as in its JSON file
 
+_LEVELS = ("exceedance", "quantiles")
+# These keys enter a recipe only when they are set, so that older recipes still match; or never.
+_APART = {"gauges", "sums", "offset", "check", "ensemble", "networks", "fields", *_LEVELS}
+_APART |= {"maxima", "catchments"}
+
 
 def sums_folder(period: str) -> str:
     return f"sums_{duration_text(as_duration('sums', period))}"
+
+
+def maxima_folder(length: str) -> str:
+    return f"maxima_{duration_text(as_duration('maxima', length))}"
+
+
+def is_rain(folder: str) -> bool:
+    """Whether it holds the rain, or sums of it."""
+    name = folder.rpartition("/")[2]
+    return name == PRECIPITATION or name.startswith("sums_")
 
 
 def rain_interval(
@@ -58,7 +73,12 @@ def recipes_of(config: Config, chain: Chain, gauges: xr.Dataset | None, with_rai
         if own.pop("variable") == "RATE":
             recipes[name]["rain_rate"] = [chain.rain_rate]
     if with_rain and (settings := config.precipitation):
-        rain = settings.model_dump(exclude={"gauges", "sums", "offset", "check", "ensemble"})
+        rain = settings.model_dump(exclude=_APART)
+        rain |= {key: levels for key in _LEVELS if (levels := getattr(settings, key))}
+        if settings.networks:
+            rain["networks"] = [[k, _options(v)] for k, v in network_tables(config).items()]
+        if settings.fields:
+            rain["fields"] = {name: _options(given) for name, given in settings.fields.items()}
         if settings.ensemble:
             rain["ensemble"] = settings.ensemble.model_dump()
         if not settings.check:
@@ -69,15 +89,18 @@ def recipes_of(config: Config, chain: Chain, gauges: xr.Dataset | None, with_rai
         options = settings.gauges if isinstance(settings.gauges, dict) else {}
         recipes[PRECIPITATION] |= {
             "gauge interval": [duration_text(length), duration_text(origin - EPOCH)],
-            "gauge options": settings.gauges
-            and {k: v for k, v in options.items() if k not in ("path", "stations")},
+            "gauge options": settings.gauges and _options(options),
         }
         if settings.calibration is None and gauges is not None:
             recipes[CALIBRATION] = recipes[PRECIPITATION]
-        for period in settings.sums:
-            offset = duration_text(as_duration("offset", settings.offset, signed=True))
-            recipes[sums_folder(period)] = {**recipes[PRECIPITATION], "offset": offset}
+        offset = duration_text(as_duration("offset", settings.offset, signed=True))
+        for folder in (*map(sums_folder, settings.sums), *map(maxima_folder, settings.maxima)):
+            recipes[folder] = {**recipes[PRECIPITATION], "offset": offset}
     return json.loads(json.dumps(recipes, default=_plain))
+
+
+def _options(given: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in given.items() if key not in ("path", "stations", "files")}
 
 
 def _plain(value: object) -> str:

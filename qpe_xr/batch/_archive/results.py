@@ -3,7 +3,7 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,8 @@ from ..._core.time import EPOCH, SECOND, delay_from_last_ray
 from ..._geometry.cache import digest
 from ..._io import hdf5
 from ..._io.transport import version_of
-from .folders import file_name, stored_files
+from ..._precipitation.error_correlation import ErrorCorrelation
+from .folders import file_name, set_aside, stored_names, time_of
 from .inputs import (
     INPUTS_ATTRIBUTE,
     RADAR_PREFIX,
@@ -24,6 +25,7 @@ from .inputs import (
     unpack_stations,
 )
 from .ledger import Ledger
+from .recipes import is_rain
 
 Results = dict[np.datetime64, Inputs]
 SECONDS_SUMMED = "seconds of rain"
@@ -36,21 +38,35 @@ class Store:
     def __init__(self, directory: Path, ledger: Ledger) -> None:
         self.directory, self.ledger = directory, ledger
         self._attempts = ledger.files(_ATTEMPT)
+        self._listed: dict[str, Results] = {}
 
     def results(self, folder: str, verify: bool = True) -> Results:
         """A folder's whole files, in order of time. One that is damaged counts as absent.
 
         With ``verify``, a file that has changed since it was written is read to its end.
         """
+        if folder not in self._listed:
+            self._listed[folder] = self._list(folder, verify)
+        listed = self._listed[folder]
+        times = np.array(list(listed), "datetime64[ns]")
+        return dict(listed if (times[1:] > times[:-1]).all() else sorted(listed.items()))
+
+    def set_aside(self, names: Sequence[str]) -> None:
+        set_aside(self.directory, names)
+        self._listed.clear()
+
+    def _list(self, folder: str, verify: bool) -> Results:
         known, results, news = self.ledger.files(f"output {folder}"), {}, []
-        for time, path in stored_files(self.directory, folder).items():
-            version = version_of(path)
-            noted, text = known.get(path.name, ("", ""))
-            if noted == version:
+        place, has_errors = self.directory / folder, is_rain(folder)
+        for name in sorted(stored_names(self.directory, folder)):
+            time, version = time_of(name), version_of(f"{place}/{name}")
+            noted, text = known.get(name, ("", ""))
+            # The notes of earlier releases lack the rain's error model.
+            if noted == version and not (has_errors and '"errors"' not in text):
                 results[time] = Inputs.parse(text)
-            elif inputs := _read_inputs(path, time, verify and bool(noted)):
+            elif inputs := _read_inputs(place / name, time, verify and noted not in ("", version)):
                 results[time] = inputs
-                news.append((path.name, version, inputs.text()))
+                news.append((name, version, inputs.text()))
         self.ledger.note_files(f"output {folder}", news)
         return results
 
@@ -60,8 +76,13 @@ class Store:
             folder, _, file = name.rpartition("/")
             row = file, version_of(self.directory / name), inputs.text()
             rows.setdefault(folder, []).append(row)
+            if (listed := self._listed.get(folder)) is not None:
+                listed[time_of(file)] = inputs
         for folder, some in rows.items():
             self.ledger.note_files(f"output {folder}", some)
+
+    def version(self, name: str) -> str:
+        return version_of(f"{self.directory}/{name}")
 
     def stations(self, folder: str, time: np.datetime64) -> np.ndarray:
         """The codes of the gauges that had a reading in a rain file's interval."""
@@ -104,9 +125,12 @@ def _read_inputs(path: Path, time: np.datetime64, whole: bool) -> Inputs | None:
             for array in file.values() if whole else ():
                 array[()]
             attrs = hdf5.attributes(file)
-            if INPUTS_ATTRIBUTE in attrs:
-                return Inputs.parse(attrs[INPUTS_ATTRIBUTE])
-            return _inferred_inputs(file, attrs, time)
+            inputs = (
+                Inputs.parse(attrs[INPUTS_ATTRIBUTE])
+                if INPUTS_ATTRIBUTE in attrs
+                else _inferred_inputs(file, attrs, time)
+            )
+            return inputs._replace(errors=[*ErrorCorrelation.of(attrs)] * ("p_rain" in file))
     except (OSError, KeyError, RuntimeError, ValueError, TypeError):
         return None if whole else _read_inputs(path, time, True)
 

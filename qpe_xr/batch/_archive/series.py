@@ -18,12 +18,14 @@ from ..._core.provenance import require_readable
 from ..._core.time import AS_MADE, SCAN_DELAY, scan_delay, with_time_bounds
 from ..._io import hdf5
 from ..._io.transport import version_of
+from ..._precipitation.error_correlation import ErrorCorrelation, with_correlations
+from ..._precipitation.products import HIGHEST
 from ..._precipitation.rain import RATE, VARIABLES, stored_rate
 from .folders import file_name
-from .inputs import INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE
+from .inputs import INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE, STATUS, Inputs, Status
 
 _OF_ONE_TIME = ("radars", "skipped_files", "indices_without_input", "index_parameters")
-_OF_ONE_TIME += (INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE)  # type: ignore[assignment]
+_OF_ONE_TIME += (INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE, STATUS)  # type: ignore[assignment]
 _KEPT_BYTES, _KEPT_FILES = 2e8, 36
 _FOR_RAIN = ("DBZH", "RATE", *VARIABLES, "coverage")
 
@@ -31,15 +33,15 @@ _FOR_RAIN = ("DBZH", "RATE", *VARIABLES, "coverage")
 def open_series(
     directory: Path,
     folder: str,
-    delays: Mapping[np.datetime64, float],
+    results: Mapping[np.datetime64, Inputs],
     slot: np.timedelta64 | None = None,
     for_rain: bool = False,
 ) -> xr.Dataset:
-    """The files of the times in ``delays``, which holds each composite's ``scan_delay``.
+    """The files of these ``results``.
 
     With ``for_rain`` it has only what rain and sums are made from, read in one go from each file.
     """
-    times = np.array(sorted(delays), "datetime64[ns]")
+    times = np.array(sorted(results), "datetime64[ns]")
     paths = [str(directory / file_name(folder, time)) for time in times]
     # Either end may be from an earlier release, with fewer variables.
     template = max((_template(path) for path in dict.fromkeys([paths[0], paths[-1]])), key=len)
@@ -66,9 +68,34 @@ def open_series(
             chunks = ((1,) * times.size, *((size,) for size in shape))
             arrays[name] = da.Array(graph, key, chunks, template[name].dtype)
     series = label_series(template, times, arrays)
+    inputs = [results[time] for time in times]
+    if "p_rain" not in template and HIGHEST not in template:
+        delays = scan_delay("time", [one.delay for one in inputs], slot)
+        return series.assign_coords({SCAN_DELAY: delays})
+    series = with_time_bounds(series, times - np.diff(template["time_bnds"].values[0]), times)
     if "p_rain" in template:
-        return with_time_bounds(series, times - np.diff(template["time_bnds"].values[0]), times)
-    return series.assign_coords({SCAN_DELAY: scan_delay("time", [delays[t] for t in times], slot)})
+        stated = ErrorCorrelation.of(template.attrs)
+        series = with_correlations(series, np.array([one.errors or stated for one in inputs]))
+    return series if for_rain else _with_status(series, [one.status for one in inputs])
+
+
+def _with_status(series: xr.Dataset, flags: Sequence[int]) -> xr.Dataset:
+    """A coordinate, if any time is not final."""
+    if not any(flags):
+        return series
+    attrs = {
+        "long_name": "why the rain is not final; 0 if it is",
+        "flag_masks": np.array(list(Status), np.int8),
+        "flag_meanings": " ".join(flag.words for flag in Status),
+    }
+    if len({flag & Status.UNADJUSTED for flag in flags}) > 1:
+        series = series.assign_attrs(adjustment="gauges, but none where the status is unadjusted")
+    return series.assign_coords({STATUS: ("time", np.array(flags, np.int8), attrs)})
+
+
+def read_maps(directory: Path, folder: str, time: np.datetime64, name: str) -> np.ndarray:
+    """One variable of one file, on a time axis of length 1."""
+    return _read(_content, str(directory / file_name(folder, time)), [name])[0]
 
 
 def _template(path: str) -> xr.Dataset:

@@ -12,14 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..._core.errors import InputError, reading, warn
-from ..._core.gauges import interval_of, sum_gauges
+from ..._core.errors import InputError, reading
 from ..._core.options import current_options, get_option
-from ..._core.time import EPOCH, as_duration
+from ..._core.time import as_duration
 from ..._geometry.grid import Grid
 from ..._io.grids import CLOUD_TOP, CLOUD_TYPE, Terrain, main_variable, open_field, open_terrain
 from ..._io.radar import SiteLike
-from ..._io.readings import open_gauges
 from ..._io.transport import version_of
 from ..._precipitation.rates import MOMENTS
 from ..._prepare import USED_MOMENTS, prepare
@@ -27,7 +25,9 @@ from ..._products.composite import make_product
 from ..._products.compositor import method_for
 from ..._products.kinds import Product
 from ..._quality.accessor import INDICES, is_built_in, register_index
+from ..._quality.climatology import clutter_map
 from ..._quality.phase import PHASE_NAMES
+from .clutter import clutter_file
 from .keys import Config
 
 # For each satellite index: the argument that takes the product, and the product's kind.
@@ -179,8 +179,16 @@ def _step(config: Config, name: str) -> Step:
     arguments = _with_level_file(config, config.quality[name])
     function = step_functions()[name]
     if "dem" in inspect.signature(function).parameters:
-        arguments["dem"] = terrain_of(config, arguments, required=function is not prepare)
+        arguments["dem"] = terrain_of(config, arguments, required=needs_terrain(function))
+        if function is clutter_map and "blockage" not in config.quality and not prepares(config):
+            arguments["dem"] = None  # no other step knows the terrain's shadows
+    if "clutter" in arguments and is_built_in(function):
+        arguments["clutter"] = clutter_file(config, arguments["clutter"])
     return Step(name, function, arguments)
+
+
+def needs_terrain(function: Callable[..., Any]) -> bool:
+    return function not in (prepare, clutter_map)
 
 
 def _with_level_file(config: Config, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -196,32 +204,6 @@ def _offsets(config: Config) -> dict[str, float] | None:
         return offsets
     with reading(config.path(offsets), "a result of qx.radar_offsets"):
         return xr.load_dataset(config.path(offsets))["offset"].fillna(0).to_series().to_dict()
-
-
-def read_gauges(config: Config) -> xr.Dataset | None:
-    """The gauges, summed to a slot if they report more often."""
-    settings = config.precipitation
-    if settings is None or settings.gauges is None:
-        return None
-    given: dict[str, Any] = (
-        {"path": settings.gauges} if isinstance(settings.gauges, str) else dict(settings.gauges)
-    )
-    paths = given.pop("path")
-    if "stations" in given:
-        given["stations"] = config.path(given["stations"])
-    found = [config.path(path) for path in ([paths] if isinstance(paths, str) else paths)]
-    gauges = open_gauges(found, **{"interval": settings.interval, **given})
-    interval, step = interval_of(gauges), as_duration("step", config.time.step)
-    if gauges.sizes["time"] == 1 and settings.interval and "interval" not in given:
-        warn(
-            f"the gauges have one time, which is taken as a sum over {settings.interval}; state "
-            'its length as gauges = { path = "...", interval = "..." }'
-        )
-    if step < 2 * interval:
-        return gauges
-    return sum_gauges(
-        gauges, step // interval * interval, (gauges["time"].values[0] - EPOCH) % interval
-    )
 
 
 def with_levels(arguments: dict[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,10 @@ from ..._core.types import Crs
 from ..._geometry.grid import Grid
 
 Texts = Annotated[list[str], pydantic.BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+Levels = Annotated[
+    list[Annotated[float, pydantic.Field(ge=0, allow_inf_nan=False)]],
+    pydantic.BeforeValidator(lambda v: [v] if isinstance(v, int | float) else v),
+]
 Position = tuple[float, float, float]
 Tables = dict[str, dict[str, Any]]
 
@@ -62,6 +66,16 @@ class _Ensemble(_Section):
     seed: int = pydantic.Field(0, ge=0)
 
 
+class _Catchments(_Section):
+    path: str
+    name: str | None = None
+    crs: str | int | None = None
+
+
+def _as_table(given: object) -> object:
+    return {"path": given} if isinstance(given, str) else given
+
+
 class _Precipitation(_Section):
     input: str
     gauges: str | dict[str, Any] | None = None
@@ -75,6 +89,12 @@ class _Precipitation(_Section):
     sums: Texts = []
     offset: str = "0h"
     ensemble: _Ensemble | None = None
+    networks: Tables = {}
+    fields: Tables = {}
+    exceedance: Levels = []
+    quantiles: Levels = []
+    maxima: Texts = []
+    catchments: Annotated[_Catchments | None, pydantic.BeforeValidator(_as_table)] = None
 
 
 class _Output(_Section):
@@ -98,6 +118,8 @@ class Config(_Section):
     # ``qx.rain`` takes grids and systems that a file cannot name.
     _cells: Grid | None = pydantic.PrivateAttr(None)
     _crs: Crs | None = pydantic.PrivateAttr(None)
+    # While watching, a file that changed after this time may still be being written.
+    _settled_ns: int | None = pydantic.PrivateAttr(None)
 
     def path(self, relative: str) -> Path:
         return self._base / Path(relative).expanduser()

@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,24 +13,41 @@ import numpy as np
 import pydantic
 import xarray as xr
 
-from ..._core.errors import InputError, reading, require_choice, require_positive, suggestion
+from ..._core.errors import (
+    InputError,
+    reading,
+    require_choice,
+    require_number,
+    require_positive,
+    suggestion,
+)
 from ..._core.provenance import FORMAT_VERSION
 from ..._core.sweeps import Site
 from ..._core.time import as_duration, as_last_time, as_time
 from ..._geometry.grid import crs_text, make_grid
+from ..._io.grids import open_field
 from ..._io.radar import as_site, build_sweep
-from ..._io.readings import open_gauges
 from ..._io.transport import MAX_RANGE, decode_text
 from ..._precipitation.rates import rain_rate
 from ..._prepare import PREPARED_INDICES, prepare, require_bands
 from ..._products.merge import METHODS
 from ..._quality.accessor import is_built_in
 from ..._quality.total import Names
-from .chain import CLOUD_ARGUMENTS, history_length, prepares, product_of, step_functions, terrain_of
+from .chain import (
+    CLOUD_ARGUMENTS,
+    history_length,
+    needs_terrain,
+    prepares,
+    product_of,
+    step_functions,
+    terrain_of,
+)
+from .clutter import clutter_file
 from .keys import Config, ConfigLike
+from .networks import READERS, network_tables
 
-_RESERVED = re.compile(r"precipitation|calibration|sums_.*")
-_NEED_REAL_DATA = (*CLOUD_ARGUMENTS, "average", "from_variable", "total")
+_RESERVED = re.compile(r"precipitation|calibration|sums_.*|maxima_\d.*")
+_NEED_REAL_DATA = (*CLOUD_ARGUMENTS, "average", "from_variable", "total", "clutter_map")
 
 
 def load_config(config: ConfigLike) -> Config:
@@ -187,7 +204,7 @@ def _check_index(config: Config, name: str, earlier: list[str]) -> None:
         if "of" not in given and not set(earlier) & set(CLOUD_ARGUMENTS):
             raise InputError("put cloud_type or cloud_top before it, or name the indices with of")
     if "dem" in inspect.signature(index).parameters:
-        terrain_of(config, given, required=index is not prepare)
+        terrain_of(config, given, required=needs_terrain(index))
         axis = np.array([-1.0, 1.0])
         given["dem"] = xr.DataArray(np.zeros((2, 2)), {"lat": axis, "lon": axis})
     if given.get("valid_time") == "slot":
@@ -196,6 +213,8 @@ def _check_index(config: Config, name: str, earlier: list[str]) -> None:
         given["freezing_level"] = 0
     if isinstance(given.get("value"), dict):
         given["value"] = max(given["value"].values(), default=1)
+    if is_built_in(index) and "clutter" in given:
+        clutter_file(config, given.pop("clutter"))
     if index is prepare:  # the blank sweep states a band of its own
         require_bands(given.pop("band", None))
     if is_built_in(index) and name not in _NEED_REAL_DATA:
@@ -231,13 +250,37 @@ def _check_precipitation(config: Config) -> None:
     for period in settings.sums:
         if as_duration("sums", period) < as_duration("interval", settings.interval or period):
             raise InputError(f"sums of {period} are shorter than the interval")
-    if settings.gauges is None and settings.calibration is None and settings.method == "paper":
+    for length in settings.maxima:
+        as_duration("maxima", length)
+    for level in settings.quantiles:
+        require_number("quantiles", level, 0, 1)
+    networks = network_tables(config)
+    if (len(networks) > 1 or settings.fields) and settings.method == "paper":
+        raise InputError("several networks, and further fields, need method = 'estimate'")
+    if settings.gauges is not None and "gauges" in settings.networks:
+        raise InputError("a network is called gauges, as the key beside it is; rename it")
+    if not networks and settings.calibration is None and settings.method == "paper":
         raise InputError("method = 'paper' needs gauges, or a stored calibration")
     if settings.motion and settings.method != "paper":
         raise InputError("motion needs method = 'paper'")
-    if settings.window and (settings.method == "paper" or settings.gauges is None):
+    if settings.window and (settings.method == "paper" or not networks):
         raise InputError("window needs gauges and method = 'estimate'")
-    if isinstance(settings.gauges, dict):
-        if "path" not in settings.gauges:
-            raise InputError("gauges needs a path")
-        _check_arguments(open_gauges, {k: v for k, v in settings.gauges.items() if k != "path"})
+    for name, given in networks.items():
+        with _key(f"networks.{name}") if name in settings.networks else nullcontext():
+            require_choice("kind", given.get("kind", "gauges"), READERS)
+            others = {key: value for key, value in given.items() if key != "kind"}
+            _check_source(READERS[given.get("kind", "gauges")], others, name, "path")
+    for name, given in settings.fields.items():
+        with _key(f"fields.{name}"):
+            _check_source(open_field, given, name, "files")
+
+
+def _check_source(
+    reader: Callable[..., Any], given: Mapping[str, Any], name: str, key: str
+) -> None:
+    paths = given.get(key)
+    if not paths or not all(
+        isinstance(p, str) for p in (paths if type(paths) is list else [paths])
+    ):
+        raise InputError(f"{name} needs {'a path' if key == 'path' else key}")
+    _check_arguments(reader, {k: v for k, v in given.items() if k != key})

@@ -18,6 +18,7 @@ from .headers import BUNDLE, FAILED, RADAR, Content, content_of, describe_all, r
 
 SUSPECT = "suspect"  # stands for the version of a file that failed when it was read whole
 _FILES_IN_A_TASK = 200
+_LONGEST_WAIT_NS = 600 * 10**9
 
 
 class Entry(NamedTuple):
@@ -54,12 +55,7 @@ def catalogue(
     Of a new file only the header is read. One that has changed or failed is read to its end, so
     that the plan knows whether it can replace what was made before.
     """
-    patterns = [patterns] if isinstance(patterns, str) else patterns
-    remote, problems = _find_remote(config, [one for one in patterns if is_url(one)])
-    versions = {
-        path: version_of(path) for path in _find(config, [p for p in patterns if not is_url(p)])
-    }
-    versions |= {path: file.version for path, file in remote.items()}
+    versions, remote, problems = listing(config, patterns)
     known = ledger.files(ledger_kind(config, kind))
     fresh = [
         (remote.get(path) or InputFile(path), path in known)
@@ -94,6 +90,29 @@ def catalogue(
                 time, content = text.split(" ", 1)
                 entries.append(Entry(name, own, int(time), content_of(content), file))
     return entries, problems
+
+
+def listing(
+    config: Config, patterns: Sequence[str] | str
+) -> tuple[dict[str, str], Mapping[str, InputFile], dict[str, str]]:
+    """The version of each file, the remote ones among them, and the URLs that did not answer."""
+    patterns = [patterns] if isinstance(patterns, str) else patterns
+    remote, problems = _find_remote(config, [one for one in patterns if is_url(one)])
+    versions = local_versions(config, patterns)
+    if config._settled_ns is not None:
+        versions = {k: v for k, v in versions.items() if has_settled(v, config._settled_ns)}
+    return versions | {path: file.version for path, file in remote.items()}, remote, problems
+
+
+def local_versions(config: Config, patterns: Sequence[str]) -> dict[str, str]:
+    return {
+        path: version_of(path) for path in _find(config, [p for p in patterns if not is_url(p)])
+    }
+
+
+def has_settled(version: str, settled_ns: int) -> bool:
+    """A time far ahead is another machine's clock, and no sign of writing."""
+    return not 0 < int(version.rpartition(":")[2] or 0) - settled_ns < _LONGEST_WAIT_NS
 
 
 def cause_of(error: Exception, path: str | Path) -> str:

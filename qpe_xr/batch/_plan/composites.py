@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..._core.provenance import VERSION
 from .._archive import RADAR_PREFIX, Inputs, Policy, Results, Store, file_name, reason_to_keep
 from .._config import Chain
 from .slots import Slot
@@ -51,7 +52,8 @@ class CompositePlan:
         inputs = slot.inputs([self.slots[n] for n in self.history(number)])
         for product, recipe in settings.items():
             old, offered = stored[product].get(slot.time), with_settings(inputs, recipe)
-            if old and old.version == offered.version:
+            renew = bool(old and old.is_outdated and policy.upgrade)
+            if old and old.version == offered.version and not renew:
                 continue
             name = file_name(product, slot.time)
             floor = None if policy.allow_fewer_inputs else old
@@ -64,11 +66,13 @@ class CompositePlan:
             elif (problems := store.failed_attempt(name, offered.version)) is not None:
                 self.problems |= problems
             else:
-                self.orders.setdefault(number, {})[product] = Order(recipe, offered, old, floor)
+                self.orders.setdefault(number, {})[product] = Order(
+                    recipe, offered, None if renew else old, floor
+                )
 
 
 def with_settings(inputs: Inputs, settings: str) -> Inputs:
-    return inputs._replace(version=settings[:12] + inputs.version)
+    return inputs._replace(version=settings[:12] + inputs.version, release=VERSION)
 
 
 def _same_radars(one: Inputs, other: Inputs) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core.errors import InputError
+from ..._core.provenance import VERSION
 from ..._core.time import (
     as_duration,
     as_last_time,
@@ -34,12 +35,11 @@ from .._archive import (
     Store,
     conflicts,
     file_name,
+    holds_results,
     rain_interval,
     recipes_of,
-    stored_files,
     stored_recipe,
     stored_recipes,
-    sums_folder,
 )
 from .._cluster import Cluster
 from .._config import (
@@ -49,21 +49,31 @@ from .._config import (
     ConfigLike,
     load_config,
     moments_needed,
-    read_gauges,
     read_levels,
+    read_networks,
 )
 from .catalogue import catalogue, cause_of
 from .composites import CompositePlan
 from .headers import RADAR, Content
-from .rain import RainPlanner, outputs_of
+from .rain import RainPlanner, outputs_of, reference_of
 from .slots import Slot, match_clouds, match_levels, note_unreadable, radar_names, sort_into_slots
+from .sources import Field, catalogue_field
+from .sums import SumPlanner
 from .wording import kept_lines, problem_lines, shortened
 
 _UNRECORDED = (
     "some rain is from a release that did not record its inputs, and stays as it is; if its gauges "
     "have changed, or a radar scans late in its slots, run once with --upgrade"
 )
+_MIXED = (
+    "{} results are from an earlier release, and stay as they are. Those of {} are made by other "
+    "methods, so the archive mixes them; --upgrade makes the old ones again"
+)
 _BYTES_PER_CELL = 14  # of a composite's four variables
+
+
+class NothingYet(InputError):
+    """There is no input to start from. A run that watches waits for some."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +97,8 @@ class Plan:
     _composites: CompositePlan
     _contents: dict[Content, str]
     _recipes: Recipes
-    _gauges: xr.Dataset | None
+    _networks: dict[str, xr.Dataset]
+    _fields: list[Field]
     _to_set_aside: list[str]
 
     @property
@@ -124,14 +135,20 @@ class Plan:
         return "\n".join(lines)
 
 
-def plan(config: ConfigLike, *, allow_fewer_inputs: bool = False, upgrade: bool = False) -> Plan:
+def plan(
+    config: ConfigLike,
+    *,
+    allow_fewer_inputs: bool = False,
+    upgrade: bool = False,
+    refit: bool = False,
+) -> Plan:
     """Catalogue the files and see what a run would do. Nothing is written.
 
     Parameters
     ----------
     config : path, dict or Config
         A TOML file, or a dict of the same keys.
-    allow_fewer_inputs, upgrade : bool, default False
+    allow_fewer_inputs, upgrade, refit : bool, default False
         As in ``run``.
 
     Returns
@@ -141,18 +158,25 @@ def plan(config: ConfigLike, *, allow_fewer_inputs: bool = False, upgrade: bool 
     """
     config = load_config(config)
     with Ledger(config.directory, writable=False) as ledger, Cluster(0, None) as cluster:
-        policy = Policy(False, allow_fewer_inputs, upgrade)
+        policy = Policy(False, allow_fewer_inputs, upgrade, refit)
         return make_plan(config, ledger, Store(config.directory, ledger), cluster, policy)
 
 
 def make_plan(
-    config: Config, ledger: Ledger, store: Store, cluster: Cluster, policy: Policy
+    config: Config,
+    ledger: Ledger,
+    store: Store,
+    cluster: Cluster,
+    policy: Policy,
+    whole: bool = True,
 ) -> Plan:
+    """Unless ``whole``, the outputs lack the rain, which a run plans after the composites."""
     step, directory = as_duration("step", config.time.step), config.directory
     # Before there are results, an input that is absent is more likely a slip in the config.
-    has_results = any(stored_files(directory, name) for name in config.products)
-    gauges, problems = _gauges(config)
-    with_rain = config.precipitation is not None and not problems
+    has_results = any(holds_results(directory, name) for name in config.products)
+    networks, problems = _networks(config)
+    gauges, with_rain = reference_of(networks), config.precipitation is not None and not problems
+    fields = _further_fields(config, ledger, problems, has_results)
     entries, unusable = catalogue(config, config.radars.files, RADAR, ledger, cluster)
     problems |= (
         unusable if entries or unusable else _no_match(config, config.radars.files, has_results)
@@ -186,9 +210,9 @@ def make_plan(
         gone = (time for time in stored[name].keys() - set(times) if first <= time <= last)
         kept |= {file_name(name, time): "its radar files are gone" for time in gone}
     if with_rain:
-        outputs += _rain_outputs(
-            config, RainPlanner(config, gauges, store, policy), stored, kept, problems
-        )
+        planner = RainPlanner(config, networks, fields, store, policy)
+        sums = SumPlanner(config, planner.length, policy)
+        outputs += _rain_outputs(config, planner, sums, stored, kept, problems) if whole else []
     return Plan(
         times=times[wanted],
         radars=dict(sorted(Counter(name for n in wanted for name in slots[n].radars).items())),
@@ -201,7 +225,8 @@ def make_plan(
         _composites=composites,
         _contents=contents,
         _recipes=recipes,
-        _gauges=gauges,
+        _networks=networks,
+        _fields=fields,
         _to_set_aside=sorted(aside),
     )
 
@@ -224,6 +249,9 @@ def _stored(
         aside |= set(rain_folders)
     stored |= {name: {} for name in aside}
     is_unrecorded = any(_unrecorded(stored[name]) for name in rain_folders)
+    outdated = sum(one.is_outdated for results in stored.values() for one in results.values())
+    if outdated and not is_unrecorded and not policy.upgrade:
+        return stored, aside, {_MIXED.format(outdated, VERSION)}
     return stored, aside, {_UNRECORDED} if is_unrecorded else set()
 
 
@@ -246,19 +274,33 @@ def _composite_outputs(
     return outputs
 
 
-def _gauges(config: Config) -> tuple[xr.Dataset | None, dict[str, str]]:
-    """The gauges, or why the rain must wait. Composites are made all the same."""
+def _networks(config: Config) -> tuple[dict[str, xr.Dataset], dict[str, str]]:
+    """The readings, or why the rain must wait. Composites are made all the same."""
     try:
-        return read_gauges(config), {}
+        return read_networks(config), {}
     except InputError as error:
-        if not stored_files(config.directory, PRECIPITATION):
+        if not holds_results(config.directory, PRECIPITATION):
             raise
-        return None, {"gauges": f"{error}. The stored rain and sums stay as they are"}
+        return {}, {"gauges": f"{error}. The stored rain and sums stay as they are"}
+
+
+def _further_fields(
+    config: Config, ledger: Ledger, problems: dict[str, str], has_results: bool
+) -> list[Field]:
+    """It adds what cannot be read to ``problems``."""
+    fields = []
+    for name, given in config.precipitation.fields.items() if config.precipitation else ():
+        field, bad = catalogue_field(config, name, ledger)
+        if bad and not field.maps and not has_results:
+            raise InputError("field {!r}: {}: {}".format(name, *min(bad.items())))
+        problems |= bad if field.maps or bad else _no_match(config, given["files"], has_results)
+        fields.append(field)
+    return fields
 
 
 def _no_match(config: Config, patterns: str | Sequence[str], has_results: bool) -> dict[str, str]:
     if not has_results:
-        raise InputError(f"no file matches {patterns} in {config.path('.')}; check the pattern")
+        raise NothingYet(f"no file matches {patterns} in {config.path('.')}; check the pattern")
     return {without_secrets(str(patterns)): "no file matches"}
 
 
@@ -312,6 +354,7 @@ def _has_other_interval(
 def _rain_outputs(
     config: Config,
     planner: RainPlanner,
+    sums: SumPlanner,
     stored: dict[str, Results],
     kept: dict[str, str],
     problems: dict[str, str],
@@ -326,12 +369,11 @@ def _rain_outputs(
     rain = {time: inputs for time, inputs in rain.items() if time not in planned.retired}
     for order in planned.orders:
         rain |= order.intervals
-    for period in config.precipitation.sums:
-        sums = stored[sums_folder(period)]
-        for end in planner.sums_holding(period, planned.retired, sums):
-            del sums[end]
-        orders = planner.sums(period, rain, sums, kept)
-        outputs += [file_name(sums_folder(period), order.end) for order in orders]
+    for folder in sums.folders:
+        for end in sums.holding(folder, planned.retired, stored[folder]):
+            del stored[folder][end]
+        orders = sums.orders(folder, rain, stored[folder], kept)
+        outputs += [file_name(folder, order.end) for order in orders]
     return outputs
 
 
@@ -358,8 +400,8 @@ def _gaps(
 def _nothing_to_do(times: np.ndarray, problems: dict[str, str]) -> InputError:
     if times.size == 0:
         path, cause = min(problems.items())
-        return InputError(f"none of the {len(problems)} radar files can be used; {path}: {cause}")
-    return InputError(
+        return NothingYet(f"none of the {len(problems)} radar files can be used; {path}: {cause}")
+    return NothingYet(
         f"no radar file lies between time.start and time.end; they run from "
         f"{time_text(times[0])} to {time_text(times[-1])}"
     )

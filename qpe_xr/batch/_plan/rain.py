@@ -1,6 +1,6 @@
-"""Which rain, calibrations and sums to make, from the inputs of the composites and the gauges."""
+"""Which rain and calibrations to make, one ``refit`` period at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,48 +8,44 @@ import numpy as np
 import xarray as xr
 
 from ..._core.gauges import AMOUNT
-from ..._core.time import (
-    EPOCH,
-    HOUR,
-    SECOND,
-    SLOWEST_CADENCE,
-    Periods,
-    Timeline,
-    as_duration,
-    floor_time,
-    time_text,
-)
+from ..._core.provenance import VERSION
+from ..._core.time import HOUR, Timeline, as_duration, floor_time, time_text
 from ..._geometry.cache import digest
+from ..._io.transport import InputFile
 from ..._precipitation.pairs import result_ends
 from .._archive import (
     CALIBRATION,
     PRECIPITATION,
-    RADAR_PREFIX,
     READINGS,
     SECONDS_SUMMED,
     Inputs,
     Policy,
     Results,
+    Status,
     Store,
     file_name,
     rain_interval,
     reason_to_keep,
     station_codes,
-    sums_folder,
     total_amounts,
 )
 from .._config import Config
+from .intervals import CADENCE_MARGIN, Intervals
+from .sources import Field, networks_of
+from .sums import DAY
 
-_DAY = 24 * HOUR
-_CADENCE_MARGIN = 4 * SLOWEST_CADENCE  # scans this near an interval tell its radars' cadences
+_RECENT = 6 * HOUR  # provisional rain learns from so long
+_FINAL_PER_PROVISIONAL = 4  # intervals; so the cost of all refits grows only as the period does
+_INSTANT = np.timedelta64(1, "ns")
 
 
 class RainOrder(NamedTuple):
-    """What to write of one ``refit`` period, and the composites that it is fitted on."""
+    """What to write of one ``refit`` period, and the inputs that it is fitted on."""
 
     start: np.datetime64
     composites: Results
-    gauges: xr.Dataset | None
+    networks: dict[str, xr.Dataset]
+    fields: dict[str, list[InputFile]]
     intervals: Results
     calibration: Inputs | None
     version: str
@@ -58,12 +54,9 @@ class RainOrder(NamedTuple):
     def title(self) -> str:
         return f"precipitation from {time_text(self.start)}"
 
-
-class SumOrder(NamedTuple):
-    period: str
-    end: np.datetime64
-    members: np.ndarray
-    inputs: Inputs
+    @property
+    def gauges(self) -> xr.Dataset | None:
+        return reference_of(self.networks)
 
 
 @dataclass
@@ -76,113 +69,188 @@ class RainPlan:
     problems: dict[str, str] = field(default_factory=dict)
 
 
+class _Period(NamedTuple):
+    """``stored`` and ``offered`` also hold the intervals around it, from which it learns."""
+
+    start: np.datetime64
+    end: np.datetime64
+    scans: slice
+    gauges: xr.Dataset | None
+    ends: dict[np.datetime64, None]
+    stored: Results
+    offered: Results
+    lacking: dict[np.datetime64, list[str]]
+    fitted_on: str
+
+
 class RainPlanner:
     def __init__(
-        self, config: Config, gauges: xr.Dataset | None, store: Store, policy: Policy
+        self,
+        config: Config,
+        networks: Mapping[str, xr.Dataset],
+        fields: Sequence[Field],
+        store: Store,
+        policy: Policy,
     ) -> None:
         assert config.precipitation
-        self._settings, self._gauges, self._store = config.precipitation, gauges, store
-        self._policy, self._slot = policy, as_duration("step", config.time.step)
+        self._settings, self._store, self._policy = config.precipitation, store, policy
+        self._networks, self._fields = networks_of(networks), fields
+        self._gauges, self._slot = reference_of(networks), as_duration("step", config.time.step)
         self._refit = as_duration("refit", self._settings.refit)
-        self.length, self._origin = rain_interval(config, gauges)
-        self._lead = max(_DAY, 2 * self.length)
+        self.length, self._origin = rain_interval(config, self._gauges)
+        # A long sum needs the scans of all its hours, also of those in the next period.
+        longest = max((one.interval for one in self._networks.values()), default=self.length)
+        self._tail = longest * bool(longest > self.length)
+        self._lead = max(DAY, 2 * self.length, self._tail)
         is_fixed = self._settings.calibration is not None and self._settings.method == "paper"
-        self._learns = gauges is not None and not is_fixed
-        if gauges is not None:
-            self._codes = station_codes(gauges["id"].values)
-            self._rows = {time: row for row, time in enumerate(gauges["time"].values)}
-            names = [name for name in (AMOUNT, "quality") if name in gauges]
-            self._readings = [
-                gauges[name].broadcast_like(gauges[AMOUNT]).values.T for name in names
-            ]
-            self._places = np.c_[gauges["lon"].values, gauges["lat"].values]
+        self._learns = bool(networks) and not is_fixed
 
     def rain(self, composites: Results, rain: Results, calibrations: Results) -> RainPlan:
         """A ``refit`` period makes the intervals that end in it, and learns from a day before."""
-        plan, self._composites = RainPlan(), composites
-        self._labels = np.array(sorted(composites), "datetime64[ns]")
-        reach = np.r_[
-            self._labels, self._labels + self.length + self._slot, np.array(list(rain), "M8[ns]")
-        ]
+        sources = [*(self._networks.values() if self._learns else ()), *self._fields]
+        plan, self._intervals = RainPlan(), Intervals(composites, sources, self.length, self._slot)
+        labels, times = self._intervals.labels, np.array(list(rain), "M8[ns]")
+        reach = np.r_[labels, labels + self.length + self._slot, times]
         for start in np.unique(floor_time(reach, self._refit)):
-            self._plan_period(plan, start, rain, calibrations.get(start))
+            is_near = (times >= start - self._lead) & (times < start + self._refit + self._tail)
+            period = self._period(start, {time: rain[time] for time in times[is_near]})
+            self._plan_period(plan, period, calibrations.get(start))
         return plan
 
-    def _plan_period(
-        self, plan: RainPlan, start: np.datetime64, rain: Results, calibration: Inputs | None
-    ) -> None:
-        end = start + self._refit
-        labels = self._between(start - self._lead, end - np.timedelta64(1, "ns"))
-        is_mixed = self._is_mixed(labels)
-        if is_mixed:
-            labels = self._between(start - self._lead, end + _CADENCE_MARGIN)
-        gauges = None
-        if self._gauges is not None:
-            gauges = self._gauges.sel(time=slice(start - self._lead, end - SECOND))
-            gauges = gauges if gauges[AMOUNT].notnull().any() else None
-        timeline = (
-            Timeline.of_scans(labels, [self._composites[t].delay for t in labels], self._slot)
-            if labels.size
-            else None
-        )
+    def _period(self, start: np.datetime64, stored: Results) -> _Period:
+        first, stop = start - self._lead, start + self._refit + self._tail
+        scans = self._intervals.between(first, stop - _INSTANT)
+        if is_mixed := self._intervals.is_mixed(scans):
+            scans = self._intervals.between(first, stop + CADENCE_MARGIN)
+        timeline = self._intervals.timeline(scans)
+        gauges = reference_of(self._readings(first, stop))
         if gauges is not None and timeline and not self._meets(gauges, timeline):
             gauges = None
         ends = self._ends(timeline, gauges)
-        stored = {time: old for time, old in rain.items() if start - self._lead <= time < end}
-        margin = _CADENCE_MARGIN * is_mixed
-        offered = {time: self._inputs(time, margin) for time in {*ends, *stored}}
+        offered = {time: self._intervals.inputs(time, is_mixed) for time in {*ends, *stored}}
         lacking = {time: self._lacking(time, offered[time], old) for time, old in stored.items()}
         fitted_on = ""
-        if self._learns:
-            versions = [self._version_of(time) for time in labels]
-            fitted_on = digest(*versions, *(offered[time].version for time in ends if time < end))
-        learns_from_less = self._learns and any(lacking.values())
+        if self._learns and gauges is not None:
+            fitted_on = digest(*(offered[time].version for time in ends if time < stop))
+        elif self._learns and self._settings.calibration is None:
+            offered = {time: _flagged(one, Status.UNADJUSTED) for time, one in offered.items()}
+        end = start + self._refit
+        return _Period(start, end, scans, gauges, ends, stored, offered, lacking, fitted_on)
 
-        intervals: Results = {}
-        for time in sorted(time for time in offered if start <= time < end):
-            old, new = stored.get(time), offered[time]._replace(fitted_on=fitted_on)
-            name = file_name(PRECIPITATION, time)
-            if old and lacking[time]:
-                plan.kept[name] = reason_to_keep(lacking[time])
-            elif old and not old.version and not self._has_new_composite(time):
-                continue
-            elif time not in ends:
-                if self._between(time - self.length, time).size and not learns_from_less:
-                    plan.retired.append(time)
-            elif old and (old.version, old.fitted_on) == (new.version, new.fitted_on):
-                continue
-            elif old and learns_from_less and not old.lacking(new):
-                plan.kept[name] = reason_to_keep(["the data around it, from which it learnt"])
-            else:
-                intervals[time] = new
-
-        own = [offered[time] for time in ends if start <= time < end]
-        fitted: Inputs | None = Inputs(fitted_on, total_amounts(own))
-        is_unrecorded = calibration is not None and not calibration.version
-        if not (own and gauges is not None and self._settings.calibration is None) or (
-            calibration and (calibration.version == fitted_on or learns_from_less or is_unrecorded)
-        ):
-            fitted = None
+    def _plan_period(self, plan: RainPlan, period: _Period, calibration: Inputs | None) -> None:
+        retired = len(plan.retired)
+        intervals, fitted = self._changed(plan, period), None
+        newest = None if len(plan.retired) > retired else self._newest(period, intervals)
+        if newest is None:
+            fitted = self._calibration(period, calibration, bool(intervals))
+        else:
+            intervals = {time: _flagged(intervals[time], Status.PROVISIONAL) for time in newest}
         if not intervals and fitted is None:
             return
-        version = digest(fitted_on, fitted is None, *(one.version for one in intervals.values()))
+        first, stop = period.start - self._lead, period.end + self._tail
+        if newest is not None or not (period.fitted_on or fitted):
+            first = max(first, self._start_of_recent(period, min(intervals)))
+        scans = slice(int(self._intervals.labels.searchsorted(first)), period.scans.stop)
         order = RainOrder(
-            start, {t: self._composites[t] for t in labels}, gauges, intervals, fitted, version
+            period.start,
+            self._intervals.composites(scans),
+            {} if period.gauges is None else self._readings(first, stop),
+            {
+                one.name: list(dict.fromkeys(m.file for m in one.near(first - self.length, stop)))
+                for one in self._fields
+            },
+            intervals,
+            fitted,
+            digest(period.fitted_on, fitted is None, *(one.version for one in intervals.values())),
         )
-        if self._gauges is not None and gauges is None and self._settings.calibration is None:
-            plan.problems[order.title] = (
-                "the gauges have no reading in this period that scans cover"
-            )
-        elif (problems := self._store.failed_attempt(order.title, version)) is not None:
+        if (problems := self._store.failed_attempt(order.title, order.version)) is not None:
             plan.problems |= problems
         else:
             plan.orders.append(order)
 
-    def _meets(self, gauges: xr.Dataset, timeline: Timeline) -> bool:
-        read = gauges["time"].values[gauges[AMOUNT].notnull().any("id").values]
-        return bool(
-            np.isin(read, result_ends([timeline], gauges["time"].values, self.length)).any()
+    def _changed(self, plan: RainPlan, period: _Period) -> Results:
+        """The intervals that a fit of the whole period would write."""
+        learns_from_less, intervals = self._learns and any(period.lacking.values()), {}
+        for time in sorted(time for time in period.offered if period.start <= time < period.end):
+            old = period.stored.get(time)
+            new = period.offered[time]._replace(fitted_on=period.fitted_on)
+            if old and period.lacking[time]:
+                plan.kept[file_name(PRECIPITATION, time)] = reason_to_keep(period.lacking[time])
+            elif old and self._stays_outdated(time, old, new):
+                continue
+            elif time not in period.ends:
+                if self._intervals.own(time) and not learns_from_less:
+                    plan.retired.append(time)
+            elif old and not old.is_outdated and _facts(old) == _facts(new):
+                continue
+            elif old and learns_from_less and not old.lacking(new):
+                reason = reason_to_keep(["the data around it, from which it learnt"])
+                plan.kept[file_name(PRECIPITATION, time)] = reason
+            else:
+                intervals[time] = new
+        return intervals
+
+    def _stays_outdated(self, end: np.datetime64, old: Inputs, new: Inputs) -> bool:
+        if not old.version:
+            return not any(one.version for one in self._intervals.own(end))
+        may_stay = old.is_outdated and not self._policy.upgrade
+        return may_stay and self._intervals.is_as_before(end, old, new)
+
+    def _newest(self, period: _Period, changed: Results) -> list[np.datetime64] | None:
+        """If all that is new lies at the end of a growing period: those intervals alone."""
+        if not (period.fitted_on and period.ends) or self._policy.refit or self._policy.upgrade:
+            return None
+        latest = self._intervals.labels[-1]
+        recent, news = latest - max(_RECENT, self.length), []
+        for time in period.ends:
+            old, new = period.stored.get(time), period.offered[time]
+            if old and old.is_outdated:
+                news += [time] * (time in changed)
+            elif not old or (old.own, old.status & ~Status.PROVISIONAL) != (new.own, new.status):
+                news += [time] * (not period.lacking.get(time))
+        waiting = {t for t, one in period.stored.items() if one.status & Status.PROVISIONAL}
+        is_long = self._intervals.labels[period.scans.start] < recent
+        is_few = _FINAL_PER_PROVISIONAL * len({*news, *waiting}) <= len(
+            period.stored.keys() - waiting
         )
+        if (
+            latest < period.end + self._tail
+            and is_long
+            and is_few
+            and all(t > recent for t in news)
+        ):
+            return [time for time in news if time in changed]
+        return None
+
+    def _start_of_recent(self, period: _Period, first: np.datetime64) -> np.datetime64:
+        """Early enough to hold readings, also if they come late."""
+        if period.fitted_on and period.gauges is not None:
+            read = _times_read(period.gauges)
+            first = min(first, read[np.isin(read, list(period.ends))].max(initial=read[0]))
+        return first - self.length - _RECENT
+
+    def _calibration(self, period: _Period, old: Inputs | None, has_news: bool) -> Inputs | None:
+        own = [period.offered[time] for time in period.ends if period.start <= time < period.end]
+        if not own or period.gauges is None or self._settings.calibration is not None:
+            return None
+        if old and (
+            not old.version
+            or any(period.lacking.values())
+            or old.version == period.fitted_on
+            or (old.is_outdated and not has_news and not self._policy.upgrade)
+        ):
+            return None
+        return Inputs(period.fitted_on, total_amounts(own), release=VERSION)
+
+    def _readings(self, first: np.datetime64, stop: np.datetime64) -> dict[str, xr.Dataset]:
+        """None at all if the reference has none, as the others are measured against it."""
+        found = {name: one.between(first, stop) for name, one in self._networks.items()}
+        has_reference = next(iter(found.values()), None) is not None
+        return {name: one for name, one in found.items() if has_reference and one is not None}
+
+    def _meets(self, gauges: xr.Dataset, timeline: Timeline) -> bool:
+        ends = result_ends([timeline], gauges["time"].values, self.length)
+        return bool(np.isin(_times_read(gauges), ends).any())
 
     def _ends(
         self, timeline: Timeline | None, gauges: xr.Dataset | None
@@ -192,40 +260,6 @@ class RainPlanner:
         if gauges is None or self._settings.method == "paper":
             return dict.fromkeys(timeline.period_ends(self.length, self._origin))
         return dict.fromkeys(result_ends([timeline], gauges["time"].values, self.length))
-
-    def _between(self, first: np.datetime64, last: np.datetime64) -> np.ndarray:
-        return self._labels[
-            np.searchsorted(self._labels, first) : np.searchsorted(self._labels, last, "right")
-        ]
-
-    def _is_mixed(self, labels: np.ndarray) -> bool:
-        """Whether any radar misses a slot, so that its cadence must be found from its scans."""
-        radars = {
-            frozenset(
-                kind for kind in self._composites[time].amounts if kind.startswith(RADAR_PREFIX)
-            )
-            for time in labels
-        }
-        return len(radars) > 1 or bool((np.diff(labels) > self._slot).any())
-
-    def _version_of(self, label: np.datetime64) -> str:
-        return self._composites[label].version or str(label)
-
-    def _has_new_composite(self, end: np.datetime64) -> bool:
-        return any(self._composites[time].version for time in self._between(end - self.length, end))
-
-    def _inputs(self, end: np.datetime64, margin: np.timedelta64) -> Inputs:
-        """An interval's own composites and readings."""
-        own = [self._composites[time] for time in self._between(end - self.length, end)]
-        near = self._between(end - self.length - self._slot - margin, end + margin)
-        amounts, versions = total_amounts(own), [self._version_of(time) for time in near]
-        if self._learns and end in self._rows:
-            seen = np.flatnonzero(~np.isnan(self._readings[0][self._rows[end]]))
-            if seen.size:
-                amounts[READINGS] = seen.size
-                values = [array[self._rows[end], seen] for array in self._readings]
-                versions.append(digest(self._codes[seen], self._places[seen], *values))
-        return Inputs(digest(*versions), amounts)
 
     def _lacking(self, end: np.datetime64, offered: Inputs, old: Inputs) -> list[str]:
         if self._policy.allow_fewer_inputs or old.version == offered.version:
@@ -237,49 +271,21 @@ class RainPlanner:
                 return [READINGS]
         return lacking
 
-    def sum_ends(self, period: str, times: np.ndarray) -> Periods:
-        origin = EPOCH + as_duration("offset", self._settings.offset, signed=True)
-        timeline, length = Timeline(times, self.length), as_duration("sums", period)
-        return Periods.of(timeline, timeline.period_ends(length, origin), length)
 
-    def sums(
-        self, period: str, rain: Results, sums: Results, kept: dict[str, str]
-    ) -> Iterator[SumOrder]:
-        times, done = np.array(sorted(rain), "datetime64[ns]"), set()
-        periods = self.sum_ends(period, times) if rain else None
-        for number, end in enumerate(periods.ends if periods else ()):
-            assert periods
-            members = times[periods.members(number)]
-            if members.size == 0:
-                continue
-            done.add(end)
-            parts, old = [rain[time] for time in members], sums.get(end)
-            amounts = total_amounts(part for part in parts if part.version)
-            amounts[SECONDS_SUMMED] = round(
-                periods.shares(number).sum() * (periods.length / SECOND)
-            )
-            new = Inputs(
-                digest(members, *(part.version + part.fitted_on for part in parts)), amounts
-            )
-            if old and (
-                old.version == new.version or not (old.version or any(p.version for p in parts))
-            ):
-                continue
-            if old and new.lacking(old) and not self._policy.allow_fewer_inputs:
-                kept[file_name(sums_folder(period), end)] = reason_to_keep(new.lacking(old))
-            else:
-                yield SumOrder(period, end, members, new)
-        for end in sums.keys() - done:
-            kept[file_name(sums_folder(period), end)] = "the rain that it was summed from is gone"
+def _flagged(inputs: Inputs, flag: Status) -> Inputs:
+    return inputs._replace(status=int(inputs.status | flag))
 
-    def sums_holding(
-        self, period: str, times: list[np.datetime64], sums: Results
-    ) -> list[np.datetime64]:
-        """The stored sums that these intervals are part of."""
-        length = as_duration("sums", period)
-        return [
-            end for end in sums if any(end - length < time < end + self.length for time in times)
-        ]
+
+def _facts(inputs: Inputs) -> tuple[str, str, int]:
+    return inputs.version, inputs.fitted_on, inputs.status
+
+
+def _times_read(gauges: xr.Dataset) -> np.ndarray:
+    return gauges["time"].values[gauges[AMOUNT].notnull().any("id").values]
+
+
+def reference_of(networks: Mapping[str, xr.Dataset]) -> xr.Dataset | None:
+    return next(iter(networks.values()), None)
 
 
 def stations_at(gauges: xr.Dataset | None, end: np.datetime64) -> np.ndarray:

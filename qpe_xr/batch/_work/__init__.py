@@ -1,8 +1,10 @@
 """Doing what the plan says.
 
-``running`` hands out the ``tasks`` that make ``composites`` and ``rain``. ``lazy`` stores nothing.
+``running`` hands out the ``tasks`` that make ``composites`` and ``rain``, learns the ``clutter``
+and writes the tables of ``catchments``. ``watching`` repeats it, and ``lazy`` stores nothing.
 """
 
 from .composites import Composer
 from .lazy import lazy_products
 from .running import SKIPPED, Summary, run
+from .watching import watch

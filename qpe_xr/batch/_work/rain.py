@@ -1,35 +1,45 @@
-"""The run's later stages: stored composites to rain, and stored rain to sums."""
+"""The run's later stages: stored composites to rain, and stored rain to sums and maxima."""
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from ..._core.errors import InputError, PassingError, reading
+from ..._core.errors import InputError, PassingError, reading, warn
 from ..._core.gauges import AMOUNT
-from ..._core.time import EPOCH, as_duration
+from ..._core.provenance import variable_attrs
+from ..._core.time import EPOCH, HOUR, as_duration, with_time_bounds
 from ..._geometry import cache
 from ..._io import hdf5
+from ..._io.grids import open_field
 from ..._precipitation.blocks import calibration_of, convert
 from ..._precipitation.checks import checked, first_guess, without_impossible
+from ..._precipitation.error_correlation import ErrorCorrelation
 from ..._precipitation.estimation import rain_from
 from ..._precipitation.pairs import interval_means, loaded_at, match_interval
-from ..._precipitation.products import accumulate, ensemble
-from ..._precipitation.source import as_source
+from ..._precipitation.products import (
+    HIGHEST,
+    ITS_END,
+    accumulate,
+    ensemble,
+    exceedance,
+    highest_after,
+    quantile,
+)
+from ..._precipitation.source import Source, as_source
 from ..._precipitation.spool import Spool
 from .._archive import (
     CALIBRATION,
+    HOURS_EARLIER,
     PRECIPITATION,
     STATIONS_ATTRIBUTE,
     file_name,
     open_series,
     pack_stations,
     rain_interval,
-    sums_folder,
 )
 from .._config import Config
-from .._plan import RainOrder, SumOrder, stations_at
+from .._plan import DAY, RainOrder, SumOrder, stations_at
 from .tasks import Report, Task
 
 
@@ -38,11 +48,8 @@ def rain_task(config: Config, gauges: xr.Dataset | None, order: RainOrder) -> Ta
 
 
 def sum_task(config: Config, order: SumOrder) -> Task:
-    assert config.precipitation
-    name = file_name(sums_folder(order.period), order.end)
-    return Task(
-        name, partial(_write_sum, config.directory, config.precipitation.offset, order, name)
-    )
+    name = file_name(order.folder, order.end)
+    return Task(name, partial(_write_maxima if order.slides else _write_sum, config, order, name))
 
 
 def _write_rain(
@@ -64,8 +71,9 @@ def _write_period(
     assert config.precipitation
     cache.forget()  # the composites are made, and the rain needs the room of their geometry
     directory, slot = config.directory, as_duration("step", config.time.step)
-    delays = {time: inputs.delay for time, inputs in order.composites.items()}
-    field = open_series(directory, config.precipitation.input, delays, slot, for_rain=True)
+    field = open_series(
+        directory, config.precipitation.input, order.composites, slot, for_rain=True
+    )
     rain, calibration = _rain(config, field, order, Spool(directory), *interval)
     for time, inputs in order.intervals.items():
         stations = {STATIONS_ATTRIBUTE: pack_stations(stations_at(order.gauges, time))}
@@ -73,7 +81,9 @@ def _write_period(
         if settings := config.precipitation.ensemble:
             drawn = ensemble(result, settings.members, settings.seed).compute()
             result[f"{AMOUNT}_ensemble"] = drawn.transpose("time", ...)
-        report.write(result, directory, file_name(PRECIPITATION, time), inputs)
+        report.write_rain(
+            _with_levels(config, result), directory, file_name(PRECIPITATION, time), inputs
+        )
     if order.calibration and calibration is not None:
         report.write(calibration, directory, file_name(CALIBRATION, order.start), order.calibration)
 
@@ -99,27 +109,74 @@ def _rain(
         if settings.check:
             paired = checked(paired, first_guess(source, interval_means(near, paired).values))
         fitted = calibration_of(near, without_impossible(paired))
-    if settings.method == "estimate":
-        window = None if gauges is None else settings.window
-        keep = None if gauges is None else spool.keep
+    if settings.method == "estimate" or (stored is None and fitted is None):
+        others = _further_fields(config, field, order, length)
         rain = rain_from(
-            {"field": source},
-            gauges,
-            None,
-            None,
-            stored,
-            length,
-            origin - EPOCH,
-            window,
-            settings.check,
-            keep,
+            {"field": source, **others},
+            order.networks or None,
+            grid=source.values if others else None,
+            calibration=stored and {"field": stored},
+            interval=length,
+            offset=origin - EPOCH,
+            window=None if gauges is None else settings.window,
+            check=settings.check,
+            keep=None if gauges is None else spool.keep,
+            first_leads=bool(others),
         )
         return rain, fitted
     scans = convert(field, fitted if stored is None else stored)  # type: ignore[arg-type]
     return accumulate(scans, length, origin - EPOCH, motion=settings.motion), fitted
 
 
-def _write_sum(directory: Path, offset: str, order: SumOrder, name: str, report: Report) -> None:
-    rain = open_series(directory, PRECIPITATION, dict.fromkeys(order.members, 0.0), for_rain=True)
-    sums = accumulate(rain, order.period, offset)
-    report.write(sums.sel(time=[order.end]).compute(), directory, name, order.inputs)
+def _further_fields(
+    config: Config, radar: xr.Dataset, order: RainOrder, length: np.timedelta64
+) -> dict[str, Source]:
+    """Each for the time of the radar's scans."""
+    assert config.precipitation
+    sources, (first, last) = {}, radar["time"].values[[0, -1]]
+    for name, files in order.fields.items():
+        if not files:
+            warn(f"the field {name!r} has no map for some of the rain")
+            continue
+        arguments = {k: v for k, v in config.precipitation.fields[name].items() if k != "files"}
+        arguments["chunks"] = {"time": 1}
+        field = open_field(files, **arguments)
+        if "time" in field.dims:
+            reach = max(length, DAY)
+            field = field.sortby("time").sel(time=slice(first - length, last + reach))
+        if field.sizes.get("time", 1):
+            sources[f"{name} " if name == "field" else name] = as_source(field, name=name)
+    return sources
+
+
+def _with_levels(config: Config, rain: xr.Dataset) -> xr.Dataset:
+    """With the exceedances and quantiles that the config asks for."""
+    assert config.precipitation
+    asked = {exceedance: config.precipitation.exceedance, quantile: config.precipitation.quantiles}
+    for product, levels in asked.items():
+        if levels:
+            made = product(rain, sorted(set(levels))).astype(np.float32, keep_attrs=True)
+            rain = rain.assign({made.name: made.transpose("time", made.dims[-1], ...)})
+    return rain
+
+
+def _write_sum(config: Config, order: SumOrder, name: str, report: Report) -> None:
+    assert config.precipitation
+    rain = open_series(config.directory, PRECIPITATION, order.members, for_rain=True)
+    sums = accumulate(rain, order.length, config.precipitation.offset).sel(time=[order.end])
+    errors = ErrorCorrelation.widest(sums).attrs()
+    sums = sums.drop_vars(list(errors), errors="ignore").assign_attrs(errors).compute()
+    report.write_rain(_with_levels(config, sums), config.directory, name, order.inputs)
+
+
+def _write_maxima(config: Config, order: SumOrder, name: str, report: Report) -> None:
+    rain = open_series(config.directory, PRECIPITATION, order.members, for_rain=True)
+    day = highest_after(rain, [order.length], order.end - DAY).isel(duration=0, drop=True)
+    earlier = ((order.end - day[ITS_END].values) / HOUR).astype(np.float32)
+    attrs = day[HIGHEST].attrs | variable_attrs(
+        "time from the end of the highest sum to the end of the day", "h"
+    )
+    day = day.drop_vars(ITS_END).assign({HOURS_EARLIER: (day[HIGHEST].dims, earlier, attrs)})
+    ends = np.array([order.end])
+    day = with_time_bounds(day.expand_dims(time=ends), ends - DAY, ends)
+    report.write_rain(day, config.directory, name, order.inputs)

@@ -1,9 +1,11 @@
 """A whole run: catalogue, composites, rain and sums, each only where it is missing."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from threading import Event
 from typing import NamedTuple
 
 import numpy as np
@@ -17,35 +19,46 @@ from .._archive import (
     SUPERSEDED,
     Ledger,
     Policy,
+    Status,
     Store,
     adopt,
     exclusive,
     file_name,
+    is_rain,
+    mark_stale,
+    rain_interval,
     remove_if_emptied,
-    set_aside,
-    sums_folder,
     superseded_folders,
 )
 from .._cluster import Cluster, Scheduler
-from .._config import Config, ConfigLike, load_config
+from .._config import LEARN, Config, ConfigLike, clutter_files, load_config
 from .._plan import (
     FAILED,
     RADAR,
     SUSPECT,
+    NothingYet,
     Plan,
     RainPlanner,
+    SumPlanner,
     kept_lines,
     ledger_kind,
     make_plan,
     problem_lines,
+    reference_of,
     shortened,
 )
+from .catchments import CatchmentTables
+from .clutter import learn_clutter
 from .composites import composite_tasks
 from .rain import rain_task, sum_task
 from .tasks import Task, perform, report_crash, split_task
 
 _LONGEST_CHUNK = 24
 SKIPPED = "skipped.txt"
+_NOT_FINAL = {
+    Status.PROVISIONAL: "are provisional, until their period is fitted again; --refit does it now",
+    Status.UNADJUSTED: "are unadjusted, as the gauges have no reading in their period",
+}
 
 
 @dataclass
@@ -53,6 +66,8 @@ class Summary:
     """What a run did: the files ``written``, why others were ``skipped``, and ``remarks``.
 
     ``kept`` tells why each stored result stays, though its inputs have changed.
+    ``unchanged`` is rain that was made again, came out the same, and so was not written.
+    ``tables`` are the tables of catchments that have changed.
     """
 
     directory: Path
@@ -64,11 +79,14 @@ class Summary:
     seconds: float = 0.0
     kept: dict[str, str] = field(default_factory=dict)
     radars: list[str] = field(default_factory=list)
+    unchanged: list[Path] = field(default_factory=list)
+    tables: list[Path] = field(default_factory=list)
 
     def __str__(self) -> str:
         lines = [
             f"Slots:    {self.slots}, of which {self.up_to_date} were up to date",
             f"Written:  {len(self.written)} files to {self.directory} in {self.seconds:.1f} s",
+            *(f"Table:    {path}" for path in self.tables),
             *problem_lines(self.skipped),
             *kept_lines(self.kept),
             *shortened([f"Note:     {remark}" for remark in sorted(self.remarks)]),
@@ -85,6 +103,7 @@ def run(
     overwrite: bool = False,
     allow_fewer_inputs: bool = False,
     upgrade: bool = False,
+    refit: bool = False,
     strict: bool = False,
     progress: bool = False,
 ) -> Summary:
@@ -106,7 +125,9 @@ def run(
     allow_fewer_inputs : bool, default False
         Replace a stored result even if some of its inputs are gone.
     upgrade : bool, default False
-        Make the results again that do not record their inputs and the times of their scans.
+        Make the results again that an earlier release made by other methods.
+    refit : bool, default False
+        Make provisional rain final now, by a fit of its whole period.
     strict : bool, default False
         Stop at a bad file, as ``on_error = "fail"`` does.
     progress : bool, default False
@@ -117,48 +138,69 @@ def run(
     Summary
         What was written, kept and skipped.
     """
-    began, config = time.monotonic(), load_config(config)
+    with session(config, workers, scheduler, chunk, strict, progress) as once:
+        return once(Policy(overwrite, allow_fewer_inputs, upgrade, refit))
+
+
+@contextmanager
+def session(
+    config: ConfigLike,
+    workers: int | None,
+    scheduler: Scheduler | None,
+    chunk: int | None,
+    strict: bool,
+    progress: bool,
+    stop: Event | None = None,
+) -> Iterator[Callable[[Policy], Summary]]:
+    """Hold the directory and the workers. Each call of the result is one run."""
+    config = load_config(config)
     if chunk is not None:
         require_number("chunk", chunk, 1)
-    if strict:
-        radars = config.radars.model_copy(update={"on_error": "fail"})
-        config = config.model_copy(update={"radars": radars})
-    directory, policy = config.directory, Policy(overwrite, allow_fewer_inputs, upgrade)
     with (
-        exclusive(directory),
+        exclusive(config.directory),
         Cluster(workers, scheduler) as cluster,
-        Ledger(directory, writable=True) as ledger,
+        Ledger(config.directory, writable=True) as ledger,
     ):
-        store = Store(directory, ledger)
-        plan = make_plan(config, ledger, store, cluster, policy)
-        summary = Summary(directory, plan.times.size, plan.times.size - plan.pending)
-        summary.radars = list(plan.radars)
-        summary.skipped |= plan.problems
-        summary.remarks |= plan.remarks | _require_ready(config, plan, overwrite)
-        if plan._to_set_aside:
-            set_aside(directory, plan._to_set_aside)
-        adopt(directory, plan._recipes)
 
-        work = _Run(config, plan, store, policy, summary, cluster, progress)
-        if plan.pending:
-            size = chunk or _chunk_size(plan, cluster.threads)
-            work.execute(
-                "composites", composite_tasks(plan._composites, directory, size), plan.pending
-            )
-        summary.kept |= {k: v for k, v in plan.kept.items() if k.split("/")[0] in config.products}
-        if PRECIPITATION in plan._recipes:
-            work.make_rain()
-        _remove_replaced(store, plan, summary)
-        if summary.kept:
-            summary.remarks.add(
-                f"{len(summary.kept)} stored results were kept, as some of their inputs are gone; "
-                "--allow-fewer-inputs makes them from what is left"
-            )
-        _list_skipped(summary)
-    if summary.skipped and not summary.written and not any(directory.glob("*/*.nc")):
-        raise InputError("no product could be made; {}: {}".format(*min(summary.skipped.items())))
-    summary.seconds = time.monotonic() - began
-    return summary
+        def once(policy: Policy) -> Summary:
+            began, own = time.monotonic(), config
+            if strict:
+                radars = config.radars.model_copy(update={"on_error": "fail"})
+                own = config.model_copy(update={"radars": radars})
+            store = Store(own.directory, ledger)
+            plan, summary = _begin(own, store, cluster, policy)
+            with suppress(_Stopped):
+                _Run(own, plan, store, policy, summary, cluster, progress, stop).finish(chunk)
+            summary.seconds = time.monotonic() - began
+            return summary
+
+        yield once
+
+
+def _begin(config: Config, store: Store, cluster: Cluster, policy: Policy) -> tuple[Plan, Summary]:
+    """Plan the run, and make the folders ready for it."""
+    plan, remarks = make_plan(config, store.ledger, store, cluster, policy, whole=False), set()
+    unlearnt = [file for file in clutter_files(config) if file.version == LEARN]
+    if unlearnt and plan.times.size:
+        remarks.add(learn_clutter(plan, unlearnt[0]))
+        plan = make_plan(config, store.ledger, store, cluster, policy, whole=False)
+    summary = Summary(config.directory, plan.times.size, plan.times.size - plan.pending)
+    summary.radars = list(plan.radars)
+    summary.skipped |= plan.problems
+    summary.remarks = remarks | plan.remarks | _require_ready(config, plan, policy.overwrite)
+    if plan._to_set_aside:
+        store.set_aside(plan._to_set_aside)
+    adopt(config.directory, plan._recipes)
+    if config.precipitation is None or PRECIPITATION in plan._recipes:
+        summary.remarks |= {
+            f"the config no longer asks for {name}, so that folder is not kept up to date"
+            for name in mark_stale(config.directory, plan._recipes)
+        }
+    return plan, summary
+
+
+class _Stopped(Exception):
+    """The user asked to stop, and the last task has been noted."""
 
 
 class _Run(NamedTuple):
@@ -169,16 +211,45 @@ class _Run(NamedTuple):
     summary: Summary
     cluster: Cluster
     progress: bool
+    stop: Event | None
+
+    def finish(self, chunk: int | None) -> None:
+        config, plan, store, _, summary, cluster, *_ = self
+        settings, directory, tables = config.precipitation, config.directory, None
+        if settings and settings.catchments:  # a fault in them shows before the long work
+            tables = CatchmentTables(config, plan._composites.chain.grid)
+        if plan.pending:
+            size = chunk or _chunk_size(plan, cluster.threads)
+            tasks = composite_tasks(plan._composites, directory, size)
+            self.execute("composites", tasks, plan.pending)
+        summary.kept |= plan.kept
+        if PRECIPITATION in plan._recipes:
+            self.make_rain()
+            self.make_sums()
+            for folder in filter(is_rain, plan._recipes) if tables else ():
+                if tables and (path := tables.write(store, folder, store.results(folder))):
+                    summary.tables.append(path)
+        _remove_replaced(store, plan, summary)
+        if summary.kept:
+            summary.remarks.add(
+                f"{len(summary.kept)} stored results were kept, as some of their inputs are gone; "
+                "--allow-fewer-inputs makes them from what is left"
+            )
+        _list_skipped(summary)
+        if summary.skipped and not summary.written and not any(directory.glob("*/*.nc")):
+            first = min(summary.skipped.items())
+            raise NothingYet("no product could be made; {}: {}".format(*first))
 
     def execute(self, title: str, tasks: Iterable[Task], total: int) -> None:
-        config, _, store, _, summary, cluster, progress = self
+        config, _, store, _, summary, cluster, progress, stop = self
         with tqdm(total=total, desc=title, disable=not (progress and total), smoothing=0.05) as bar:
             for report in cluster.map(perform, tasks, split_task, report_crash):
-                store.note_written(report.written)
+                store.note_written(report.written | report.unchanged)
                 store.note_attempts(report.attempts)
                 suspects = [(path, SUSPECT, FAILED) for path in report.unread]
                 store.ledger.note_files(ledger_kind(config, RADAR), suspects)
                 summary.written += [config.directory / name for name in report.written]
+                summary.unchanged += [config.directory / name for name in report.unchanged]
                 summary.skipped |= report.problems
                 summary.kept |= report.kept
                 summary.remarks |= report.remarks
@@ -187,41 +258,41 @@ class _Run(NamedTuple):
                 if config.radars.on_error == "fail" and report.problems:
                     raise InputError("{}: {}".format(*min(report.problems.items())))
                 bar.update(report.size)
+                if stop and stop.is_set():
+                    raise _Stopped
 
     def make_rain(self) -> None:
-        """Planned again, from the composites that were really made."""
+        """Planned from the composites that were really made."""
         config, plan, store, policy, summary, *_ = self
         assert config.precipitation
-        planner, periods = (
-            RainPlanner(config, plan._gauges, store, policy),
-            config.precipitation.sums,
-        )
+        planner = RainPlanner(config, plan._networks, plan._fields, store, policy)
         rain = planner.rain(
             *map(store.results, (config.precipitation.input, PRECIPITATION, CALIBRATION))
         )
         summary.kept |= rain.kept
         summary.skipped |= rain.problems
         if rain.retired:
-            sums = [
-                file_name(sums_folder(period), end)
-                for period in periods
-                for end in planner.sums_holding(
-                    period, rain.retired, store.results(sums_folder(period))
-                )
+            sums = SumPlanner(config, planner.length, policy)
+            names = [
+                file_name(folder, end)
+                for folder in sums.folders
+                for end in sums.holding(folder, rain.retired, store.results(folder))
             ]
-            set_aside(config.directory, sums + [file_name(PRECIPITATION, t) for t in rain.retired])
-        self.execute(
-            "precipitation",
-            [rain_task(config, plan._gauges, one) for one in rain.orders],
-            len(rain.orders),
-        )
-        stored = store.results(PRECIPITATION)
+            store.set_aside(names + [file_name(PRECIPITATION, time) for time in rain.retired])
+        tasks = [rain_task(config, reference_of(plan._networks), one) for one in rain.orders]
+        self.execute("precipitation", tasks, len(tasks))
+
+    def make_sums(self) -> None:
+        config, plan, store, policy, summary, *_ = self
+        rain = store.results(PRECIPITATION)
+        for flag, remark in _NOT_FINAL.items():
+            if count := sum(bool(one.status & flag) for one in rain.values()):
+                summary.remarks.add(f"{count} of the rain's intervals {remark}")
+        sums = SumPlanner(config, rain_interval(config, reference_of(plan._networks))[0], policy)
         tasks = [
             sum_task(config, order)
-            for period in periods
-            for order in planner.sums(
-                period, stored, store.results(sums_folder(period)), summary.kept
-            )
+            for folder in sums.folders
+            for order in sums.orders(folder, rain, store.results(folder), summary.kept)
         ]
         self.execute("sums", tasks, len(tasks))
 

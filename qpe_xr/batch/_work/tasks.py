@@ -7,11 +7,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 import dask
+import numpy as np
 import xarray as xr
 
 from ..._core.errors import DataWarning, InputError, each_warning_once
+from ..._io import hdf5
 from ..._io.export import to_netcdf
-from .._archive import INPUTS_ATTRIBUTE, Inputs
+from ..._precipitation.error_correlation import ErrorCorrelation
+from .._archive import INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE, STATUS, Inputs, Status
+
+_STATED = ("amounts", "release", "status", "errors")
 
 
 @dataclass
@@ -20,6 +25,7 @@ class Report:
 
     size: int
     written: dict[str, Inputs] = field(default_factory=dict)
+    unchanged: dict[str, Inputs] = field(default_factory=dict)
     kept: dict[str, str] = field(default_factory=dict)
     problems: dict[str, str] = field(default_factory=dict)
     unread: set[str] = field(default_factory=set)
@@ -31,6 +37,34 @@ class Report:
     def write(self, result: xr.Dataset, directory: Path, name: str, inputs: Inputs) -> None:
         to_netcdf(result.assign_attrs({INPUTS_ATTRIBUTE: inputs.text()}), directory / name)
         self.written[name] = inputs
+
+    def write_rain(self, result: xr.Dataset, directory: Path, name: str, inputs: Inputs) -> None:
+        """With its status. A file that holds the same already is left alone."""
+        result = result.assign_attrs({STATUS: Status(inputs.status).words})
+        inputs = inputs._replace(errors=[*ErrorCorrelation.of(result.attrs)])
+        if _holds(directory / name, result, inputs):
+            self.unchanged[name] = inputs
+        else:
+            self.write(result, directory, name, inputs)
+
+
+def _holds(path: Path, result: xr.Dataset, inputs: Inputs) -> bool:
+    """The same values, from as many inputs and the same gauges."""
+    try:
+        with hdf5.Image(path.read_bytes()) as file:
+            attrs = hdf5.attributes(file, only=[INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE])
+            old = Inputs.parse(attrs[INPUTS_ATTRIBUTE])
+            return (
+                all(getattr(old, key) == getattr(inputs, key) for key in _STATED)
+                and (attrs.get(STATIONS_ATTRIBUTE) or "")
+                == result.attrs.get(STATIONS_ATTRIBUTE, "")
+                and all(
+                    np.array_equal(file[name][()], variable.values, equal_nan=True)
+                    for name, variable in result.items()
+                )
+            )
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError):
+        return False
 
 
 class Task(NamedTuple):

@@ -6,6 +6,7 @@
 import os
 import shutil
 import tempfile
+import threading
 import time
 from pathlib import Path
 from unittest import mock
@@ -48,15 +49,49 @@ class History(RuleBasedStateMachine):
     def config(self, out="out"):
         rain = {key: self.chosen[key] for key in ("method", "offset")}
         quality = {"distance": {"r_min": self.chosen["r_min"]}}
-        return archive.settings(
-            self.root, out, rain | {"sums": ["20min"], "refit": "30min"}, quality=quality
-        )
+        rain |= {"sums": ["20min"], "refit": "30min", "maxima": ["20min"], "exceedance": [1]}
+        rain["catchments"] = str(self.root / "basins.json")
+        if rain["method"] == "estimate":
+            rain["networks"] = {"slow": {"path": str(self.root / "slow.csv"), "interval": "20min"}}
+            rain["fields"] = {"model": {"files": str(self.root / "field.nc")}}
+        return archive.settings(self.root, out, rain, quality=quality)
 
     @initialize(scans=st.sets(st.sampled_from(SCANS), min_size=3))
     def begin(self, scans):
         self.add(scans)
         self.set_gauges(0, 4, "abc")
+        self.set_other_inputs(2, 4, 10.0)
         self.run(None)
+
+    @rule(sums=st.integers(1, 2), maps=st.integers(1, 4), split=st.sampled_from([9.96, 10.0]))
+    def set_other_inputs(self, sums, maps, split):
+        archive.write_gauges(self.root, [20, 40][:sums], 2, "d", "slow.csv")
+        archive.write_field(self.root, READINGS[:maps])
+        archive.write_basins(self.root, split)
+
+    @rule()
+    def export(self):
+        if list(self.out.glob("precipitation/*.nc")):
+            path = self.root / "rain.zarr"
+            try:
+                batch.export(self.out, "precipitation", path)
+            except qx.InputError as error:
+                assert "has lost" in str(error)
+                batch.export(self.out, "precipitation", path, overwrite=True)
+            stored = batch.open_output(self.out, "precipitation")
+            xr.testing.assert_equal(xr.open_zarr(path).reset_coords(), stored.reset_coords())
+
+    @rule()
+    def watch(self):
+        if self.present:
+            before, stop, seen = archive.contents(self.out, "**/*.nc"), threading.Event(), []
+            time.sleep(0.02)
+            with mock.patch.object(stop, "wait", lambda _: stop.set()):
+                batch.watch(
+                    self.config(), 0, every=0.001, stop=stop, show=seen.append, overwrite=True
+                )
+            assert batch.plan(self.config()).outputs == []
+            self.check_nothing_is_lost(before, seen[0].written)
 
     @rule(scans=st.sets(st.sampled_from(SCANS), min_size=1, max_size=6))
     def add(self, scans):
@@ -113,7 +148,7 @@ class History(RuleBasedStateMachine):
         except Interrupted:
             assert set(calls) <= set(plan.outputs)
         else:
-            assert sorted(summary.written) == sorted(plan.outputs)
+            assert sorted(summary.written + summary.unchanged) == sorted(plan.outputs)
             assert summary.kept.keys() == plan.kept.keys()
             assert batch.plan(self.config()).outputs == []
         self.check_nothing_is_lost(before, calls)
@@ -145,11 +180,17 @@ class History(RuleBasedStateMachine):
         try:
             self.add(set(SCANS))
             self.set_gauges(0, 4, "abcd")
+            self.set_other_inputs(2, 4, 10.0)
             self.run(None)
+            self.export()
             batch.run(self.config("clean"), 0)
             archive.assert_same_archive(
-                self.out, self.root / "clean", ["ppi", "precipitation", "sums_20min"]
+                self.out,
+                self.root / "clean",
+                ["ppi", "precipitation", "sums_20min", "maxima_20min"],
             )
+            tables = [archive.contents(self.root / name, "*.csv") for name in ("out", "clean")]
+            assert tables[0] == tables[1]
         finally:
             shutil.rmtree(self.root)
 
