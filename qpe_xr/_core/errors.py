@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,10 +11,23 @@ from contextvars import ContextVar
 
 _said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 _is_silent = ContextVar("is_silent", default=False)
+# A Path leaves one slash of a URL's two. A password may hold a slash, but a port is no password.
+_LOGIN = re.compile(r"(\w\w:[/\\]{1,2})(?:[^/\s]*|[^/\s:]+:(?!\d+/|:)\S*?)@")
+_QUERY = re.compile(
+    r"(\w\w:[/\\][^\s?'\"]*)\?(?!~[0-9a-f]{8}\b)(?=[^\s'\"]*=|\w{12})(?:(?!::|: )[^\s'\"])+"
+)
+
+
+def without_secrets(text: str) -> str:
+    """Without the user, password and query of any URL in it."""
+    return _QUERY.sub(r"\1", _LOGIN.sub(r"\1", text)) if ":" in text else text
 
 
 class InputError(ValueError):
     """A file or argument cannot be used. The message names it, the cause and the remedy."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(without_secrets(one) if isinstance(one, str) else one for one in args))
 
 
 class PassingError(InputError):
@@ -27,7 +41,7 @@ class DataWarning(UserWarning):
 def warn(message: str) -> None:
     if _is_silent.get():
         return
-    said = _said.get()
+    said, message = _said.get(), without_secrets(message)
     if said is None or message not in said:
         warnings.warn(message, DataWarning, stacklevel=3)
     if said is not None:
@@ -96,7 +110,7 @@ def reading(path: object, kind: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if str(error).startswith(str(path)):
+        if str(error).startswith(without_secrets(str(path))):
             raise
         raise type(error)(f"{path}: {error}") from None
     except FileNotFoundError:

@@ -36,7 +36,15 @@ def turns(azimuth: Doubles, elevation: Doubles) -> bool:
     if not known.any():
         return False
     turn = np.ptp((azimuth[known] - azimuth[known][0] + 180) % 360)
-    return not np.ptp(signed(elevation[known])) > max(turn, 2)
+    tilts = signed(elevation[known])
+    if not np.ptp(tilts) > max(turn, 2):
+        return True
+    return not np.ptp(_without_extremes(np.sort(tilts))) > max(turn, 2)
+
+
+def _without_extremes(ordered: np.ndarray) -> np.ndarray:
+    odd = ordered.size // 20
+    return ordered[odd : ordered.size - odd]
 
 
 def true_angles(stated: float, elevation: Doubles, in_transition: Mask | None) -> Angles:
@@ -66,13 +74,25 @@ def true_angles(stated: float, elevation: Doubles, in_transition: Mask | None) -
     return Angles(fixed, elevation, moving | stray)
 
 
+def has_clock(times: Times) -> bool:
+    """Whether most rays have times that could be those of one sweep."""
+    known = np.sort(times[times > _FIRST_RADAR_DATA])
+    near = np.abs(known - known[known.size // 2 :][:1]) < _LONGEST_SWEEP
+    return bool(known.size and near.mean() > 0.5)
+
+
 def true_times(stated: Times) -> Times:
     times = stated.astype("datetime64[ns]")
     known = np.sort(times[times > _FIRST_RADAR_DATA])
-    if known.size == 0:
-        raise InputError("its rays have no time, or one before 1971")
+    if known.size == times.size > 0 and known[-1] - known[0] < 2 * _PAUSE:
+        return times
+    if not has_clock(times):
+        raise InputError("its rays have no time, or one before 1971, or times that are scattered")
     middle = known[known.size // 2]
-    wrong = ~(np.abs(times - middle) < _LONGEST_SWEEP)
+    usual = _without_extremes(known[np.abs(known - middle) < _LONGEST_SWEEP])
+    margin = usual[-1] - usual[0] + 3 * _PAUSE
+    wrong = ~((times > usual[0] - margin) & (times < usual[-1] + margin))
+    wrong |= np.abs(times - middle) >= _LONGEST_SWEEP
     if wrong.any():
         warn("some rays have no credible time, and take that of their sweep")
     return np.where(wrong, middle, times)

@@ -111,16 +111,17 @@ def report(config: Path, output: Path, title: str) -> None:
 @click.argument("files", nargs=-1, required=True)
 def inspect(files: tuple[str, ...]) -> None:
     """Print what is understood of each radar file, grid, product or gauge file."""
+    from .._io.radar import among
     from .._io.transport import each_file, find_files
     from ._inspect import describe
 
     failed = False
-    for whole in find_files(files):
+    for whole in among(find_files(files)):
         try:
             members = (
                 [whole]
                 if whole.local_path and whole.local_path.is_dir()
-                else list(each_file([whole]))
+                else among(each_file([whole]))
             )
         except InputError:
             members = [whole]

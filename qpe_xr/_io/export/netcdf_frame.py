@@ -120,8 +120,10 @@ def _define(dataset: xr.Dataset, path: Path) -> dict[str, np.ndarray]:
     with hdf5.LOCK, xr.backends.NetCDF4DataStore.open(path, mode="w") as store:
         dataset.dump_to_store(store, writer=writer)
         for values, target in writer.writes:
-            if is_large(values):
-                large[target.variable_name] = values
+            # The library stores a variable under another name if that is a dimension's.
+            name = target.variable_name
+            if is_large(values) and name.isascii() and name not in dataset.dims:
+                large[name] = values
             else:
                 target[...] = values
     return large

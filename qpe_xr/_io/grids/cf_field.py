@@ -10,7 +10,6 @@ import xarray as xr
 
 from ..._core.time import SCAN_DELAY, SECOND, as_time, scan_delay
 from ..._core.types import Chunks
-from ..._geometry.grid import require_size
 from .. import hdf5
 from ..cf_values import as_intervals, decoded
 from ..hdf5 import is_hdf5
@@ -25,10 +24,8 @@ def read_cf(source: Path | bytes, engine: str, chunks: Chunks, variable: str | N
     options: dict[str, Any] = (
         {"consolidated": False} if engine == "zarr" else {"group": _group(source)}
     )
-    options |= {"engine": engine, "chunks": None if chunks is None else {}, "decode_times": False}
-    with hdf5.LOCK, xr.open_dataset(source, **options) as dataset:
-        for array in dataset.data_vars.values():
-            require_size(array.shape[-2:])
+    options |= {"engine": engine, "chunks": None if chunks is None else {}}
+    with hdf5.open_netcdf(source, **options) as dataset:
         field = decoded(_with_time_named(dataset.load() if chunks is None else dataset))
     is_satellite = "gdal_projection" in field.attrs or bool(options.get("group"))
     if "gdal_projection" in field.attrs:
@@ -49,7 +46,7 @@ def read_cf(source: Path | bytes, engine: str, chunks: Chunks, variable: str | N
 
 def _group(source: Path | bytes) -> str | None:
     with BytesIO(source) if isinstance(source, bytes) else source.open("rb") as stream:
-        if not is_hdf5(stream.read(4096)):
+        if not is_hdf5(stream):
             return None
         with h5py.File(stream, "r") as file:
             return _IMERG_GROUP if list(file) == [_IMERG_GROUP] else None

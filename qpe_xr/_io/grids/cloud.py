@@ -13,6 +13,7 @@ from ..._core.time import HOUR, as_time
 from ..._core.types import CloudProduct
 from ..._geometry.grid import GRID_MAPPING, Grid, crs_of, crs_text, parse_crs, require_size
 from .. import hdf5
+from ..cf_values import valid_limits
 from ..hdf5 import is_hdf5
 from ..transport import InputFile, find_files
 
@@ -30,6 +31,7 @@ _VARIABLES = {
     CLOUD_TOP: ("ctth_alti", "CTTH_HEIGHT", "height"),
 }
 _GEOSTATIONARY_HEIGHT = 35_785_863.0
+_LOWEST_TOP, _HIGHEST_TOP = -500.0, 25_000.0  # metres
 _SEMI_MAJOR_AXIS = 6_378_137.0
 
 
@@ -65,7 +67,7 @@ def read_cloud_product(file: InputFile, kind: str | None) -> xr.DataArray:
                     return _read_pps(opened, kind, file.name)
         elif not content.startswith(b"CDF"):
             raise InputError("it is neither NetCDF nor HDF5, so no NWC SAF cloud product")
-        with hdf5.LOCK, xr.open_dataset(content, engine="netcdf4", decode_times=False) as dataset:
+        with hdf5.open_netcdf(content) as dataset:
             return _read_netcdf(dataset, kind, corrected)
 
 
@@ -116,7 +118,8 @@ def _label(
         values = np.where((values >= 1) & (values <= 15), values, UNKNOWN).astype(np.uint8)
         attrs |= {"flag_values": np.arange(1, 16, dtype=np.uint8), "flag_meanings": CLASSES}
     else:
-        values, attrs["units"] = values.astype(np.float32), "m"
+        is_credible = (values >= _LOWEST_TOP) & (values <= _HIGHEST_TOP)
+        values, attrs["units"] = np.where(is_credible, values, np.nan).astype(np.float32), "m"
     attrs["parallax_corrected"] = str(corrected).lower()
     coords = {**coords, "time": as_time("the cloud product's time", time)}
     return xr.DataArray(values, coords, dims, kind, attrs)
@@ -154,9 +157,9 @@ def _read_pps(file: h5py.File, kind: str | None, file_name: str) -> xr.DataArray
     kind, name = _pick(file, kind)
     require_size(file[name].shape)
     counts, coding, region = (
-        file[name][()],
+        hdf5.read_array(file[name].id),
         hdf5.attributes(file, name),
-        file["region"][()].ravel()[0],
+        file["region"][(0,) * file["region"].ndim],
     )
     if kind == CLOUD_TOP:
         heights = counts * coding.get("gain", 1.0) + coding.get("intercept", 0.0)
@@ -182,13 +185,13 @@ def _read_2013(file: h5py.File, kind: str | None, corrected: bool) -> xr.DataArr
     kind, name = _pick(file, kind)
     attrs = hdf5.attributes(file)
     require_size(file[name].shape)
-    counts = file[name][()]
+    counts = hdf5.read_array(file[name].id)
     if kind == CLOUD_TYPE:
         values = _modern_classes(counts)
     else:
         coding = hdf5.attributes(file, name, ("SCALING_FACTOR", "OFFSET"))
         heights = counts * coding.get("SCALING_FACTOR", 200.0) + coding.get("OFFSET", -2000.0)
-        values = np.where((counts == 0) | (counts == 255), np.nan, heights)
+        values = np.where((counts == 0) | (counts == 255) | (heights < 0), np.nan, heights)
     crs = crs_text(attrs["PROJECTION"])
     # GEOTRANSFORM_GDAL_TABLE holds the full disc's origin, so it cannot place a region.
     height = parse_crs(crs).to_cf()["perspective_point_height"]
@@ -205,6 +208,9 @@ def _read_netcdf(dataset: xr.Dataset, kind: str | None, corrected: bool) -> xr.D
     product, attrs = dataset[name].squeeze(), dataset.attrs
     values = product.values
     if kind == CLOUD_TOP:
+        packed = np.dtype(product.encoding.get("dtype", values.dtype))
+        low, high = valid_limits(product.encoding | product.attrs, packed)
+        values = np.where((values >= low) & (values <= high), values, np.nan)
         values = _in_metres(values, {"units": "m", **product.attrs})
     elif _has_2013_classes(product.attrs, values):
         values = _modern_classes(values)

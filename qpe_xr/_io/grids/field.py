@@ -139,7 +139,7 @@ def with_georeference(values: xr.DataArray, holder: xr.Dataset | xr.DataArray) -
 def _files(paths: Paths) -> Iterator[InputFile]:
     for file in find_files(paths):
         is_folder = file.local_path is not None and file.local_path.is_dir()
-        yield from [file] if is_folder or file.content is not None else each_file(file.location)
+        yield from [file] if is_folder else each_file([file])
 
 
 def _read(file: InputFile, chunks: Chunks, variable: str | None) -> xr.Dataset:
@@ -148,11 +148,11 @@ def _read(file: InputFile, chunks: Chunks, variable: str | None) -> xr.Dataset:
         return read_cf(path, "zarr", chunks, variable)
     if path:  # these need not fit into memory
         with path.open("rb") as stream:
-            head = stream.read(4096)
+            head, is_netcdf4 = stream.read(4), is_hdf5(stream)
         if head.startswith(_TIFF_MARKS):
             return read_geotiff(path)
         if head.startswith(b"CDF") or (
-            is_hdf5(head) and not hdf5.has_member(path, "what", "overview")
+            is_netcdf4 and not hdf5.has_member(path, "what", "overview")
         ):
             return read_cf(path, "netcdf4", chunks, variable)
     content = file.read()

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..._core.errors import InputError
 from ..._core.time import as_time, with_time_bounds
-from ..._geometry.grid import Grid, crs_text
+from ..._geometry.grid import Grid, crs_text, require_size
 
 
 def read_geotiff(path: Path | IO[bytes]) -> xr.Dataset:
@@ -24,6 +24,7 @@ def read_geotiff(path: Path | IO[bytes]) -> xr.Dataset:
         if file.crs is None or shear or tilt:
             raise InputError("it has no coordinate system, or is rotated; use gdalwarp first")
         grid = Grid(crs_text(file.crs), left + dx / 2, top + dy / 2, dx, dy, file.shape)
+        require_size((file.count, *file.shape))
         variables = {}
         for n, number in enumerate(file.indexes):
             counts = file.read(number, masked=True).astype(np.float32).filled(np.nan)

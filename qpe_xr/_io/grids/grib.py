@@ -59,6 +59,6 @@ def _length(tags: dict[str, str], element: str) -> np.timedelta64:
     if tags.get("GRIB_PDS_PDTN") == _OVER_TIME:
         unit, count = map(int, tags["GRIB_PDS_TEMPLATE_ASSEMBLED_VALUES"].split()[25:27])
         return np.timedelta64(count * _SECONDS[unit], "s")
-    if named := re.search(r"_(\d+)([HM])(?:_|$)", element):
+    if named := re.search(r"(?:_|QPE)(\d+)([HM])(?![a-z])", element):
         return np.timedelta64(int(named[1]), "h" if named[2] == "H" else "m")
     raise InputError(f"it does not state how long the sum {element} is")

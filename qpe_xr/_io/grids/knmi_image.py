@@ -10,7 +10,7 @@ from ..._core import reflectivity
 from ..._core.errors import InputError
 from ..._core.gauges import AMOUNT
 from ..._core.provenance import variable_attrs
-from ..._geometry.grid import Grid, crs_text, require_size
+from ..._geometry.grid import Grid, crs_text
 from .. import hdf5
 from ..cf_values import as_intervals
 from ..radar import gain_and_offset, knmi_time
@@ -26,8 +26,8 @@ def read_knmi_image(file: h5py.File) -> xr.Dataset:
     if unit is None or unit[1] not in _QUANTITIES:
         raise InputError(f"it holds {parameter}, which is neither rain nor reflectivity")
     name, units = _QUANTITIES[unit[1]]
-    require_size(file["image1/image_data"].shape)
-    counts, coding = file["image1/image_data"][()], hdf5.attributes(file["image1"], "calibration")
+    counts = hdf5.read_array(file["image1/image_data"].id)
+    coding = hdf5.attributes(file["image1"], "calibration")
     gain, offset = gain_and_offset(coding["calibration_formulas"])
     values, attrs = (counts * gain + offset).astype(np.float32), variable_attrs(name, units)
     if units == "dBZ":

@@ -1,7 +1,7 @@
 """Lightning as a field: flashes counted in the cells of a grid."""
 
-from io import StringIO
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,9 @@ from ..._geometry.grid import GRID_MAPPING, Grid, Raster, require_size
 from ..._geometry.locate import Locator, cartesian
 from .. import hdf5
 from ..cf_values import decode_times
-from ..transport import Paths, decode_text, each_file
+from ..readings import read_events
+from ..transport import Paths, each_file
 
-_COLUMNS = {
-    "time": ("time", "datetime", "timestamp", "date_time"),
-    "lon": ("lon", "longitude", "long"),
-    "lat": ("lat", "latitude"),
-}
 _LEAST_COVERAGE = 0.5  # of a step, for its density to count
 _MAPPER_REACH = 7000e3  # metres from the point under the satellite, as a chord
 
@@ -43,6 +39,9 @@ def open_lightning(
     interval: Duration = "5min",
     *,
     period: tuple[Time, Time] | None = None,
+    timezone: str | None = None,
+    dayfirst: bool | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> xr.Dataset:
     """Count lightning flashes on a grid, as a field that ``estimate`` takes.
 
@@ -57,6 +56,8 @@ def open_lightning(
         The length of a step.
     period : (start, end), optional
         For tables: the time that was watched. Default: from the first stroke to the last.
+    timezone, dayfirst, columns : optional
+        For tables, as in ``open_gauges``.
 
     Returns
     -------
@@ -66,7 +67,9 @@ def open_lightning(
         that the mapper cannot see, and the density of a step that was watched for under half.
     """
     step, cells = as_duration("interval", interval), Grid.of(grid)
-    parts = [_of_table(paths)] if isinstance(paths, pd.DataFrame) else _read(paths)
+    spelling = {"timezone": timezone, "dayfirst": dayfirst, "columns": columns or {}}
+    is_table = isinstance(paths, pd.DataFrame)
+    parts = [_of_table(paths, spelling)] if is_table else _read(paths, spelling)
     if len({part.nadir for part in parts}) > 1:
         raise InputError("these files are from several sensors, which see the same flashes twice")
     time, lon, lat = (np.concatenate([part[n] for part in parts]) for n in range(3))
@@ -89,21 +92,20 @@ def open_lightning(
     return _labelled(counts, np.minimum(coverage, 1), ends, step, cells)
 
 
-def _read(paths: Paths) -> list[_Flashes]:
+def _read(paths: Paths, spelling: Mapping[str, Any]) -> list[_Flashes]:
     parts: dict[object, _Flashes] = {}
     for file in each_file(paths):
         with reading(file, "a lightning file"):
             if hdf5.is_hdf5(content := file.read()):
                 part = _of_mapper(content)
             else:
-                text = StringIO(decode_text(content)[0])
-                part = _of_table(pd.read_csv(text, sep=None, engine="python"))
+                part = _of_table(content, spelling)
         parts[(part.period, part.nadir) if part.period else file] = part
     return list(parts.values())
 
 
 def _of_mapper(content: bytes) -> _Flashes:
-    with hdf5.LOCK, xr.open_dataset(content, engine="netcdf4", decode_times=False) as file:
+    with hdf5.open_netcdf(content) as file:
         if "flash_lat" not in file.variables:
             raise InputError("it has no flash_lat, so it is no GLM L2 LCFA file")
         offsets = file["flash_time_offset_of_first_event"]
@@ -117,27 +119,16 @@ def _of_mapper(content: bytes) -> _Flashes:
     return _Flashes(times, lon, lat, (start, end), nadir)
 
 
-def _of_table(table: pd.DataFrame) -> _Flashes:
-    names = {str(name).strip().casefold(): name for name in table.reset_index().columns}
-    columns = {}
-    for role, spellings in _COLUMNS.items():
-        if not (found := [names[word] for word in spellings if word in names]):
-            raise InputError(f"the strokes have no column {role!r}, only {', '.join(names)}")
-        columns[role] = table.reset_index()[found[0]]
-    if columns["time"].dtype.kind in "iuf" and len(table):
-        raise InputError("the strokes' times are numbers; convert them to dates in a DataFrame")
-    times = pd.to_datetime(columns["time"], utc=True, format="ISO8601", errors="coerce")
-    lon, lat = (
-        pd.to_numeric(columns[key], errors="coerce").to_numpy(float) for key in ("lon", "lat")
-    )
-    is_whole = times.notna().to_numpy() & (np.abs(lat) <= 90) & (np.abs(lon) <= 360)
-    if len(table) and not is_whole.any():
-        raise InputError("no stroke has a time like 2024-06-01T12:00:00Z and a position in degrees")
+def _of_table(source: bytes | pd.DataFrame, spelling: Mapping[str, Any]) -> _Flashes:
+    strokes = read_events(source, **spelling)
+    is_whole = strokes.notna().all(axis=1)
+    if len(strokes) and not is_whole.any():
+        raise InputError("no stroke has a time and a position")
     if not is_whole.all():
         warn(f"{(~is_whole).sum()} strokes have no time or no position, and are left out")
-    return _Flashes(
-        times.dt.tz_localize(None).to_numpy("M8[ns]")[is_whole], lon[is_whole], lat[is_whole]
-    )
+    strokes = strokes[is_whole]
+    lon, lat = (strokes[key].to_numpy(float) for key in ("lon", "lat"))
+    return _Flashes(strokes["time"].to_numpy("M8[ns]"), lon, lat)
 
 
 def _span(

@@ -11,7 +11,7 @@ from ..._core.errors import InputError
 from ..._core.gauges import AMOUNT
 from ..._core.provenance import FORMAT_ATTRIBUTE, require_readable, variable_attrs
 from ..._core.time import duration_text, with_time_bounds
-from ..._geometry.grid import Grid, crs_text, parse_crs
+from ..._geometry.grid import Grid, crs_text, parse_crs, require_size
 from ..._geometry.mesh import LONLAT, transformer, turn_of
 from .. import hdf5
 from ..radar import decode, numbered, odim_time
@@ -50,6 +50,7 @@ def read_odim_composite(file: h5py.File, variable: str | None = None) -> xr.Data
         c.get("prodpar"): (g, d, c) for g, d, c in known if c["quantity"] == coding["quantity"]
     }
     if len(heights) > 1 and "CAPPI" in coding.get("product", ""):
+        require_size((len(heights), *grid.shape))
         levels = [_level(*level, loose).expand_dims(z=[z]) for z, level in heights.items()]
         dataset = xr.concat(levels, "z")
     else:
@@ -82,7 +83,9 @@ def _level(
     name, units = QUANTITIES[coding["quantity"]]
     attrs = dict(reflectivity.ATTRS) if units == "dBZ" else variable_attrs(name, units)
     dry = reflectivity.UNDETECT if units == "dBZ" else 0.0
-    level = xr.Dataset({name: (("y", "x"), decode(layer["data"][()], coding, dry), attrs)})
+    level = xr.Dataset(
+        {name: (("y", "x"), decode(hdf5.read_array(layer["data"].id), coding, dry), attrs)}
+    )
     members = [owner[key] for owner in (layer, group) for key in numbered(owner, "quality")]
     candidates = [(member, hdf5.attributes(member, "what")) for member in members]
     # A layer of its own belongs to the data in its group, or else to the data at its height.
@@ -93,8 +96,12 @@ def _level(
     for member, own in candidates:
         task = str(hdf5.attributes(member, "how", ["task"]).get("task"))
         if own.get("quantity") == "QIND" or task.endswith("qi_total"):
+            if member["data"].shape != layer["data"].shape:
+                raise InputError("its quality layer is not of the size of its data")
             stated = decode(
-                member["data"][()], {k: v for k, v in own.items() if k != "undetect"}, np.nan
+                hdf5.read_array(member["data"].id),
+                {k: v for k, v in own.items() if k != "undetect"},
+                np.nan,
             )
             values = level[name].values
             # OPERA rates only echo. A cell that was seen to be dry has full weight.

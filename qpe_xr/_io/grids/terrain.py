@@ -22,6 +22,7 @@ from ..._core.units import require_length
 from ..._geometry.cache import cached, digest
 from ..._geometry.grid import Grid, crs_of, crs_text, require_size, spatial_dims
 from ..._geometry.mesh import LONLAT, Mesh, transformer, turn_of
+from ..transport import is_url
 from . import copernicus
 
 _SUFFIXES = (".tif", ".tiff", ".hgt", ".zip", ".vrt", ".asc", ".img")
@@ -224,6 +225,8 @@ def open_terrain(dem: Dem | None = None, crs: Crs | None = None) -> Terrain:
 
 
 def _expand(item: Any) -> list[Path]:
+    if is_url(item):
+        raise InputError(f"{item}: a terrain model must be a local file; download it first")
     path = Path(item).expanduser()
     if path.is_file():
         return [path]

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import cache
 from typing import Any
 
 import h5py
@@ -10,8 +11,11 @@ from h5py._objects import phil
 from isal import isal_zlib
 
 from ..._core.arrays import Bytes
+from ..._core.errors import InputError
 from ..._core.kernels import kernel
 
+_MOST_VALUES = 250_000_000
+_HARMLESS_CHUNK = 2**17  # bytes; deflate packs by 1,032 at most
 _CHUNK_LOCK = phil  # h5py's own lock, which its direct chunk calls do not take
 _SHUFFLE, _DEFLATE = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE
 
@@ -23,21 +27,60 @@ def array_id(parent: h5py.Group, name: str) -> h5py.h5d.DatasetID:
 
 def read_array(array: h5py.h5d.DatasetID) -> np.ndarray:
     """All of an array. One deflated chunk, the usual case, goes through the faster ISA-L."""
-    plan, shape = array.get_create_plist(), array.shape
+    plan, shape, dtype = array.get_create_plist(), array.shape, array.dtype
+    require_values(shape)
     filters = _filters(plan)
-    deflated = filters in ([_DEFLATE], [_SHUFFLE, _DEFLATE]) and array.dtype.kind in "iuf"
-    if deflated and plan.get_chunk() == shape and array.get_num_chunks() == 1:
+    if (
+        filters in ([_DEFLATE], [_SHUFFLE, _DEFLATE])
+        and dtype.kind in "iuf"
+        and plan.get_chunk() == shape
+        and array.get_num_chunks() == 1
+        and array.get_type() == _plain_type(dtype)  # not so with unused bits, or an odd float
+        and (_SHUFFLE not in filters or plan.get_filter(0)[2] == (dtype.itemsize,))
+    ):
         with _CHUNK_LOCK:
             skipped, chunk = array.read_direct_chunk((0,) * len(shape))
         if not skipped:
-            inflater = isal_zlib.decompressobj()
-            raw = inflater.decompress(chunk, math.prod(shape) * array.dtype.itemsize + 1)
-            if inflater.eof:
-                if _SHUFFLE in filters:
-                    planes = np.frombuffer(raw, np.uint8).reshape(array.dtype.itemsize, -1)
-                    raw = _unshuffled(planes, (0,) * len(planes))
-                return np.frombuffer(raw, array.dtype).reshape(shape)
+            raw = _inflated(chunk, math.prod(shape) * dtype.itemsize)
+            if _SHUFFLE in filters and dtype.itemsize > 1:
+                planes = np.frombuffer(raw, np.uint8).reshape(dtype.itemsize, -1)
+                raw = _unshuffled(planes, (0,) * len(planes))
+            return np.frombuffer(raw, dtype).reshape(shape)
+    check_chunks(array)
     return h5py.Dataset(array)[()]
+
+
+def require_values(shape: tuple[int, ...], most: float = _MOST_VALUES) -> None:
+    if math.prod(shape) > most:
+        sides = " × ".join(f"{side:,}" for side in shape)
+        raise InputError(f"it claims an array of {sides} values, over the limit of {most:,.0f}")
+
+
+def check_chunks(array: h5py.h5d.DatasetID) -> None:
+    """HDF5 inflates a chunk to its end, however large that makes it."""
+    plan = array.get_create_plist()
+    if _filters(plan)[-1:] != [_DEFLATE] or array.get_storage_size() < _HARMLESS_CHUNK:
+        return
+    require_values(plan.get_chunk())
+    size, chunks = math.prod(plan.get_chunk()) * max(array.get_type().get_size(), 16), []
+    with _CHUNK_LOCK:
+        array.chunk_iter(chunks.append)
+        for chunk in chunks:
+            if chunk.size >= _HARMLESS_CHUNK and not chunk.filter_mask:
+                _inflated(array.read_direct_chunk(chunk.chunk_offset)[1], size + 1024)
+
+
+def _inflated(chunk: bytes, size: int) -> Any:
+    inflater = isal_zlib.decompressobj()
+    raw = inflater.decompress(chunk, size + 1)
+    if len(raw) > size or not inflater.eof:
+        raise InputError("it is damaged: an array does not unpack to the size that it states")
+    return raw
+
+
+@cache
+def _plain_type(dtype: np.dtype) -> h5py.h5t.TypeID:
+    return h5py.h5t.py_create(np.dtype(dtype.str))
 
 
 def write_array(array: h5py.h5d.DatasetID, values: np.ndarray) -> None:

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Collection
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -154,5 +154,11 @@ def add_text(file: h5py.File, member: str, key: str, value: str) -> None:
     h5py.h5a.create(holder, key.encode(), stored, space).write(np.array(raw), stored)
 
 
-def is_hdf5(content: bytes) -> bool:
-    return any(content.startswith(SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
+def is_hdf5(source: bytes | IO[bytes]) -> bool:
+    """A block of the user's may come first, of 512 bytes or any double of that."""
+    stream, offset = io.BytesIO(source) if isinstance(source, bytes) else source, 0
+    while stream.seek(offset) == offset and (mark := stream.read(len(SIGNATURE))):
+        if mark == SIGNATURE:
+            return True
+        offset = max(512, 2 * offset)
+    return False

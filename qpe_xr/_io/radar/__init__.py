@@ -1,12 +1,13 @@
 """Radar files to volumes.
 
-``opening`` leads. For each of the ``files``, ``detect`` names the format, its reader in ``formats``
-gives raw sweeps, ``gate`` checks them, and ``sweep_builder`` labels them; ``deferred`` does so
-without their values. ``volumes`` joins the sweeps of one scan.
+``opening`` leads. For each of the ``files`` from ``finding``, ``detect`` names the format, a reader
+in ``formats`` gives raw sweeps, ``gate`` checks them, and ``sweep_builder`` labels them;
+``deferred`` does so without their values. ``volumes`` joins the sweeps of one scan.
 """
 
 from .detect import detect_format
 from .files import library_lock, raw_sweeps, read_file
+from .finding import among, radar_files, volumes_among
 from .formats import (
     MOMENT_NAMES,
     REFLECTIVITIES,

@@ -25,6 +25,8 @@ def detect_format(content: bytes) -> str:
         return "cfradial1"
     if head.startswith((b"AR2V", b"ARCHIVE2")):
         return "nexradlevel2"
+    if head[4:7] == b"BZh":
+        raise InputError("it is a later chunk of a NEXRAD volume; give it with the chunk 001-S")
     if b"<volume" in head[:128]:
         return "rainbow"
     if b"UF" in (head[:2], head[2:4], head[4:6]):

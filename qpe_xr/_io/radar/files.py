@@ -85,6 +85,7 @@ def raw_sweeps(
 
 def _read_saved(content: bytes, site: SiteLike) -> list[xr.Dataset]:
     """A volume that we saved comes back with its indices and all their attributes."""
+    hdf5.require_credible(content)
     with xr.open_datatree(BytesIO(content), engine="h5netcdf") as tree:
         require_readable(tree.attrs, "it")
         if any(map(sweeps.stack_dim, tree.subtree)):

@@ -1,6 +1,7 @@
 """The one gate for the sweeps of every reader: each header is checked against its rays."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -34,7 +35,10 @@ def checked_sweeps(raw: Sequence[RawSweep], site: SiteLike = None) -> list[RawSw
     if not ppis:
         raise InputError("it is an RHI or a vertical scan, and only PPI scans can be used")
     position = settled_site(ppis[0].site, ppis[0].radar, site)
-    ppis = [replace(sweep, site=position, time=rays.true_times(sweep.time)) for sweep in ppis]
+    ppis = [
+        replace(sweep, site=position, time=times)
+        for sweep, times in zip(ppis, _true_clocks(ppis), strict=True)
+    ]
     for sweep in ppis:
         _check_ranges(sweep)
     first_ray = min(sweep.time.min() for sweep in ppis)
@@ -45,6 +49,32 @@ def checked_sweeps(raw: Sequence[RawSweep], site: SiteLike = None) -> list[RawSw
             "apart; it is dated by its own, so check that this is in UTC"
         )
     return [replace(sweep, nominal_time=began) for sweep in ppis]
+
+
+def _true_clocks(ppis: Sequence[RawSweep]) -> list[np.ndarray]:
+    """A sweep whose clock is far from the others' takes the time of the sweep before it."""
+    clocks = {}
+    for number, sweep in enumerate(ppis):
+        with suppress(InputError):
+            clocks[number] = rays.true_times(sweep.time)
+    stated = ppis[0].nominal_time
+    if not clocks and stated is None:
+        rays.true_times(ppis[0].time)  # it raises
+    if len(clocks) > 1:
+        starts = sorted(times[0] for times in clocks.values())
+        middle = starts[len(starts) // 2]
+        middle = stated if len(clocks) == 2 and stated is not None else middle
+        near = {n: times for n, times in clocks.items() if abs(times[0] - middle) < _LONGEST_VOLUME}
+        clocks = near or clocks
+    if len(clocks) < len(ppis):
+        warn("a sweep has no credible time, and takes that of its volume")
+    last, found = min((times.min() for times in clocks.values()), default=stated), []
+    for number, sweep in enumerate(ppis):
+        found.append(
+            clocks[number] if number in clocks else np.full(sweep.time.size, last, "M8[ns]")
+        )
+        last = found[-1].max()
+    return found
 
 
 def settled_site(stated: Site | None, radar: str | None, given: SiteLike) -> Site:

@@ -9,9 +9,10 @@ import xarray as xr
 
 from ..._core.errors import require_choice
 from ..._core.types import Chunks
-from ..transport import Paths, each_file
+from ..transport import Paths
 from .deferred import deferred_file
 from .files import read_file
+from .finding import radar_files
 from .gate import SiteLike
 from .volumes import as_tree, assemble, sort_into_volumes
 
@@ -35,7 +36,7 @@ def open_volume(
     ----------
     paths : path, URL, open file, or a list of those
         One file, perhaps compressed; or the per-sweep and per-moment files of one volume, as a
-        list, a pattern, or a tar or zip bundle.
+        list, a pattern, a folder, or a tar or zip bundle. NEXRAD's real-time chunks are joined.
     reflectivity : str, optional
         The moment to use as ``DBZH``. Default: the filtered one, else ``TH`` with a warning.
     moments : collection of str, optional
@@ -81,7 +82,7 @@ def open_volumes(
     Parameters
     ----------
     paths : path, URL, open file, or a list of those
-        Files, patterns, and tar or zip bundles.
+        Files, patterns, folders, and tar or zip bundles. Pictures and listings are passed over.
     reflectivity, chunks, engine, storage_options : optional
         As in ``open_volume``.
     site : dict of (lon, lat, altitude), optional
@@ -99,7 +100,7 @@ def open_volumes(
     """
     require_choice("engine", engine, _ENGINES)
     read = read_file if chunks is None else deferred_file
-    parts = {file: read(file, site=site) for file in each_file(paths, storage_options)}
+    parts = {file: read(file, site=site) for file in radar_files(paths, storage_options)}
     volumes = [assemble(files, reflectivity) for files in sort_into_volumes(parts)]
     return [as_tree(_chunked(found, chunks)) for found in volumes]
 
@@ -144,4 +145,4 @@ def read_sweeps(
     if moments is not None:
         moments = {*([moments] if isinstance(moments, str) else moments), reflectivity or "DBZH"}
     read = partial(deferred_file if defer else read_file, moments=moments, site=site)
-    return assemble({file: read(file) for file in each_file(paths, options)}, reflectivity)
+    return assemble({file: read(file) for file in radar_files(paths, options)}, reflectivity)

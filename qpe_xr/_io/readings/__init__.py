@@ -6,3 +6,4 @@ For gauges, ``reader`` leads. ``table`` and ``opensense`` turn a file into rows 
 
 from .links import open_links
 from .reader import open_gauges
+from .table import read_events

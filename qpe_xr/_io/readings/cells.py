@@ -22,11 +22,19 @@ _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SEPARATORS = (";", "\t", ",", "|", " ")
 _TITLE_ROWS = 200  # KNMI lists all its stations and columns
 _SPARE_CELLS = 1_000_000
+_UNKNOWN_NAMES = (
+    "found no row of known column names; name them with columns={'id': ..., 'time': ..., "
+    "'rainfall_amount': ..., 'lon': ..., 'lat': ...}"
+)
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
 
 
 def read_cells(
-    content: bytes, header: Header, encoding: str | None = None, sheet: str | int | None = None
+    content: bytes,
+    header: Header,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    may_be_empty: bool = False,
 ) -> pd.DataFrame:
     """Indexed by line number. ``attrs['guessed']`` tells whether the code page was a guess.
 
@@ -44,7 +52,7 @@ def read_cells(
     remark = rows.iloc[:, 0].str.startswith("#") & (filled.sum(axis=1) < (names != "").sum())
     rows = rows[filled.any(axis=1) & ~remark & (rows != names).any(axis=1)]
     table = rows.set_axis(names.tolist(), axis=1).loc[:, (filled.any() | (names != "")).tolist()]
-    if table.empty:
+    if table.empty and not may_be_empty:
         raise InputError("it has column names but no rows")
     table.attrs = {"guessed": guessed, "preamble": preamble}
     return table
@@ -54,6 +62,7 @@ def _text_rows(text: str, header: Header) -> pd.DataFrame:
     text = (
         _INVISIBLE.sub("", text).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     )
+    text = re.sub(r"(?<=[A-Za-z])\0(?=[ ,\"])", "", text, count=20)  # HOBOware ends names so
     if "\0" in text.rstrip("\0"):
         raise InputError("it is not a table of text, a spreadsheet or NetCDF")
     lines = with_header(text.rstrip("\0")).split("\n")
@@ -63,8 +72,11 @@ def _text_rows(text: str, header: Header) -> pd.DataFrame:
         for rank, separator in enumerate(_SEPARATORS)
         if separator in line.strip("# ") and (separator != " " or not re.search("[;,\t|]", line))
     ]
-    score, number, rank = max(candidates, default=(0, 0, 0))
-    _require_header(score)
+    ranked = sorted((one for one in candidates if one[0] > 0), reverse=True)
+    heads = (one for one in ranked if _heads_the_rows(lines, -one[1], _SEPARATORS[-one[2]]))
+    _, number, rank = next(heads, (0, 1, 0))
+    if number > 0:
+        raise _no_header(lines)
     body, separator = [_uncommented(lines[-number]), *lines[1 - number :]], _SEPARATORS[-rank]
     if separator == " ":  # a date and its time are one cell, unless each has a column
         first, *rest = (len(row) for row in islice(_split(body, " "), 20) if row)
@@ -76,15 +88,43 @@ def _text_rows(text: str, header: Header) -> pd.DataFrame:
     rows = pd.DataFrame(dict(enumerate(columns)), dtype=object)
     rows = rows.apply(_trimmed_column).set_axis(np.arange(len(rows)) + 1 - number)
     width = len(next(_split(body[:1], separator)))
+    has_details = (rows.iloc[1:2, width:] == "Details").any(axis=None)  # HOBOware's, at the side
     for line in rows.index[(rows.iloc[:, width:] != "").any(axis=1)]:
-        if not rows.loc[line].iloc[0].startswith("#"):
-            raise InputError(
-                f"line {line} has more cells than the header's {width}; a decimal comma in a "
-                "comma-separated file needs quotes"
-            )
+        if not has_details and not rows.loc[line].iloc[0].startswith("#"):
+            remedy = "a decimal comma in a comma-separated file needs quotes"
+            remedy = remedy if separator == "," else f"put quotes around text with {separator!r}"
+            raise InputError(f"line {line} has more cells than the header's {width}; {remedy}")
     rows = rows.iloc[:, :width]
     rows.attrs["preamble"] = "\n".join(lines[: 1 - number])
     return rows
+
+
+def _heads_the_rows(lines: Sequence[str], number: int, separator: str) -> bool:
+    """A line of a long preamble may hold known words too. Then the rows are not like it."""
+    own, *later = _split(
+        [_uncommented(lines[number]), *lines[number + 1 :][:_TITLE_ROWS]], separator
+    )
+    rows = [row for row in later if any(row) and not row[0].startswith("#")]
+    if len(rows) > 20 and sum(len(row) > 1 for row in rows) < len(rows) / 2:
+        return False
+    return not any(_are_names(row) and len(row) == len(rows[-1]) > len(own) for row in rows[:-1])
+
+
+def _are_names(row: Sequence[str]) -> bool:
+    return sum(map(bool, row)) > 1 and not any(re.match(r"[-+.]?\d", cell) for cell in row)
+
+
+def _no_header(lines: Sequence[str]) -> InputError:
+    some = [_uncommented(line) for line in lines[:_TITLE_ROWS] if line.strip()] or [""]
+    separator = max(_SEPARATORS[:-1], key=some[-1].count)
+    rows = list(_split(some, separator if separator in some[-1] else " "))
+    named = [row for row in rows if _are_names(row) and len(row) == len(rows[-1])]
+    if not named:
+        return InputError(
+            "it has no row of column names over its values; add one, as "
+            "id,time,rainfall_amount, or pass a DataFrame"
+        )
+    return InputError(f"{_UNKNOWN_NAMES}. It has {', '.join(named[-1][:15])}")
 
 
 def _uncommented(line: str) -> str:
@@ -134,7 +174,8 @@ def _sheet_rows(content: bytes, header: Header, sheet: str | int | None) -> pd.D
                 map(";".join, rows.head(first + 1).to_numpy())
             )
     best = max((score for score, _ in found.values()), default=0)
-    _require_header(best)
+    if best <= 0:
+        raise InputError(_UNKNOWN_NAMES)
     equals = [str(name) for name, (score, _) in found.items() if score == best]
     if len(equals) > 1:
         raise InputError(
@@ -143,25 +184,19 @@ def _sheet_rows(content: bytes, header: Header, sheet: str | int | None) -> pd.D
     return next(rows for score, rows in found.values() if score == best)
 
 
-def _require_header(score: int) -> None:
-    if score <= 0:
-        raise InputError(
-            "found no row of known column names; name them with columns={'id': ..., 'time': ..., "
-            "'rainfall_amount': ..., 'lon': ..., 'lat': ...}"
-        )
-
-
 @dataclass(frozen=True, kw_only=True)
 class Spelling:
     """How a table is written, as far as the user has said."""
 
     columns: Mapping[str, str]
-    encoding: str | None
-    sheet: str | int | None
-    decimal: str | None
-    missing: Collection[Any]
-    dayfirst: bool | None
-    timezone: str | None
-    crs: Any
-    units: str | None
-    cumulative: bool | None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    decimal: str | None = None
+    missing: Collection[Any] = ()
+    dayfirst: bool | None = None
+    yearfirst: bool | None = None
+    read_at: np.timedelta64 | None = None
+    timezone: str | None = None
+    crs: Any = None
+    units: str | None = None
+    cumulative: bool | None = None

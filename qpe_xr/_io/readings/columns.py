@@ -10,12 +10,13 @@ from ..._core.gauges import AMOUNT
 # Within a role, earlier names win over later ones.
 _NAMES = {
     "id": "id stationid gaugeid stationsid stationcode stationnumber stationno siteid sensorid stn "
-    "stationabbr stationsnummer code wmo wmoid "
+    "stationabbr abbr stationsnummer code wmo wmoid "
     "station gauge site sensor stanica stationname gaugename name",
     "time": "time datetime timestamp validtime obstime messdatum zeitstempel zeit uhrzeit cas "
     "heure tijd localtime utc dateandtime",
-    "end": "end endtime timeend enddate intervalend periodend to until",
-    "start": "start starttime timestart startdate intervalstart periodstart begin from",
+    "end": "end endtime timeend enddate intervalend periodend to until bisdatum dateto validto",
+    "start": "start starttime timestart startdate intervalstart periodstart begin from vondatum "
+    "datefrom validfrom since",
     "date": "date datum fecha yyyymmdd",
     "year": "year yyyy jahr",
     "month": "month monat",
@@ -23,7 +24,8 @@ _NAMES = {
     "hour": "hour hh stunde",
     "minute": "minute min",
     AMOUNT: "rainfallamount precipitationamount rainamount rainfall precipitation precip prcp rain "
-    "amount rr r1 rws10 niederschlag niederschlagshohe neerslag pluie pioggia zrazky srazky "
+    "amount rr r1 rws10 niederschlag niederschlagshohe niederschlagshoehe "
+    "neerslag pluie pioggia zrazky srazky "
     "rainrate rainfallrate intensity counter cumulative total sum value mm",
     "lon": "lon longitude long lng geolaenge geogrlaenge longitud stationcoordinateswgs84lon",
     "lat": "lat latitude geobreite geogrbreite latitud stationcoordinateswgs84lat",
@@ -32,6 +34,7 @@ _NAMES = {
     "name": "stationname stationsname gaugename name location",
 }
 _ZONE_LETTERS = r"\b(([ACEHMNP]|A[CEKW]|NZ)[SD]T|([BIJK]|EE|SA)ST|[EW]ET|MSK|HKT|SGT)\b"
+TOTAL = r"(?i)(grand )?(totals?|sum|summe|mean|average|gesamt)\b"
 _UNITS = {"mm": "mm", "cm": "cm", "in": "in", "inch": "in", "inches": "in", "m": "m"}
 _QUALIFIERS = {*_UNITS, "h", "hr", "utc", "gmt", "z", "local", "cet", "cest", "deg", "degrees"}
 _QUALIFIERS |= {"e", "n", "wgs84", "cumulative", "cum", "total", "sum", "hourly", "daily"}

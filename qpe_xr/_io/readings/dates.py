@@ -4,7 +4,8 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from contextlib import suppress
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -13,16 +14,22 @@ from dateutil import parser
 from ..._core.errors import InputError, warn
 
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)\b")
+_SHORT_DATE = re.compile(r"(?<![\d./:-])(\d\d?)([./-]) ?(\d\d?)\2 ?(\d\d?)(?![\d./:-])")
+_ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # where year, month and day stand
+_SHORTEST_MONTH = 28  # days
 _COMPACT = re.compile(r"((?:19|20)\d{6})[T _]?(\d\d)?:?(\d\d)?:?(\d\d)?(?:\.0+)?(Z)?")
 _ZONES = {"CET": 3600, "CEST": 7200, "MEZ": 3600, "MESZ": 7200, "EET": 7200, "EEST": 10800}
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _UNIX_EPOCH = datetime(1970, 1, 1)
 
 
-def parse_times(cells: pd.Series, dayfirst: bool | None) -> tuple[np.ndarray, np.ndarray]:
+def parse_times(
+    cells: pd.Series, dayfirst: bool | None, yearfirst: bool | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The times, and which of them are in UTC because they state their zone."""
     codes, distinct = pd.factorize(cells)
     texts = [unicodedata.normalize("NFKC", text) for text in distinct]
+    texts = _with_whole_years(texts, dayfirst, yearfirst)
     dayfirst = _day_comes_first(texts) if dayfirst is None else dayfirst
     times, zoned = np.empty(len(texts), "datetime64[ns]"), np.zeros(len(texts), bool)
     for number, text in enumerate(texts):
@@ -45,20 +52,69 @@ def looks_like_time(text: str) -> bool:
     return bool(re.match(r"\d{4}[-/.]\d\d?[-/.]\d|(19|20)\d{6}", text) or _NUMERIC_DATE.match(text))
 
 
+def _with_whole_years(texts: list[str], dayfirst: bool | None, yearfirst: bool | None) -> list[str]:
+    """Dates such as 22-08-04 in ISO's form."""
+    short = {found[0]: found for text in texts if (found := _SHORT_DATE.search(text))}
+    allowed = {"dmy": dayfirst is not False, "mdy": not dayfirst, "ymd": not dayfirst}
+    if yearfirst is not None:
+        allowed = {k: yearfirst if k == "ymd" else v and not yearfirst for k, v in allowed.items()}
+    readings = {}
+    for order in (order for order in _ORDERS if allowed[order] and short):
+        with suppress(ValueError):
+            readings[order] = tuple(_short_date(one, order) for one in short.values())
+    if not readings:
+        return texts
+    days = _settled(readings, has_clock=any(":" in text for text in texts))
+    first = next(iter(short.values()))
+    if days is None and first[2] == "." and "dmy" in readings:
+        days = readings["dmy"]
+        warn(f"the date {first[0]} is taken as {days[0]}; pass dayfirst=True or yearfirst=True")
+    if days is None:
+        ways = {"dmy": "dayfirst=True", "mdy": "dayfirst=False, yearfirst=False"}
+        choices = (f"{ways.get(k, 'yearfirst=True')} for {v[0]}" for k, v in readings.items())
+        raise InputError(f"{first[0]!r} can be read in several ways; pass {', or '.join(choices)}")
+    whole = dict(zip(short, map(str, days), strict=True))
+    return [_SHORT_DATE.sub(lambda found: whole[found[0]], text, count=1) for text in texts]
+
+
+def _short_date(found: re.Match[str], order: str) -> date:
+    year, month, day = (found.group(1, 3, 4)[place] for place in _ORDERS[order])
+    if len(year) < 2:
+        raise ValueError(year)
+    latest = date.today().year + 1
+    return date(latest - (latest - int(year)) % 100, int(month), int(day))
+
+
+def _settled(readings: dict[str, tuple[date, ...]], has_clock: bool) -> tuple[date, ...] | None:
+    """From row to row it is the day that changes, not the month or the year."""
+    ways = set(readings.values())
+    if len(ways) == 1:
+        return ways.pop()
+    may_be_monthly = not has_clock and any(all(one.day == 1 for one in way) for way in ways)
+    if may_be_monthly or len(next(iter(ways))) < 2:
+        return None
+    for arranged in (np.array, np.sort):
+        gaps = {way: np.diff(arranged([day.toordinal() for day in way])) for way in ways}
+        daily = [way for way in ways if np.median(np.abs(gaps[way])) < _SHORTEST_MONTH]
+        if len(daily) == 1:
+            return daily[0]
+    return None
+
+
 def _day_comes_first(texts: Sequence[str]) -> bool:
     dates = [
         match
         for text in texts
         if (match := _NUMERIC_DATE.search(text)) and not re.match(r"\d{4}", text)
     ]
-    if any(int(date[1]) > 12 for date in dates) or all(date[2] == "." for date in dates):
+    if any(int(one[1]) > 12 for one in dates) or all(one[2] == "." for one in dates):
         return True
-    if any(int(date[3]) > 12 for date in dates):
+    if any(int(one[3]) > 12 for one in dates):
         return False
-    for date in dates:
-        if int(date[1]) != int(date[3]):
+    for one in dates:
+        if int(one[1]) != int(one[3]):
             raise InputError(
-                f"{date[0]!r} may have its day or its month first; pass dayfirst=True or False"
+                f"{one[0]!r} may have its day or its month first; pass dayfirst=True or False"
             )
     return True
 

@@ -1,4 +1,4 @@
-"""Readings that do not come at one interval, summed to one: tips, and intervals that change."""
+"""Readings that are no sums over one interval: counters, tips, and intervals that change."""
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,52 @@ _TIP_INTERVAL = 5 * MINUTE  # for a tip log without interval=
 _RUN = 4  # equal gaps in a row that show a gauge's interval
 _MOST_VALUES = 50_000_000
 _ALWAYS_ALLOWED, _MOST_PER_ROW = 2_000_000, 1000  # intervals; one wrong date must not fill memory
+_DIP_LASTS = pd.Timedelta("24h")  # wind and the day's warmth pass; what stays lower has evaporated
+_DROPOUT_ROWS, _DROPOUT_MM = 6, 5.0  # so many rows far under a count this high may be no reset
+
+
+def rises(counts: pd.Series) -> pd.Series:
+    """The rain that a counter on a time index shows. If it falls by half, it was reset."""
+    values = counts.to_numpy(float).copy()
+    for fall in np.flatnonzero(values[1:] < values[:-1] / 2) + 1:
+        level, after = values[fall - 1], values[fall : fall + _DROPOUT_ROWS + 1]
+        back = np.argmax(after >= level / 2)
+        if level >= _DROPOUT_MM and 0.95 * level <= after[back] < 1.5 * level:
+            values[fall : fall + back] = level
+    is_reset = np.r_[False, values[1:] < values[:-1] / 2][: values.size]
+    risen = np.full(values.size, np.nan)
+    for run in np.split(np.arange(values.size), np.flatnonzero(is_reset)):
+        own = pd.Series(values[run], counts.index[run])
+        highest = np.fmax(own.rolling(_DIP_LASTS).max(), own.rolling(2).max())
+        risen[run] = (own - highest.shift()).clip(lower=0)
+    return pd.Series(np.where(is_reset, values, risen).round(6), counts.index)
+
+
+def with_extra_rows_added(readings: pd.DataFrame, label: str | None) -> pd.DataFrame:
+    """Some loggers write further rows when it rains. Those belong to the regular row after them."""
+    ordered = readings.reset_index(drop=True).sort_values(["id", "time"], kind="stable")
+    gaps = ordered.groupby("id")["time"].diff().dt.round("min")
+    gaps = gaps.where(gaps > pd.Timedelta(0))
+    usual = gaps.where(ordered["amount"] == 0).groupby(ordered["id"]).transform("median")
+    usual = usual.fillna(gaps.groupby(ordered["id"]).transform("median"))
+    amounts, extra = readings["amount"].to_numpy(float).copy(), np.zeros(len(readings), bool)
+    for _, own in ordered[ordered["id"].isin(ordered["id"][gaps < usual])].groupby("id"):
+        own = own.drop_duplicates(["time", "amount"])
+        times, rows = own["time"].dt.round("min").to_numpy("M8[ns]"), own.index.to_numpy()
+        step = usual[rows[0]].to_timedelta64()
+        phase = pd.Series((times - EPOCH) % step).mode()[0].to_timedelta64()
+        ends = ceil_time(times, step, EPOCH + phase)
+        between = (ends != times) & np.isin(ends, times) & np.isin(ends - step, times)
+        # Many dry rows between the others are a faster rhythm.
+        if (gaps[rows] == step).sum() >= _RUN - 1 and (amounts[rows[between]] == 0).sum() < _RUN:
+            into = times.searchsorted((ends - step if label == "start" else ends)[between])
+            np.add.at(amounts, rows[into], np.nan_to_num(amounts[rows[between]]))
+            extra[rows[between]] = True
+            extra[ordered.index[ordered["id"] == own["id"].iloc[0]].difference(rows)] = True
+    if not extra.any():
+        return readings
+    warn(f"{extra.sum()} rows lie between the regular ones, and their rain is added to those")
+    return readings.assign(amount=amounts.round(6))[~extra]
 
 
 def looks_like_tips(readings: pd.DataFrame, cumulative: bool) -> bool:
@@ -37,8 +83,8 @@ def sum_tips(
         readings.dropna(subset="amount").sort_values(["id", "time"], kind="stable"),
     )
     if cumulative:
-        rise = tips.groupby("id")["amount"].diff().fillna(0)
-        tips["amount"] = rise.mask(rise < 0, tips["amount"])
+        counts = tips.set_index("time").groupby("id")["amount"]
+        tips["amount"] = counts.transform(rises).fillna(0).to_numpy()
     tips["time"] = ceil_time(tips["time"].to_numpy("datetime64[ns]"), length)
     parts = []
     for gauge, own in tips.groupby("id"):

@@ -13,6 +13,10 @@ class Layout(NamedTuple):
     units: str | None = "mm"  # None: as the column or the row under it states
     interval: str | None = None
     shift: str = "0h"  # from the stated time to the end of the interval
+    before: tuple[str, str] | None = None  # a date, and the shift that held before it
+    read_at: str | None = None  # the hour of a day's reading, on the file's clock
+    dated_by_start: bool = False  # a day's sum is read on the day after its date
+    rank: str | None = None  # matches a column that is higher for a reading that was checked more
     dayfirst: bool | None = None
     trace: tuple[str, ...] = ()
     missing: tuple[Any, ...] = ()
@@ -21,7 +25,7 @@ class Layout(NamedTuple):
     # Units by the look of a column: the first pattern that any of its cells matches.
     units_by: tuple[str, Mapping[str, str]] | None = None
     facts: tuple[str, ...] = ()  # patterns for id, lon, lat and name in the text above the table
-    clock: str = "UTC"  # or "logger", or "standard" for local standard time
+    clock: str = "UTC"  # or "logger"; "standard" for local standard time; the usual local offset
     counter: str | None = None  # matches the name of a column that counts up
     remark: str | None = None
     exact_names: bool = False  # in another case its names are those of any plain table
@@ -37,21 +41,100 @@ _KNMI_FACTS = (
 _SMHI = {"rainfall_amount": "Nederb.{1,2}rdsm.{1,2}ngd", "flag": "Kvalitet"}
 _SMHI_FACTS = (
     r"Stationsnamn;.*\n\"?(?P<name>[^;\"]*)\"?;\"?(?P<id>\d+)",
-    rf"(?m)^[\d: -]+;[\d: -]+;[^;]*;(?P<lat>{_NUMBER});(?P<lon>{_NUMBER})",
+    rf"(?m)^(?P<since>[\dT: -]+);[\dT: -]+;[^;]*;(?P<lat>{_NUMBER});(?P<lon>{_NUMBER})",
 )
-_SWISS = {"id": "station_abbr|stn|station/location", "time": "reference_timestamp|time|date"}
+_SWISS = {"id": "station_abbr|abbr|stn|station/location", "time": "reference_timestamp|time|date"}
 _GHCN_DAY = "GHCN's days end at each observer's own hour; they are taken to end at 24:00"
+_GHCN_DAY += " UTC; see read_at= and timezone="
+_MIDAS_FACTS = (rf"location,G,(?P<lat>{_NUMBER}),(?P<lon>{_NUMBER})",)
+_INMET_FACTS = (
+    r"CODIGO \(WMO\):;(?P<id>\w+)",
+    r"LATITUDE:;(?P<lat>[-\d,.]+).*\nLONGITUDE:;(?P<lon>[-\d,.]+)",
+)
+_FRENCH = {"id": "NUM_POSTE"}
 _GHCN_UNITS = "rainfall_amount", {r"\d[eE]": "", r"[.,]\d\d": "in", "[.,]": "mm", "": "0.1 mm"}
 _RAIN = r"(?i:.*(rain|precip|pluvio|niederschlag).*)"
 
+
+def _dwd(name: str, columns: Mapping[str, str], interval: str, **more: Any) -> Layout:
+    if interval.endswith("min"):
+        more["before"] = "2000-01-01", "-1h"  # CET
+    return Layout(f"DWD {name}", columns, interval=interval, rank=r"QN(_[368])?", **more)
+
+
 LAYOUTS = (
-    Layout("DWD hourly", _DWD | {"rainfall_amount": "R1"}, interval="1h"),
-    Layout("DWD 10 minutes", _DWD | {"rainfall_amount": "RWS_10"}, interval="10min"),
-    Layout("DWD 5 minutes", _DWD | {"rainfall_amount": "RS_05"}, interval="5min"),
-    Layout("DWD 5 minutes, historical", _DWD_SPAN | {"rainfall_amount": "RS_05"}, interval="5min"),
-    Layout("DWD 1 minute", _DWD | {"rainfall_amount": "RS_01"}, interval="1min"),
-    Layout("DWD 1 minute, historical", _DWD_SPAN | {"rainfall_amount": "RS_01"}, interval="1min"),
-    Layout("DWD daily", _DWD | {"rainfall_amount": "RSK?"}, interval="24h", shift="29h50min"),
+    _dwd("hourly", _DWD | {"rainfall_amount": "R1"}, "1h"),
+    _dwd("10 minutes", _DWD | {"rainfall_amount": "RWS_10"}, "10min"),
+    _dwd("5 minutes", _DWD | {"rainfall_amount": "RS_05"}, "5min"),
+    _dwd("5 minutes, historical", _DWD_SPAN | {"rainfall_amount": "RS_05"}, "5min"),
+    _dwd("1 minute", _DWD | {"rainfall_amount": "RS_01"}, "1min"),
+    _dwd("1 minute, historical", _DWD_SPAN | {"rainfall_amount": "RS_01"}, "1min"),
+    _dwd(
+        "daily",
+        _DWD | {"rainfall_amount": "RSK?"},
+        "24h",
+        shift="29h50min",
+        before=("2001-04-01", "30h30min"),
+        dated_by_start=True,
+    ),
+    Layout(
+        "Météo-France daily",
+        _FRENCH | {"time": "AAAAMMJJ", "rainfall_amount": "RR"},
+        interval="24h",
+        shift="30h",
+        dated_by_start=True,
+    ),
+    Layout(
+        "Météo-France hourly",
+        _FRENCH | {"time": "AAAAMMJJHH", "rainfall_amount": "RR1"},
+        interval="1h",
+    ),
+    Layout(
+        "Météo-France 6 minutes",
+        _FRENCH | {"time": "AAAAMMJJHHMN", "rainfall_amount": "RR"},
+        interval="6min",
+    ),
+    Layout(
+        "Australia's Bureau of Meteorology",
+        {
+            "id": "Bureau of Meteorology station number",
+            "year": "Year",
+            "month": "Month",
+            "day": "Day",
+            "rainfall_amount": r"Rainfall amount \(millimetres\)",
+            "count": "Period over which rainfall was measured.*",
+        },
+        interval="24h",
+        read_at="9h",
+        clock="+10:00",
+    ),
+    Layout(
+        "MIDAS hourly",
+        {"id": "id", "time": "ob_end_time", "rainfall_amount": "prcp_amt", "kind": "ob_hour_count"},
+        interval="1h",
+        good_kind="1",  # sums of 12 hours repeat the same rain
+        rank="version_num",
+        facts=_MIDAS_FACTS,
+    ),
+    Layout(
+        "MIDAS daily",
+        {
+            "id": "id",
+            "date": "ob_date",
+            "hour": "ob_end_ctime",
+            "rainfall_amount": "prcp_amt",
+            "count": "ob_day_cnt",
+        },
+        interval="24h",
+        rank="version_num",
+        facts=_MIDAS_FACTS,
+    ),
+    Layout(
+        "INMET",
+        {"date": r"Data( \(.*)?", "time": r"Hora \(?UTC\)?", "rainfall_amount": "PRECIPITA.*mm."},
+        interval="1h",
+        facts=_INMET_FACTS,
+    ),
     Layout(
         "KNMI hourly",
         _KNMI | {"hour": "HH?", "rainfall_amount": "RH"},
@@ -95,6 +178,7 @@ LAYOUTS = (
         _SWISS | {"rainfall_amount": "rre150d0"},
         interval="24h",
         shift="30h",
+        dated_by_start=True,
         dayfirst=True,
     ),
     Layout(

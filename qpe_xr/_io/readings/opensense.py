@@ -14,7 +14,7 @@ from .columns import lacking, settle_columns
 
 
 def load(content: bytes) -> xr.Dataset:
-    with hdf5.LOCK, xr.open_dataset(content, engine="netcdf4", decode_times=False) as dataset:
+    with hdf5.open_netcdf(content) as dataset:
         require_readable(dataset.attrs, "it")
         return dataset.load()
 

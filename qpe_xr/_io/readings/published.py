@@ -129,20 +129,42 @@ def layout_units(layout: Layout, table: pd.DataFrame, roles: Mapping[str, str]) 
 
 
 def stated_facts(layout: Layout, text: str) -> pd.DataFrame:
-    """The stations that the text above the table describes. The last position counts."""
-    found = [
-        [match.groupdict() for match in re.finditer(pattern, text, re.I)]
-        for pattern in layout.facts
-    ]
-    if len(found) == 1:
-        return pd.DataFrame(found[0])
-    return pd.DataFrame(
-        [{key: value for some in found for one in some for key, value in one.items()}]
-    )
+    """The stations that the text above the table describes, with a row for each position."""
+    facts = pd.DataFrame(index=[0])
+    for pattern in layout.facts:
+        found = pd.DataFrame(match.groupdict() for match in re.finditer(pattern, text, re.I))
+        if len(found):
+            found = found if "lon" in found else found.tail(1)
+            facts = facts.drop(columns=found.columns, errors="ignore").merge(found, how="cross")
+    return facts
+
+
+def shifts(layout: Layout, times: pd.Series) -> pd.Series:
+    """From each stated time to the end of its interval, by the rule that held then."""
+    shift = pd.Series(pd.Timedelta(layout.shift), times.index)
+    if layout.before is None:
+        return shift
+    return shift.mask(times < pd.Timestamp(layout.before[0]), pd.Timedelta(layout.before[1]))
+
+
+def single_intervals(amounts: pd.Series, counts: pd.Series) -> pd.Series:
+    """Rain that was left in the gauge for several intervals is no reading of the last one."""
+    is_longer = (pd.to_numeric(counts, errors="coerce") > 1) & (amounts > 0)
+    if is_longer.any():
+        warn(
+            f"{is_longer.sum()} readings, of {amounts[is_longer].sum():g} mm in all, are sums over "
+            f"several intervals ({counts.name}), and are taken as missing"
+        )
+    return amounts.mask(is_longer)
 
 
 def fixed_zone(layout: Layout, column: str, timezone: str | None) -> str | None:
     """The zone of a logger's clock: the one given, or the one in the name of its time column."""
+    if layout.clock == "standard":
+        return None
+    if timezone is None and layout.clock.startswith(("+", "-")):
+        warn(f"{layout.name} keeps local time, which is taken as UTC{layout.clock}; see timezone=")
+        return layout.clock
     if timezone is not None or layout.clock != "logger":
         return timezone
     if stated := re.search(r"(?i)(?:GMT|UTC)[ _]?([+-]\d\d):?(\d\d)", column):

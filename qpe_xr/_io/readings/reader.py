@@ -17,11 +17,18 @@ from ..._core.time import as_duration
 from ..._core.types import Crs, Duration, PathLike
 from ..cf_values import decoded
 from ..hdf5 import is_hdf5
-from ..transport import Paths, each_file, read_content
+from ..transport import Paths, each_file, find_files
 from . import opensense, series
 from .cells import Spelling
-from .irregular import changing_lengths, looks_like_tips, sum_lengths, sum_tips
-from .table import read_readings, read_stations
+from .irregular import (
+    changing_lengths,
+    looks_like_tips,
+    sum_lengths,
+    sum_tips,
+    with_extra_rows_added,
+)
+from .stations import locate, read_stations
+from .table import read_readings
 
 Table: TypeAlias = pd.DataFrame | xr.Dataset | xr.DataArray
 
@@ -48,6 +55,8 @@ def open_gauges(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    yearfirst: bool | None = None,
+    read_at: str | None = None,
 ) -> xr.Dataset:
     """Read rain gauges from tables, spreadsheets, NetCDF, or the files of weather services.
 
@@ -89,6 +98,11 @@ def open_gauges(
         The code page of the text. Default: Unicode, else Windows-1252.
     sheet : str or int, optional
         The sheet of a spreadsheet that holds several tables.
+    yearfirst : bool, optional
+        Whether 22-08-04 is in 2022. Default: tell from the order of the rows, or refuse.
+    read_at : str, optional
+        The hour at which daily sums are read, as ``"07:00"`` in ``timezone``, where the file has
+        only dates. Default: the service's rule, else 00:00 with a warning.
 
     Returns
     -------
@@ -111,6 +125,8 @@ def open_gauges(
         decimal=decimal,
         missing=[missing] if np.isscalar(missing) else list(missing),
         dayfirst=dayfirst,
+        yearfirst=yearfirst,
+        read_at=None if read_at is None else _time_of_day(read_at),
         timezone=timezone,
         crs=crs,
         units=units,
@@ -128,7 +144,7 @@ def open_gauges(
                     described.append(source)
                 parts.append(opensense.readings_of(source, spelling))
             elif _DWD_POSITIONS in name:
-                described.append(read_stations(source, spelling).tail(1))
+                described.append(read_stations(source, spelling))
                 continue
             else:
                 parts.append(read_readings(source, spelling, Path(name.rpartition("::")[2]).stem))
@@ -147,6 +163,13 @@ def open_gauges(
             for part, name in zip(parts, names, strict=True)
         ]
         return _as_gauges(parts, table, asked, label, cumulative, tips, duplicates)
+
+
+def _time_of_day(text: str) -> np.timedelta64:
+    found = re.fullmatch(r"([01]?\d|2[0-4])(?::([0-5]\d))?(?::00)?", str(text).strip())
+    if not found:
+        raise InputError(f"read_at must be a time of day, as '07:00', not {text!r}")
+    return np.timedelta64(60 * int(found[1]) + int(found[2] or 0), "m")
 
 
 def _sources(paths: Paths | Table) -> Iterator[tuple[str, bytes | xr.Dataset]]:
@@ -198,7 +221,11 @@ def _named_as_listed(
     part: pd.DataFrame, table: pd.DataFrame | None, name: str, files: int
 ) -> pd.DataFrame:
     """A file of one gauge that the station list does not know may name it in its file name."""
-    if table is None or part["id"].nunique() != 1 or "lon" in part:
+    if (
+        table is None
+        or part["id"].nunique() != 1
+        or ("lon" in part and not part.attrs.get("is_placed_above"))
+    ):
         return part
     own, listed = part["id"].iloc[0], table["id"].drop_duplicates()
     stem = Path(name.rpartition("::")[2]).stem
@@ -213,10 +240,16 @@ def _named_as_listed(
 def _alike(parts: list[pd.DataFrame]) -> tuple[list[pd.DataFrame], dict[str, Any]]:
     """The files' readings, with their lengths where those differ, and what all of them state."""
     stated, intervals = dict(parts[0].attrs), [part.attrs.get("interval") for part in parts]
-    keys = "units", "label", "cumulative"
-    if any(part.attrs.get(key) != stated.get(key) for part in parts for key in keys):
+    kinds = {
+        (a.get("units"), a.get("label") == "start", bool(a.get("cumulative")))
+        for a in (part.attrs for part in parts)
+    }
+    if len(kinds) > 1:
         raise InputError("these files differ in their units or times; open each by itself")
+    stated["dates_only"] = any(part.attrs.get("dates_only") for part in parts)
     if len(set(intervals)) == 1:
+        if intervals[0] is not None and any("length" in part for part in parts):
+            parts = [p.assign(length=p.get("length", pd.Timedelta(intervals[0]))) for p in parts]
         return parts, stated
     if None not in intervals:
         parts = [p.assign(length=p.get("length", pd.Timedelta(p.attrs["interval"]))) for p in parts]
@@ -240,14 +273,21 @@ def _as_gauges(
     readings = pd.concat(parts)
     if readings.empty:
         raise InputError("it holds no reading with a time")
-    places, rate = series.locate(readings, table), series.unit_factors(stated["units"])[1]
+    if "rank" in readings:  # a service's checked archive overlaps its recent files
+        ranks = readings["rank"].fillna(0).where(readings["amount"].notna(), -np.inf).to_numpy()
+        best = readings.assign(rank=ranks).groupby(["id", "time"])["rank"].transform("max")
+        readings = readings[ranks == best.to_numpy()]
+    (readings, places), rate = locate(readings, table), series.unit_factors(stated["units"])[1]
 
     is_open = (
         stated.get("interval") is None and "length" not in readings and not stated.get("dates_only")
     )
-    if tips or (
+    are_tips = tips or (
         tips is None and is_open and not rate and looks_like_tips(readings, bool(cumulative))
-    ):
+    )
+    if is_open and not (are_tips or rate or cumulative):
+        readings = with_extra_rows_added(readings, stated["label"])
+    if are_tips:
         readings, step = sum_tips(readings, asked, bool(cumulative))
         stated, cumulative = {"interval": step}, False
     elif (
@@ -282,4 +322,4 @@ def _stations(stations: str | os.PathLike[str] | pd.DataFrame, spelling: Spellin
         with reading("stations", "a table of stations"):
             return read_stations(stations, spelling)
     with reading(stations, "a table of stations"):
-        return read_stations(read_content(Path(stations).expanduser()), spelling)
+        return read_stations(find_files(stations)[0].read(), spelling)

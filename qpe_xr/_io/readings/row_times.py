@@ -25,9 +25,16 @@ def with_times(
     """``own_zone`` is from ``stated_zone``; the user's wins over it."""
     ids = readings["id"].to_numpy()
     zone = spelling.timezone or (None if own_zone == "local" else own_zone)
+    are_dates: list[bool] = []
 
     def in_utc(role: str) -> np.ndarray:
-        times, zoned = parse_times(_time_texts(table, roles, role), spelling.dayfirst)
+        texts = _time_texts(table, roles, role)
+        times, zoned = parse_times(texts, spelling.dayfirst, spelling.yearfirst)
+        are_dates.append(not (zoned.any() or (times - times.astype("datetime64[D]")).any()))
+        if spelling.read_at is not None:
+            if not are_dates[-1]:
+                raise InputError("read_at= is for dates without times, but the file states its own")
+            times += spelling.read_at
         name = roles.get(role, "")
         if spelling.timezone is None and re.search(r"(?i)(?<![a-z])(utc|gmt)(?!\s*[+-])", name):
             return times
@@ -45,14 +52,13 @@ def with_times(
     readings = readings.assign(time=times)
     if role == "end" and "start" in roles:
         # An interval may be written from its first to its last second.
-        lengths = pd.Series(times - in_utc("start")).dt.ceil(
-            "min" if (times - in_utc("start")).max() > 59 * SECOND else "s"
-        )
+        spans = times - in_utc("start")
+        lengths = pd.Series(spans).dt.ceil("min" if spans.max() > 59 * SECOND else "s")
         if lengths.nunique() == 1 and lengths.min() > pd.Timedelta(0):
             stated["interval"] = lengths.min().to_timedelta64()
         elif lengths.nunique() > 1:
             readings["length"] = lengths.to_numpy()
-    stated["dates_only"] = role == "date" and not (times - times.astype("datetime64[D]")).any()
+    stated["dates_only"] = all(are_dates) and spelling.read_at is None
     return readings, stated
 
 
@@ -72,5 +78,5 @@ def _time_texts(table: pd.DataFrame, roles: dict[str, str], role: str) -> pd.Ser
         clock = clock + ":" + cells["minute"].str.zfill(2)
     clock = clock.str.replace(r"^(\d\d?)$", r"\1:00", regex=True)
     clock = clock.str.replace(r"^(\d\d?)(\d\d)$", r"\1:\2", regex=True)
-    day = cells["date"].str.removesuffix("T00:00:00")
+    day = cells["date"].str.replace(r"[T ]00:00:00$", "", regex=True)
     return day + " " + clock.str.replace(r"^(\d):", r"0\1:", regex=True)

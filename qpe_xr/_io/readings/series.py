@@ -12,47 +12,13 @@ from ..._core.errors import InputError, require_choice, warn
 from ..._core.gauges import AMOUNT, label_gauges, sum_gauges
 from ..._core.time import EPOCH, HOUR, as_duration, duration_text, time_text, usual_step
 from ..._core.units import amount_factor, rate_factor
+from .irregular import rises
 
 _MISSING_CODES = [-9, -9.9, -99, -99.9, -99.99, -999, -999.9, -9999, -9999.9, -99999, -32768]
 _LARGE_CODES = [999, 999.9, 9999, 9999.9, 99999, 32767]
-_MOVED = 1e-3  # degrees
 _MOST_VALUES = 500_000_000
 _DAY = np.timedelta64(1, "D")
 FEW_READINGS, _STEADY_READINGS = 3, 5
-
-
-def locate(readings: pd.DataFrame, stations: pd.DataFrame | None) -> pd.DataFrame:
-    """``lon``, ``lat`` and perhaps ``name`` of each gauge, in order of id."""
-    table = readings if stations is None else stations
-    if "lon" not in table:
-        raise InputError("it has no lon and lat; pass a table of them with stations=")
-    ids = pd.Index(sorted(readings["id"].unique()), name="id")
-    groups = table.groupby("id")
-    places = groups[[name for name in ("lon", "lat", "name") if name in table]].first()
-    if not ids.isin(places.index).all():
-        # Spreadsheets drop the leading zeros of ids.
-        loose = places.set_axis(places.index.str.lstrip("0").str.casefold())
-        loose = loose[~loose.index.duplicated(keep=False)].reindex(
-            ids.str.lstrip("0").str.casefold()
-        )
-        places = places.combine_first(loose.set_axis(ids))
-    places = places.reindex(ids)
-    unplaced = ids[places[["lon", "lat"]].isna().any(axis=1)]
-    if unplaced.size:
-        raise InputError(
-            f"there is no position for gauge {', '.join(unplaced[:5])}; add it to stations="
-        )
-    at_zero = ids[(places[["lon", "lat"]] == 0).all(axis=1)]
-    if at_zero.size:
-        warn(f"gauge {', '.join(at_zero[:5])} lies at 0° N, 0° E; give its true place in stations=")
-    spread = (groups[["lon", "lat"]].max() - groups[["lon", "lat"]].min()).max(axis=1)
-    moved = spread.index[spread > _MOVED].intersection(ids)
-    if len(moved):
-        gauge = moved[0]
-        raise InputError(
-            f"gauge {gauge!r} has several positions; give each its own id, or one with stations="
-        )
-    return places
 
 
 def without_codes(
@@ -152,10 +118,13 @@ def as_dataset(
             f"the gauges' column of rain names {duration_text(named)}, but its rows come every "
             f"{duration_text(min(steps.values()))}; each is taken as the sum since the row before"
         )
-    if stated.get("dates_only") and stated.get("label") is None:
+    if stated.get("dates_only") and min(steps.values()) >= _DAY:
+        edge = "begin" if stated.get("label") == "start" else "end"
         warn(
-            "the gauge file has dates without times, so each sum is taken to end at 00:00 of its "
-            "date; pass label='start' if it begins then, or label='end'"
+            f"the gauge file has dates without times, so each sum is taken to {edge} at 00:00 of "
+            "its date; give the hour of the readings, as read_at='07:00'"
+            + ", and label='start' if a sum begins on its date"
+            * (stated.get("label") is None)
         )
     if len(parts) == 1:
         return parts[0]
@@ -234,6 +203,5 @@ def _lone_gauges(
 
 
 def _differences(counts: pd.DataFrame, step: np.timedelta64) -> pd.DataFrame:
-    """A counter that falls far was reset to zero; one that falls a little has evaporated."""
     before = counts.shift(freq=pd.Timedelta(step)).reindex(counts.index)
-    return (counts - before).clip(lower=0).mask(counts < before / 2, counts).round(6)
+    return counts.apply(lambda own: rises(own.dropna())).reindex(counts.index).where(before.notna())

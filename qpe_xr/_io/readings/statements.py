@@ -84,6 +84,20 @@ def _zone(text: str) -> str | None:
     return "local" if is_local_time(text) else None
 
 
+def stated_position(preamble: str) -> dict[str, float]:
+    """``lon`` and ``lat``, if the lines above the table give one of each."""
+    found = {}
+    for role, word in {"lon": "lon(?:g|gitude)?", "lat": "lat(?:itude)?"}.items():
+        pattern = rf"(?i)\b{word}\b[\s:=;,\"]*(-?\d{{1,3}}[.,]\d+)(?![\d.'])\s*°?\s*([NSEW]\b)?"
+        values = set(re.findall(pattern, preamble.rpartition("\n")[0]))
+        if len(values) != 1:
+            return {}
+        number, side = values.pop()
+        degrees = float(number.replace(",", "."))
+        found[role] = -abs(degrees) if side.upper() in ("S", "W") else degrees
+    return found
+
+
 def with_hemisphere(degrees: np.ndarray, name: str) -> np.ndarray:
     """A column such as ``lon (°W)`` counts the other way, unless its numbers have signs."""
     is_reversed = re.search(r"(?i)[(\[](°|deg(rees)?)?[\s_]*([WS]|west|south)[)\]]", name)
@@ -92,6 +106,6 @@ def with_hemisphere(degrees: np.ndarray, name: str) -> np.ndarray:
 
 def named_interval(name: str) -> np.timedelta64 | None:
     """The length in a name such as ``rain_24h``."""
-    if found := re.search(r"(?i)(?<![\d.,/])(\d{1,4})\s?(h|hr|min)(?![a-z])", name):
+    if found := re.search(r"(?i)(?<![\d.,/])(\d{1,4})\s?(h|hr|min)(?![a-z\d])", name):
         return np.timedelta64(int(found[1]), "m" if found[2].lower() == "min" else "h")
     return None

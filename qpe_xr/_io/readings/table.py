@@ -1,4 +1,4 @@
-"""Long and wide tables of readings, and tables of stations, to one row for each reading."""
+"""Long and wide tables of readings to one row for each reading."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -11,20 +11,25 @@ from numpy.typing import ArrayLike
 
 from ..._core.errors import InputError, warn
 from ..._core.gauges import AMOUNT
-from ..._geometry.grid import crs_text
-from ..._geometry.mesh import LONLAT, transformer
 from . import published as services
 from .cells import Spelling, read_cells
-from .columns import commented_unit, find_columns, lacking, settle_columns, stated_unit
+from .columns import TOTAL, commented_unit, find_columns, lacking, settle_columns, stated_unit
 from .dates import looks_like_time, parse_times
 from .layouts import Layout
 from .numbers import parse_numbers
 from .row_times import TIME_ROLES, with_times
-from .statements import named_interval, rows_of_rain, stated_zone, unit_in_column, with_hemisphere
+from .statements import (
+    named_interval,
+    rows_of_rain,
+    stated_position,
+    stated_zone,
+    unit_in_column,
+    with_hemisphere,
+)
+from .stations import held_at, positions
 
 _PLACE_ROLES = ("lon", "lat", "x", "y")
 _PUBLISHED_SCORE = 10_000  # a known layout beats any other row
-_TOTAL = r"(?i)(grand )?(totals?|sum|summe|mean|average|gesamt)\b"
 
 
 def read_readings(content: bytes, spelling: Spelling, stem: str = "gauge") -> pd.DataFrame:
@@ -55,8 +60,10 @@ def read_readings(content: bytes, spelling: Spelling, stem: str = "gauge") -> pd
     table, roles, spelling = _unfolded(table, roles, spelling)
     table, unit_row = _without_notes(table, roles)
     table = rows_of_rain(table, roles)
-    readings = _positions(table, roles, spelling)
+    readings = positions(table, roles, spelling)
     readings["id"] = _ids(table, roles, readings, stem)
+    place = {} if "lon" in readings or readings["id"].nunique() > 1 else stated_position(preamble)
+    readings = readings.assign(**place)
     if guessed and not all(name.isascii() for name in readings["id"].unique()):
         warn("the gauge file is not UTF-8, so its ids are read as Windows-1252; pass encoding=")
     amounts = table[roles[AMOUNT]]
@@ -72,7 +79,36 @@ def read_readings(content: bytes, spelling: Spelling, stem: str = "gauge") -> pd
     if units is None:
         services.warn_if_lower_case_layout(names, spelling.columns)
     readings.attrs = {**stated, "units": units, "named_interval": named_interval(roles[AMOUNT])}
+    readings.attrs["is_placed_above"] = bool(place)
     return readings
+
+
+def read_events(source: bytes | pd.DataFrame, **stated: Any) -> pd.DataFrame:
+    """``time``, ``lon`` and ``lat`` of each row. ``stated`` are fields of ``Spelling``."""
+    spelling = Spelling(**stated)
+
+    def header(names: Sequence[str]) -> int:
+        roles = find_columns(names, spelling.columns)
+        return len(roles) * bool(roles.keys() & TIME_ROLES)
+
+    if isinstance(source, pd.DataFrame):
+        source = source.to_csv(index=any(source.index.names)).encode()
+    table = read_cells(source, header, may_be_empty=True)
+    preamble, names, table.attrs = table.attrs["preamble"], list(table.columns), {}
+    roles = settle_columns(names, spelling.columns)
+    for role in {"lon", "lat"} - roles.keys():
+        raise lacking(role, names, spelling.columns)
+    table = table[~table.iloc[:, 0].str.match(TOTAL) & ((table != "").sum(axis=1) > 1)]
+    events = pd.DataFrame({"id": "", "time": pd.NaT}, table.index)
+    for role, most in (("lon", 360), ("lat", 90)):
+        degrees = with_hemisphere(parse_numbers(table[roles[role]], None), roles[role])
+        events[role] = np.where(np.abs(degrees) <= most, degrees, np.nan)
+    is_dated = table[next(roles[role] for role in TIME_ROLES if role in roles)].str.contains(r"\d")
+    if is_dated.any():
+        zone = stated_zone(table, roles, preamble)
+        dated, _ = with_times(events[is_dated], table[is_dated], roles, spelling, zone)
+        events["time"] = dated["time"]
+    return events[["time", "lon", "lat"]]
 
 
 def _unfolded(
@@ -112,52 +148,21 @@ def _read_published(
     others = find_columns(list(table.columns), spelling.columns)
     roles |= {role: others[role][0] for role in ("lon", "lat", "name") if role in others}
     table, unit_row = _without_notes(services.usable_rows(layout, table, roles), roles)
-    readings, facts = _positions(table, roles, spelling), services.stated_facts(layout, preamble)
+    readings, facts = positions(table, roles, spelling), services.stated_facts(layout, preamble)
     readings["id"] = (
         table[roles["id"]] if "id" in roles else facts["id"][0] if "id" in facts else stem
     )
-    for fact in facts.columns.intersection(["lon", "lat", "name"]):
-        by_id = (
-            facts.groupby("id")[fact].last()
-            if "id" in roles
-            else {readings["id"].iloc[0]: facts[fact][0]}
-        )
-        readings[fact] = readings["id"].map(by_id).astype(object if fact == "name" else float)
     missing = [*spelling.missing, *layout.missing]
     readings["amount"] = parse_numbers(
         table[roles[AMOUNT]], spelling.decimal, missing, is_rain=True
     )
 
-    dayfirst = layout.dayfirst if spelling.dayfirst is None else spelling.dayfirst
-    if dayfirst is None and layout.counter and table[roles["time"]].str.contains("[AP]M$").any():
-        dayfirst = False  # the American way to write dates
-    zone = (
-        None
-        if layout.clock == "standard"
-        else services.fixed_zone(layout, roles.get("time", ""), spelling.timezone)
-    )
-    readings, stated = with_times(
-        readings, table, roles, replace(spelling, dayfirst=dayfirst, timezone=zone)
-    )
-    readings["time"] += pd.Timedelta(layout.shift)
-    if layout.clock == "standard":
-        readings["time"] -= services.standard_offsets(readings, table, spelling.timezone)
-    interval = (
-        pd.Timedelta(layout.interval).to_timedelta64()
-        if layout.interval
-        else stated.get("interval")
-    )
-    if "first" in roles:  # the first and the last interval of a row, which may be one
-        readings["time"] = readings["time"].dt.ceil(layout.interval)
-        first = pd.Series(parse_times(table[roles["first"]], dayfirst)[0], readings.index).dt.ceil(
-            layout.interval
-        )
-        lengths = (readings["time"] - first + interval).mask(
-            readings["amount"] > 0, pd.Timedelta(interval)
-        )
-        readings = readings.assign(length=lengths) if lengths.nunique() > 1 else readings
-    if layout.remark:
-        warn(layout.remark)
+    readings, interval = _published_times(readings, table, roles, layout, spelling)
+    for name in table.columns[table.columns.str.fullmatch(layout.rank or "$^")]:
+        readings["rank"] = pd.to_numeric(table[name], errors="coerce")
+    if "count" in roles:
+        readings["amount"] = services.single_intervals(readings["amount"], table[roles["count"]])
+    readings = _with_facts(readings, facts)
     named = re.sub(r"\((LGR|SEN|LBL).*", "", roles[AMOUNT])
     units = (
         spelling.units
@@ -174,23 +179,55 @@ def _read_published(
     return readings
 
 
-def read_stations(source: bytes | pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
-    """``id``, ``lon``, ``lat`` and perhaps ``name``."""
+def _published_times(
+    readings: pd.DataFrame,
+    table: pd.DataFrame,
+    roles: dict[str, str],
+    layout: Layout,
+    spelling: Spelling,
+) -> tuple[pd.DataFrame, np.timedelta64 | None]:
+    """The readings with the end of each in UTC, and their interval if it is known."""
+    dayfirst = layout.dayfirst if spelling.dayfirst is None else spelling.dayfirst
+    if dayfirst is None and layout.counter and table[roles["time"]].str.contains("[AP]M$").any():
+        dayfirst = False  # the American way to write dates
+    zone = services.fixed_zone(layout, roles.get("time", ""), spelling.timezone)
+    read_at = spelling.read_at
+    if read_at is not None:
+        layout = layout._replace(shift=f"{24 * layout.dated_by_start}h", before=None, remark=None)
+    elif layout.read_at:
+        read_at = pd.Timedelta(layout.read_at).to_timedelta64()
+    own = replace(spelling, dayfirst=dayfirst, timezone=zone, read_at=read_at)
+    readings, stated = with_times(readings, table, roles, own)
+    stamps = readings["time"]
+    readings["time"] = stamps + services.shifts(layout, stamps)
+    if layout.clock == "standard":
+        readings["time"] -= services.standard_offsets(readings, table, spelling.timezone)
+    if layout.remark:
+        warn(layout.remark)
+    if not layout.interval:
+        return readings, stated.get("interval")
+    interval = pd.Timedelta(layout.interval)
+    if "first" in roles:  # the first and the last interval of a row, which may be one
+        first = pd.Series(parse_times(table[roles["first"]], dayfirst)[0], readings.index)
+        lengths = stamps.dt.ceil(interval) - first.dt.ceil(interval) + interval
+        lengths = lengths.mask(readings["amount"] > 0, interval)
+        readings["time"] = readings["time"].dt.ceil(interval)
+        readings = readings.assign(length=lengths) if lengths.nunique() > 1 else readings
+    return readings, interval.to_timedelta64()
 
-    def header(names: Sequence[str]) -> int:
-        roles = find_columns(names, spelling.columns)
-        placed = {"lon", "lat"} <= roles.keys() or {"x", "y"} <= roles.keys()
-        return placed * (2 - bool(roles.keys() & TIME_ROLES))
 
-    if isinstance(source, pd.DataFrame):
-        source = source.to_csv(index=source.index.name is not None).encode()
-    table = read_cells(source, header, spelling.encoding)
-    table.attrs = {}
-    roles = settle_columns(list(table.columns), spelling.columns)
-    if "id" not in roles:
-        raise lacking("id", list(table.columns), spelling.columns)
-    table = table[((table != "").sum(axis=1) > 1) & ~table[roles["id"]].str.fullmatch(_TOTAL)]
-    return _positions(table, roles, spelling).assign(id=table[roles["id"]])
+def _with_facts(readings: pd.DataFrame, facts: pd.DataFrame) -> pd.DataFrame:
+    """With the names and positions that the text above the table gives."""
+    if "id" not in facts or facts["id"].nunique() == 1 == readings["id"].nunique():
+        facts = facts.drop(columns="id", errors="ignore")
+        facts = facts.merge(readings[["id"]].drop_duplicates(), how="cross")
+    if "name" in facts:
+        readings = readings.assign(name=readings["id"].map(facts.groupby("id")["name"].last()))
+    if "lon" not in facts or "lat" not in facts:
+        return readings
+    places = {key: facts[key].str.replace(",", ".").astype(float) for key in ("lon", "lat")}
+    since = parse_times(facts["since"], None)[0] if "since" in facts else pd.Timestamp(0)
+    return held_at(readings, facts.assign(**places, since=since))
 
 
 def _or_unnamed_times(header: Callable[[Sequence[str]], int]) -> Any:
@@ -230,7 +267,9 @@ def _unfold_gauges(
     facts = {role: names for role, names in facts.items() if role in (*_PLACE_ROLES, "name")}
     rows = table[~labels.isin([names[0] for names in facts.values()])]
     remarks = [name for name in gauges if _is_prose(rows[name])]
-    gauges = [name for name in gauges if name not in remarks and not re.fullmatch(_TOTAL, name)]
+    gauges = [name for name in gauges if name not in remarks and not re.fullmatch(TOTAL, name)]
+    if any(_is_label(rows[name]) for name in gauges):
+        raise lacking(AMOUNT, list(table.columns), spelling.columns)
     long = rows.melt(list(timing.values()), gauges, " id", " amount", ignore_index=False)
     for role, names in facts.items():
         long[f" {role}"] = long[" id"].map(table.loc[labels == names[0], gauges].iloc[0]).to_numpy()
@@ -241,6 +280,11 @@ def _is_prose(cells: pd.Series) -> bool:
     return bool(cells.str.contains(r"[^\W\d]{4}").any() and not cells.str.match(r"[-.\d]").any())
 
 
+def _is_label(cells: pd.Series) -> bool:
+    """Codes of stations show that the other columns are no gauges."""
+    return bool(cells.str.match(r"(?i)(?!n/?a|nan|nul|tr)[a-z]\w").all())
+
+
 def _without_notes(table: pd.DataFrame, roles: dict[str, str]) -> tuple[pd.DataFrame, str]:
     """Drop a row of units under the header, and totals and notes under the last reading."""
     when = table[next(roles[role] for role in ("date", "year", *TIME_ROLES) if role in roles)]
@@ -249,41 +293,9 @@ def _without_notes(table: pd.DataFrame, roles: dict[str, str]) -> tuple[pd.DataF
         raise InputError(f"its column {when.name!r} holds no times; choose one with columns=")
     before, after = table.index < dated.min(), table.index > dated.max()
     outside, amounts = table[before | after], table[roles[AMOUNT]]
-    is_total = outside.apply(lambda column: column.str.match(_TOTAL)).any(axis=1)
+    is_total = outside.apply(lambda column: column.str.match(TOTAL)).any(axis=1)
     lines = outside.index[amounts[before | after].str.match("[-.,]*\\d[\\d.,]*$") & ~is_total]
     if len(lines):
         line = lines[0]
         raise InputError(f"line {line} has an amount but no time")
     return table[~(before | after)], " ".join(amounts[before].unique())
-
-
-def _positions(table: pd.DataFrame, roles: dict[str, str], spelling: Spelling) -> pd.DataFrame:
-    found = pd.DataFrame(index=table.index)
-    if "name" in roles and roles["name"] != roles.get("id"):
-        found["name"] = table[roles["name"]]
-    pairs = [pair for pair in (("lon", "lat"), ("x", "y")) if set(pair) <= roles.keys()]
-    if not pairs:
-        return found
-    pair = pairs[0] if spelling.crs is None else pairs[-1]
-    large = pair == ("x", "y")
-    x, y = (
-        parse_numbers(table[roles[role]], spelling.decimal, spelling.missing, large=large)
-        for role in pair
-    )
-    if spelling.crs is not None:
-        x, y = transformer(crs_text(spelling.crs), LONLAT).transform(x, y)
-    elif not large:
-        x, y = with_hemisphere(x, roles["lon"]), with_hemisphere(y, roles["lat"])
-    else:
-        raise InputError(
-            f"{roles['x']!r} and {roles['y']!r} have no coordinate system; pass one, as "
-            "crs='EPSG:25832', or crs='EPSG:4326' for degrees"
-        )
-    outside = np.flatnonzero((np.abs(x) > 360) | (np.abs(y) > 90))
-    if len(outside):
-        row = outside[0]
-        raise InputError(
-            f"line {table.index[row]}: {x[row]:g}, {y[row]:g} is no longitude and latitude; "
-            "give the coordinate system with crs="
-        )
-    return found.assign(lon=x, lat=y)

@@ -4,10 +4,11 @@ A plain local bundle is read where it lies. Any other is copied once, unpacked, 
 cache, where all workers find it. No member's name ever becomes a path.
 """
 
+import gzip
 import json
+import lzma
 import os
 import re
-import shutil
 import tarfile
 import tempfile
 import threading
@@ -18,7 +19,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, suppress
 from io import BytesIO
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import filelock
 
@@ -81,9 +82,9 @@ def is_named_so(name: str) -> bool:
 
 
 def is_bundle(stream: IO[bytes]) -> bool:
-    head = stream.read(512)
+    head = limits.read_up_to(stream, 512)
     if unpack := limits.unpacker(head):
-        with suppress(EOFError, OSError, zlib.error):
+        with suppress(EOFError, OSError, zlib.error, lzma.LZMAError):
             head = unpack(BytesIO(head + limits.read_up_to(stream, _BZIP2_BLOCK))).read(512)
     is_spreadsheet = re.search(rb"\[Content_Types\]|docProps/|_rels/|xl/", head[30:80])
     return head[257:262] == b"ustar" or (head.startswith(_ZIP_MARK) and not is_spreadsheet)
@@ -142,28 +143,55 @@ def _from_cache(key: str, opener: Opener) -> Bundle:
 
 def _copy(opener: Opener, path: Path) -> Index | None:
     with opener() as stream:
-        is_zip = stream.read(4) == _ZIP_MARK
+        head = limits.read_up_to(stream, 6)
     index: Index = {}
-    with opener() as stream, path.open("wb") as copy:
-        if is_zip:
-            shutil.copyfileobj(stream, copy)
+    with opener() as packed, path.open("wb") as copy:
+        if head.startswith(_ZIP_MARK):
+            while copy.write(packed.read(2**20)):
+                _check_unpacked(copy.tell())
             return None
-        for member, content in _tar_members(stream, "r|*"):
-            index[member.name] = copy.tell(), member.size, _version(member, content)
-            copy.write(content)
-            if copy.tell() > limits.MAX_BUNDLE_BYTES:
-                raise InputError(f"it unpacks to more than {limits.MAX_BUNDLE_BYTES:,} bytes")
+        # tarfile's own unpacking reads only the first stream, and no checksum.
+        stream = unpack(packed) if (unpack := limits.unpacker(head)) else packed
+        try:
+            for member, content in _tar_members(stream, "r|"):
+                index[member.name] = copy.tell(), member.size, _version(member, content)
+                copy.write(content)
+            size = 0
+            while piece := stream.read(2**20):
+                _check_unpacked(size := size + len(piece))
+        except (gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, tarfile.TarError) as error:
+            raise InputError(f"the bundle is damaged or truncated ({error})") from None
     return index
+
+
+class _Member(tarfile.TarInfo):
+    """tarfile takes a damaged header for the end, or skips it."""
+
+    @classmethod
+    def fromtarfile(cls, archive: tarfile.TarFile) -> Any:
+        try:
+            return super().fromtarfile(archive)
+        except tarfile.HeaderError as error:
+            if type(error).__name__ not in ("EOFHeaderError", "EmptyHeaderError"):
+                raise InputError(f"the bundle is damaged or truncated ({error})") from None
+            raise
 
 
 def _tar_members(stream: IO[bytes], mode: str) -> Iterator[tuple[tarfile.TarInfo, bytes]]:
     """A member over the size limit is listed without content, and refused when it is read."""
-    with tarfile.open(fileobj=stream, mode=mode) as archive:  # type: ignore[call-overload]
+    options: Any = {"mode": mode, "tarinfo": _Member, "ignore_zeros": True}  # joined tar files
+    with tarfile.open(fileobj=stream, **options) as archive:
         for count, member in enumerate(archive):
             _check_count(count)
+            _check_unpacked(member.offset_data + member.size if mode == "r|" else 0)
             if member.isfile() and not member.issparse() and _is_data(member.name):
                 fits = member.size <= limits.MAX_FILE_BYTES
                 yield member, archive.extractfile(member).read() if fits else b""
+
+
+def _check_unpacked(size: int) -> None:
+    if size > limits.MAX_BUNDLE_BYTES:
+        raise InputError(f"it unpacks to more than {limits.MAX_BUNDLE_BYTES:,} bytes")
 
 
 def _version(member: tarfile.TarInfo, content: bytes) -> str:

@@ -17,9 +17,10 @@ def download(url: str, target: Path, sha256: str | None = None) -> Path:
         downloader = pooch.HTTPDownloader(timeout=60)
         pooch.retrieve(url, known_hash, target.name, target.parent, downloader=downloader)
     except OSError as error:
-        raise InputError(f"{url}: download failed ({error}); check the connection") from error
-    except ValueError as error:
-        raise InputError(f"{url}: the download does not have the expected SHA-256") from error
+        cause = str(error).replace(url.partition("?")[2] or "\0", "")
+        raise InputError(f"{url}: download failed ({cause}); check the connection") from None
+    except ValueError:
+        raise InputError(f"{url}: the download does not have the expected SHA-256") from None
     finally:
         logger.setLevel(level)
     return target

@@ -1,111 +1,131 @@
 """Where input comes from: paths, patterns, URLs and open files, and the members of bundles."""
 
 import glob
+import hashlib
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from io import BytesIO
 from pathlib import Path
 from typing import IO, Any, Union
 
-from ..._core.errors import InputError, PassingError, reading
+from ..._core.errors import InputError, reading, without_secrets
 from ..._core.types import PathLike
+from ..._geometry.cache import digest
 from . import bundles
-from .limits import read_content, read_limited, unpacked
+from .limits import check_file_size, read_content, read_limited, unpacked
+from .remote import Options, Result, is_url, open_url, patiently, versions_under
 
 Paths = PathLike | IO[bytes] | Iterable[Union[PathLike, IO[bytes], "InputFile"]]
 MEMBER_MARK = "::"
 
-_URL = re.compile(r"[a-z][a-z0-9+]+://", re.I)
-_SECRETS = re.compile(r"(?<=://)[^/\s]*@|\?[^\s'\"]*=[^\s'\"]*")
-_VERSION_KEYS = ("size", "ETag", "Last-Modified", "LastModified", "mtime", "updated", "Content-MD5")
+_QUERY_MARK = re.compile(r"\?~[0-9a-f]{8}\b")
 
 
 @dataclass(frozen=True)
 class InputFile:
-    """A file, or one member of a bundle. Printed, it shows no password or token."""
+    """A file, or one member of a bundle. Printed, it shows no password or token.
+
+    ``rest`` are the further pieces of a file that came in chunks.
+    """
 
     location: str = field(repr=False)
     member: str | None = None
     version: str = field(default="", compare=False)  # of a remote file, where the listing told it
-    options: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
-    content: bytes | None = field(default=None, repr=False, compare=False)
+    options: Options = field(default=None, repr=False, compare=False)
+    content: bytes | None = field(default=None, repr=False)
+    rest: tuple["InputFile", ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
-        shown = without_secrets(self.location) if is_url(self.location) else self.location
+        shown = self.location
+        if is_url(shown):
+            query = shown.partition("?")[2]
+            shown = without_secrets(shown)
+            # URLs that differ only in their query are different files.
+            shown += f"?~{digest(query)[:8]}" if query and "?" not in shown else ""
         return shown if self.member is None else f"{shown}{MEMBER_MARK}{self.member}"
 
     @property
     def name(self) -> str:
-        return re.split(r"[/\\]|::", str(self))[-1]
+        return base_name(str(self))
 
     @property
     def local_path(self) -> Path | None:
-        is_local = self.member is None and self.content is None and not is_url(self.location)
-        return Path(self.location) if is_local else None
+        is_plain = self.member is None and self.content is None and not self.rest
+        return Path(self.location) if is_plain and not is_url(self.location) else None
 
     def read(self) -> bytes:
         """The content, unpacked if it is gzip, bzip2 or xz."""
+        if self.rest:
+            pieces = [one.read() for one in (replace(self, rest=()), *self.rest)]
+            check_file_size(sum(map(len, pieces)))
+            return b"".join(pieces)
         if self.member is not None:
             return unpacked(self._bundle().read(self.member))
         if path := self.local_path:
             return read_content(path)
-        with self._open() as stream:
-            return unpacked(read_limited(stream))
+        return unpacked(self._through(read_limited))
 
     def members(self) -> dict["InputFile", str] | None:
         """The members of a tar or zip bundle, each with its version; None for any other file."""
-        with self._open() as stream:
-            if not bundles.is_bundle(stream):
-                return None
-        versions = self._bundle().versions
+        if self.rest or not self._through(bundles.is_bundle):
+            return None
+        whole = self.validated()
+        versions = whole._bundle().versions
         if bundles.is_datamet(versions):
             return None
         if not versions:
             raise InputError("the bundle holds no file")
-        return {replace(self, member=name): version for name, version in versions.items()}
+        return {replace(whole, member=name): version for name, version in versions.items()}
 
     def fetched(self) -> "InputFile":
         """A remote file in memory, so that it is downloaded once. Bundles have their own cache."""
-        if not is_url(self.location) or self.content is not None or bundles.is_named_so(self.name):
+        is_loose = self.member is None and not bundles.is_named_so(self.name)
+        if not (is_url(self.location) and is_loose) or self.content is not None:
             return self
-        with self._open() as stream:
-            return replace(self, content=read_limited(stream))
+        return replace(self, content=self._through(read_limited))
+
+    def validated(self) -> "InputFile":
+        """Where no disk or server tells a version, the content's checksum is one."""
+        if self.version or not (is_url(self.location) or self.content is not None):
+            return self
+        return replace(self, version=self._through(_checksum))
 
     def _bundle(self) -> bundles.Bundle:
-        whole = replace(self, member=None)
+        whole = replace(self, member=None).validated()
+        key = digest(self.location, repr(self.options), whole.version or version_of(self.location))
+        return patiently(lambda: bundles.open_bundle(key, whole._open, whole.local_path))
+
+    def _through(self, read: Callable[[IO[bytes]], Result]) -> Result:
+        def attempt() -> Result:
+            with self._open() as stream:
+                return read(stream)
+
+        return patiently(attempt)
+
+    def _open(self) -> AbstractContextManager[IO[bytes]]:
         if self.content is not None:
-            version = str(hash(self.content))
-        elif is_url(self.location):
-            version = self.version or _remote_files(self.location, self.options)[0].version
-        else:
-            version = version_of(self.location)
-        return bundles.open_bundle(f"{whole} {version}", whole._open, whole.local_path)
-
-    @contextmanager
-    def _open(self) -> Iterator[IO[bytes]]:
-        if self.content is not None:
-            yield BytesIO(self.content)
-        elif not is_url(self.location):
-            with Path(self.location).open("rb") as stream:
-                yield stream
-        else:
-            with _downloading(self.location, self.options) as (system, path):
-                # Not every web server can send a part of a file.
-                streaming = {"block_size": 0} if self.location.startswith("http") else {}
-                with system.open(path, "rb", **streaming) as stream:
-                    yield stream
+            return BytesIO(self.content)
+        if is_url(self.location):
+            return open_url(self.location, self.options)
+        return Path(self.location).open("rb")
 
 
-def is_url(location: object) -> bool:
-    return isinstance(location, str) and _URL.match(location) is not None
+def _checksum(stream: IO[bytes]) -> str:
+    summed = hashlib.sha256()
+    while piece := stream.read(2**20):
+        summed.update(piece)
+    return summed.hexdigest()[:32]
 
 
-def without_secrets(text: str) -> str:
-    """Without the user, password and query of any URL in it."""
-    return _SECRETS.sub("", text)
+def without_query_mark(shown: str) -> str:
+    return _QUERY_MARK.sub("", shown) if "?~" in shown else shown
+
+
+def base_name(shown: str) -> str:
+    return re.split(r"[/\\]|::", without_query_mark(shown))[-1]
 
 
 def version_of(path: str | Path) -> str:
@@ -167,52 +187,7 @@ def _items(paths: object) -> list[Any]:
     return items
 
 
-def _remote_files(url: str, options: Mapping[str, Any] | None) -> list[InputFile]:
-    with reading(without_secrets(url), "a URL"), _downloading(url, options) as (system, path):
-        system.invalidate_cache()
-        is_web, plain = url.startswith("http"), path.partition("?")[0]
-        if re.search(r"[*\[]" if is_web else r"[*\[?]", plain if is_web else path):
-            listed = system.glob(path, detail=True)
-        elif plain.endswith("/") or (not is_web and system.isdir(path)):
-            listed = system.find(path, detail=True)
-        else:
-            listed = {path: {}}
-        found = []
-        for name, facts in sorted(listed.items()):
-            if facts.get("type") != "directory":
-                facts = facts if facts.get("size") is not None else system.info(name)
-                version = ":".join(str(facts[key]) for key in _VERSION_KEYS if key in facts)
-                # The address keeps the host and user that some file systems take out of the path.
-                prefix = "" if is_web else url[: url.rfind(path.strip("/"))]
-                found.append(
-                    InputFile(
-                        prefix + (name if is_web else name.lstrip("/")), None, version, options
-                    )
-                )
-        if not found:
-            raise FileNotFoundError(path)
-        return found
-
-
-@contextmanager
-def _downloading(url: str, options: Mapping[str, Any] | None) -> Iterator[tuple[Any, str]]:
-    """The file system and path of a URL. Any failure may pass, and its message holds no secret."""
-    import fsspec
-
-    try:
-        system, path = fsspec.core.url_to_fs(url, **(options or {}))
-    except (ImportError, ValueError) as error:
-        raise InputError(
-            f"this kind of URL cannot be opened ({without_secrets(str(error))})"
-        ) from None
-    try:
-        yield system, path
-    except InputError:
-        raise
-    except FileNotFoundError:
-        raise PassingError("no such file, or the server cannot be reached") from None
-    except Exception as error:
-        cause = without_secrets(f"{type(error).__name__}: {error}")
-        for secret in re.findall(r"'([^']{6,})'(?!:)", repr(dict(options or {}))):
-            cause = cause.replace(secret, "...")
-        raise PassingError(f"the download failed ({cause[:200]})") from None
+def _remote_files(url: str, options: Options) -> list[InputFile]:
+    with reading(without_secrets(url), "a URL"):
+        versions = patiently(lambda: versions_under(url, options))
+    return [InputFile(address, None, version, options) for address, version in versions.items()]

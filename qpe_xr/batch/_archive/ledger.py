@@ -1,9 +1,11 @@
 """What earlier runs learnt of files. It only saves time, and is rebuilt if it is lost."""
 
+import os
 import sqlite3
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import quote
 
 from ..._core.provenance import FORMAT_VERSION
 
@@ -18,12 +20,15 @@ class Ledger:
         path = directory.absolute() / ".state" / f"ledger-{FORMAT_VERSION}.sqlite"
         if writable:
             path.parent.mkdir(parents=True, exist_ok=True)
+        # Path.as_uri makes a host of a Windows share, which SQLite refuses.
+        address = f"file://{'/' * bool(path.drive and path.drive[1] == ':')}"
+        address += quote(os.fsencode(path.as_posix()), "/:")
         try:
-            self._open(f"{path.as_uri()}?mode={'rwc' if writable else 'ro'}")
+            self._open(f"{address}?mode={'rwc' if writable else 'ro'}")
         except sqlite3.DatabaseError:
             if writable:
                 path.unlink()
-            self._open(path.as_uri() if writable else "file::memory:")
+            self._open(address if writable else "file::memory:")
 
     def _open(self, address: str) -> None:
         self._store = sqlite3.connect(address, timeout=60, uri=True)

@@ -9,8 +9,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..._core.errors import PassingError
-from ..._io.transport import MEMBER_MARK, InputFile, find_files, is_url, version_of, without_secrets
+from ..._core.errors import PassingError, reading
+from ..._io.radar import volumes_among
+from ..._io.transport import (
+    MEMBER_MARK,
+    InputFile,
+    find_files,
+    is_url,
+    version_of,
+    without_query_mark,
+    without_secrets,
+)
 from .._archive import Ledger
 from .._cluster import Cluster
 from .._config import Config
@@ -37,7 +46,7 @@ class Entry(NamedTuple):
     @property
     def fingerprint(self) -> str:
         """The same when the archive moves to another folder."""
-        return f"{self.path.rpartition(os.sep)[2]}:{self.version}"
+        return f"{without_query_mark(self.path).rpartition(os.sep)[2]}:{self.version}"
 
 
 def ledger_kind(config: Config, kind: str) -> str:
@@ -56,6 +65,7 @@ def catalogue(
     that the plan knows whether it can replace what was made before.
     """
     versions, remote, problems = listing(config, patterns)
+    versions, remote = _radar_files(versions, remote) if kind == RADAR else (versions, remote)
     known = ledger.files(ledger_kind(config, kind))
     fresh = [
         (remote.get(path) or InputFile(path), path in known)
@@ -80,8 +90,8 @@ def catalogue(
         if facts.startswith(BUNDLE):
             bundle = source or InputFile(path)
             members = [
-                (f"{path}{MEMBER_MARK}{name}", own, text, replace(bundle, member=name))
-                for name, own, text in json.loads(facts[1:])
+                (f"{path}{MEMBER_MARK}{name}", own, text, _member(bundle, name, rest))
+                for name, own, text, *rest in json.loads(facts[1:])
             ]
         for name, own, text, file in members:
             if text.startswith(FAILED):
@@ -90,6 +100,24 @@ def catalogue(
                 time, content = text.split(" ", 1)
                 entries.append(Entry(name, own, int(time), content_of(content), file))
     return entries, problems
+
+
+def _member(bundle: InputFile, name: str, rest: Sequence[str]) -> InputFile:
+    return replace(bundle, member=name, rest=tuple(replace(bundle, member=one) for one in rest))
+
+
+def _radar_files(
+    versions: Mapping[str, str], sources: Mapping[str, InputFile]
+) -> tuple[dict[str, str], dict[str, InputFile]]:
+    """Without pictures and listings. The first chunk of a volume stands for all."""
+    paths, kept, joined = list(versions), {}, dict(sources)
+    for places in volumes_among(paths):
+        own = [paths[place] for place in places]
+        kept[own[0]] = "+".join(versions[path] for path in own)
+        if len(own) > 1:
+            first, *rest = (sources.get(path) or InputFile(path) for path in own)
+            joined[own[0]] = replace(first, rest=tuple(rest))
+    return kept, joined
 
 
 def listing(
@@ -126,7 +154,9 @@ def _find_remote(
     problems: dict[str, str] = {}
     for url in urls:
         try:
-            found |= {str(file): file for file in find_files(url, config.radars.storage_options)}
+            for file in find_files(url, config.radars.storage_options):
+                with reading(without_secrets(url), "a URL"):
+                    found[str(file)] = file.validated()
         except PassingError as error:
             problems[without_secrets(url)] = cause_of(error, without_secrets(url))
     return found, problems

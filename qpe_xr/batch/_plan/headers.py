@@ -3,6 +3,7 @@
 import json
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from io import BytesIO
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from ..._io.radar import (
     REFLECTIVITIES,
     Identity,
     SiteLike,
+    among,
     beam_facts,
     detect_format,
     library_lock,
@@ -84,8 +86,13 @@ def describe_all(
                 facts = _describe(kind, site, fetched, whole)
             else:
                 rows = [
-                    (one.member, version, _describe(kind, site, one, whole))
-                    for one, version in members.items()
+                    (
+                        one.member,
+                        "+".join(members[replace(piece, rest=())] for piece in (one, *one.rest)),
+                        _describe(kind, site, one, whole),
+                        *(piece.member for piece in one.rest),
+                    )
+                    for one in among(members)
                 ]
                 facts = BUNDLE + json.dumps(rows)
         except InputError as error:
@@ -118,7 +125,7 @@ def _describe(kind: str, site: SiteLike, file: InputFile, whole: bool) -> str:
 
 def _describe_odim(file: InputFile, site: SiteLike) -> tuple[Any, ...] | None:
     with file.local_path.open("rb") if file.local_path else BytesIO(file.read()) as stream:
-        if not is_hdf5(stream.read(4096)):
+        if not is_hdf5(stream):
             return None
         with hdf5.Image(stream) as opened:
             if not opened.has("dataset1"):

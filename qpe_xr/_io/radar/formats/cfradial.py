@@ -61,6 +61,7 @@ class _Variables:
 
 def read_cfradial(content: bytes) -> list[RawSweep]:
     """The caller must hold ``hdf5.LOCK`` until the moments are decoded."""
+    hdf5.require_sound_chunks(content)
     file = netCDF4.Dataset("volume", memory=content)
     file.set_auto_maskandscale(False)
     file.set_auto_chartostring(False)

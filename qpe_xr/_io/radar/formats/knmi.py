@@ -97,5 +97,9 @@ def _decode(
         calibration.get("calibration_out_of_image"),
     )
     return scaled(
-        array[()], *gain_and_offset(formula), name, dry, None if missing == dry else missing
+        hdf5.read_array(array.id),
+        *gain_and_offset(formula),
+        name,
+        dry,
+        None if missing == dry else missing,
     )

@@ -5,9 +5,10 @@ import contextlib
 import io
 import runpy
 import struct
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import groupby
+from itertools import groupby, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -28,10 +29,12 @@ _NAMES = {
     "CFP": "CCORH",
 }
 _BELOW_THRESHOLD, _RANGE_FOLDED = 0, 1
-_END_OF_SWEEP = (2, 4)  # codes of a radial's status
+_END_OF_SWEEP, _END_OF_VOLUME = 2, 4  # codes of a radial's status
+_RAYS_FOR_SITE = 25
 _DEGREES_PER_COUNT = 360 / 2**16
 _WSR_88D = {"beam_width": 0.95, "wavelength": 0.107}  # nominal; the files state neither
 _TDWR = {"beam_width": 0.55, "wavelength": 0.053}
+_HIGHEST_TOWER = 100  # metres
 _TOWER = 25.0  # metres; station lists give the height of the ground
 
 
@@ -70,9 +73,13 @@ def read_nexrad(content: bytes, brief: bool = False) -> list[RawSweep]:
                 radials.append((_radial_1 if kind == 1 else _radial_31)(record, start))
         if brief and radials and records:
             break
-    if not radials or not ((brief and records) or radials[-1].status & 0xF in _END_OF_SWEEP):
-        raise InputError("it is truncated: its last sweep is incomplete")
-    site = next((radial.site for radial in radials if radial.site), None)
+    radials = _with_odd_cuts_mended(radials)
+    if radials and not (brief and records):
+        radials = _whole_sweeps(radials)
+    if not radials:
+        raise InputError("it is truncated: it holds no whole sweep")
+    sites = Counter(radial.site for radial in radials[:_RAYS_FOR_SITE] if radial.site)
+    site = sites.most_common(1)[0][0] if sites else None
     sweeps = []
     for cut, group in groupby(radials, lambda radial: radial.cut):
         rays = [radial for radial in group if radial.blocks]
@@ -81,6 +88,27 @@ def read_nexrad(content: bytes, brief: bool = False) -> list[RawSweep]:
             sweeps.append(_sweep(rays, planned, site, station))
             sweeps[-1].attrs |= {"size": len(records)} if brief else {}
     return sweeps
+
+
+def _with_odd_cuts_mended(radials: list[_Radial]) -> list[_Radial]:
+    """One radial with a wrong number would cut its sweep in two."""
+    for place in range(1, len(radials) - 1):
+        if radials[place - 1].cut == radials[place + 1].cut != radials[place].cut:
+            radials[place] = radials[place]._replace(cut=radials[place - 1].cut)
+    return radials
+
+
+def _whole_sweeps(radials: list[_Radial]) -> list[_Radial]:
+    last = list(takewhile(lambda radial: radial.cut == radials[-1].cut, reversed(radials)))
+    statuses = {radial.status & 0xF for radial in last}
+    if _END_OF_VOLUME in statuses:
+        return radials
+    azimuths = np.sort([radial.azimuth % 360 for radial in last])
+    is_whole = _END_OF_SWEEP in statuses or np.diff(azimuths, append=azimuths[0] + 360).max() < 1.5
+    kept = radials if is_whole else radials[: -len(last)]
+    if kept:
+        warn("a NEXRAD volume stops early, so only its whole sweeps are used")
+    return kept
 
 
 def site_of_station(station: str) -> Site | None:
@@ -107,7 +135,9 @@ def _record_spans(content: bytes) -> list[slice]:
         spans.append(slice(end + 4, end + 4 + abs(struct.unpack_from(">i", content, end)[0])))
         end = spans[-1].stop
     if end > len(content):
-        raise InputError("it is truncated: its last record is incomplete")
+        if len(spans) == 1:
+            raise InputError("it is truncated: it holds no whole sweep")
+        return spans[:-1]
     if spans and len(content) - end > 8:
         raise InputError("it is damaged: one of its records is not compressed as the others are")
     return spans
@@ -157,7 +187,9 @@ def _radial_31(record: bytes, start: int) -> _Radial:
         if name == "RVOL":
             latitude, longitude, ground, tower = struct.unpack_from(">ffhH", record, at + 8)
             unit = 1000 if abs(latitude) > 90 else 1  # some terminal radars give thousandths
-            site = Site(longitude / unit, latitude / unit, float(ground + tower))
+            # Terminal radars give the antenna's altitude in both places.
+            altitude = ground if tower == ground or tower > _HIGHEST_TOWER else ground + tower
+            site = Site(longitude / unit, latitude / unit, float(altitude))
         elif name.startswith("D"):
             gates, first, spacing, bits, scale, offset = struct.unpack_from(
                 ">Hhh5xBff", record, at + 8
