@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from cases import load_cases
 
-from qpe_xr._precipitation.estimation import kriging, predictors
+from qpe_xr._precipitation.estimation.local import kriging, predictors
 from qpe_xr.verification import cross_validate, scores
 
 SPREAD, CHOSEN = 0.7, 3  # of the log of each deviation; sets that are averaged

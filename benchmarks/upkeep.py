@@ -31,7 +31,7 @@ def config(root, gauges, resolution=2000):
 
 def simulated_gauges(path, source):
     """The real gauges' places, with random readings for twelve days."""
-    sites = pd.read_csv(source).drop_duplicates("id")[["id", "lon", "lat"]]
+    sites = pd.read_csv(source).drop_duplicates("station")[["station", "longitude", "latitude"]]
     ends = pd.DataFrame({"time": pd.date_range("2018-07-12 00:50", periods=12 * 24, freq="1h")})
     table = sites.merge(ends, "cross")
     amounts = np.random.default_rng(0).gamma(2, 0.5, len(table)).round(1)

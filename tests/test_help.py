@@ -37,7 +37,7 @@ def test_parameters_and_result_are_described(name):
         if parameter.default is not parameter.empty:
             assert "default" in described[key].type or "optional" in described[key].type, key
         assert parameter.annotation not in (Any, parameter.empty), key
-    assert text["Summary"] and text["Returns"]
+    assert text["Summary"] and (text["Returns"] or signature.return_annotation is None)
 
 
 @pytest.fixture(scope="module")

@@ -98,4 +98,5 @@ def test_a_run_extends_an_old_directory_and_loses_nothing(stored):
     qx.batch.run(stored / "config.toml", 0, upgrade=True)
     now = [path.read_bytes() for path in stored.glob("out/**/*.nc")]
     assert all(content in now for content in before.values())
-    assert "--upgrade" not in str(qx.batch.plan(stored / "config.toml"))
+    plan = qx.batch.plan(stored / "config.toml")
+    assert not plan.outputs and "--upgrade makes" not in str(plan)

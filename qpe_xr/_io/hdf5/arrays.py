@@ -62,7 +62,8 @@ def check_chunks(array: h5py.h5d.DatasetID) -> None:
     if _filters(plan)[-1:] != [_DEFLATE] or array.get_storage_size() < _HARMLESS_CHUNK:
         return
     require_values(plan.get_chunk())
-    size, chunks = math.prod(plan.get_chunk()) * max(array.get_type().get_size(), 16), []
+    size = math.prod(plan.get_chunk()) * max(array.get_type().get_size(), 16)
+    chunks: list[h5py.h5d.StoreInfo] = []
     with _CHUNK_LOCK:
         array.chunk_iter(chunks.append)
         for chunk in chunks:

@@ -66,9 +66,11 @@ def _with_whole_years(texts: list[str], dayfirst: bool | None, yearfirst: bool |
         return texts
     days = _settled(readings, has_clock=any(":" in text for text in texts))
     first = next(iter(short.values()))
-    if days is None and first[2] == "." and "dmy" in readings:
-        days = readings["dmy"]
-        warn(f"the date {first[0]} is taken as {days[0]}; pass dayfirst=True or yearfirst=True")
+    usual = "mdy" if dayfirst is False else "dmy" if first[2] == "." else None
+    if days is None and usual in readings:
+        days = readings[usual]
+        if "ymd" in readings:
+            warn(f"the date {first[0]} is taken as {days[0]}; yearfirst=True or False settles it")
     if days is None:
         ways = {"dmy": "dayfirst=True", "mdy": "dayfirst=False, yearfirst=False"}
         choices = (f"{ways.get(k, 'yearfirst=True')} for {v[0]}" for k, v in readings.items())

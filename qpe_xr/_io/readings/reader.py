@@ -144,7 +144,8 @@ def open_gauges(
                     described.append(source)
                 parts.append(opensense.readings_of(source, spelling))
             elif _DWD_POSITIONS in name:
-                described.append(read_stations(source, spelling))
+                history = read_stations(source, spelling)
+                described.append(history if "since" in history else history.tail(1))
                 continue
             else:
                 parts.append(read_readings(source, spelling, Path(name.rpartition("::")[2]).stem))

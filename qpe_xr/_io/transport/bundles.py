@@ -185,8 +185,8 @@ def _tar_members(stream: IO[bytes], mode: str) -> Iterator[tuple[tarfile.TarInfo
             _check_count(count)
             _check_unpacked(member.offset_data + member.size if mode == "r|" else 0)
             if member.isfile() and not member.issparse() and _is_data(member.name):
-                fits = member.size <= limits.MAX_FILE_BYTES
-                yield member, archive.extractfile(member).read() if fits else b""
+                content = member.size <= limits.MAX_FILE_BYTES and archive.extractfile(member)
+                yield member, content.read() if content else b""
 
 
 def _check_unpacked(size: int) -> None:

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, gammaln
 
 from ..products import gamma_parameters
-from .neighbours import Kriged
+from .local import Kriged
 
 # Priors of two regressions, with their standard deviations in the second row. The logit of the
 # chance of rain: constant, log rate, the neighbours' vote; and the logit of unexplained dryness.

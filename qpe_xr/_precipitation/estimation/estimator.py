@@ -8,10 +8,8 @@ import numpy as np
 from ..._geometry.locate import take_cells
 from ..rain import LEAST_STD, given_rain, moments
 from .errors import ErrorModel
-from .fallback import Fallback
 from .inputs import Inputs
-from .kriging import Model
-from .neighbours import Kriged, Neighbours, Readings
+from .local import Fallback, Kriged, Model, Neighbours, Readings
 from .targets import Places
 
 # Numbers of gauges, weighted by the long correlation. A lone gauge counts exp(−distance / 32 km).

@@ -16,7 +16,7 @@ from ..source import Source
 from ..trust import relative_deviation, with_unseen_rain
 from .blend import FOLLOWER_WEIGHT, Background, Calibrated, blend
 from .errors import LEAST_RELIABILITY
-from .predictors import predictors_at
+from .local import predictors_at
 
 _FITS_IN_A_WINDOW = 4
 _USUAL_BIAS = 0.15  # standard deviation of the log of a radar's bias; the prior has long tails

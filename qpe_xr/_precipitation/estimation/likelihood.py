@@ -4,12 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from .correlation import correlations
 from .inputs import negligible_rate
-from .kriging import DRIFT_DEVIATIONS, EVERYWHERE, LONG, NUGGET, SHORT, Model, prior_variances
-from .neighbours import at_gauges
-from .predictors import CORE
-from .tiles import split
+from .local import (
+    CORE,
+    DRIFT_DEVIATIONS,
+    EVERYWHERE,
+    LONG,
+    NUGGET,
+    SHORT,
+    Model,
+    at_gauges,
+    correlations,
+    prior_variances,
+    split,
+)
 
 _BLOCK = 150  # gauges; the likelihood is summed over blocks, which keeps it cheap
 _MOST_ENTRIES = 2e6  # of all blocks' covariance matrices

@@ -13,14 +13,11 @@ from ..error_correlation import ErrorCorrelation, fit_in_space, fit_in_time
 from ..rain import moments
 from ..source import Source
 from .blend import fit_weights
-from .correlation import correlations
 from .errors import fit_errors
 from .estimator import Gauges
-from .fallback import fit_fallback
 from .inputs import Inputs
 from .likelihood import fit_model
-from .neighbours import Kriged, local_weights
-from .predictors import rate_at_gauges
+from .local import Kriged, correlations, fit_fallback, local_weights, rate_at_gauges
 from .targets import Places
 
 # Bounds of the sample that is learnt from.

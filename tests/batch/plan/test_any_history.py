@@ -227,5 +227,5 @@ def test_the_dry_run_knows_that_no_scan_meets_a_reading():
     history.begin(set(SCANS) - {("east", 32)})
     history.set_gauges(3, 1, "abcd")
     history.change_a_setting("r_min", None)
-    assert not list(history.out.glob("precipitation/*.nc"))
+    assert batch.open_output(history.out, "precipitation")["status"].all()  # none is final
     history.teardown()

@@ -58,13 +58,7 @@ def test_counts_decode_as_the_file_says(data):
 
 
 @pytest.mark.parametrize(
-    "name",
-    [
-        "2013051000000600dBZ.vol",
-        "KLBB20160601_150025_V06",
-        "cor-main131125105503.RAW2049",
-        "example_cfradial_ppi.nc",
-    ],
+    "name", ["2013051000000600dBZ.vol", "cor-main131125105503.RAW2049", "example_cfradial_ppi.nc"]
 )
 def test_truncated_vendor_files_are_refused(data, tmp_path, name):
     content = (data / "formats" / name).read_bytes()

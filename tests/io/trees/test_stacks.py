@@ -60,8 +60,12 @@ NAMES = [name for name, f in INDICES.items() if f.__module__.startswith("qpe_xr.
 def test_every_method_is_lazy_and_equals_a_loop(stack, scans, network, name):
     options = {"band": "C"} if name in ("prepare", "attenuation") else {}
 
+    arguments = calls(network).get(name, ())
+    if name == "clutter_map":
+        arguments = (qx.clutter_map([paths[0] for paths in network.volumes[:2]]),)
+
     def rate(volume):
-        return getattr(volume.qi.distance().qi, name)(*calls(network).get(name, ()), **options)
+        return getattr(volume.qi.distance().qi, name)(*arguments, **options)
 
     chunked = stack.chunk({DIM: 3})
     with never_computing():

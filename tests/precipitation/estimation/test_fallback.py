@@ -4,7 +4,7 @@ import pytest
 from scipy import ndimage
 
 import qpe_xr as qx
-from qpe_xr._precipitation.estimation.fallback import Fallback, OrdinaryKriging, fit_fallback
+from qpe_xr._precipitation.estimation.local.fallback import Fallback, OrdinaryKriging, fit_fallback
 
 
 def test_a_gauge_that_is_left_out_is_as_if_it_were_not_there():

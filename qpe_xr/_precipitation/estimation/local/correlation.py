@@ -5,8 +5,8 @@ The rain itself is alike over a third, wide range.
 
 import numpy as np
 
-from ..._core.arrays import Floats
-from ..._core.kernels import kernel
+from ...._core.arrays import Floats
+from ...._core.kernels import kernel
 
 LONG_RANGE = 32e3  # metres; the short range is a quarter of it, and the wide one four times it
 _POINTS_AT_ONCE = 128
