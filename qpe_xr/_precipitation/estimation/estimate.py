@@ -22,6 +22,7 @@ from ..source import Fields, Source, Sources, as_sources
 from ..trust import believable
 from .estimator import Estimator, Gauges
 from .inputs import Input, Inputs, fit_input, unadjusted_curves
+from .local import Fallback
 from .networks import Networks, as_network, joined, named_networks
 from .targets import Points, all_cells, cells_in, map_layout, places_of, point_layout
 from .training import learn, learn_networks
@@ -186,10 +187,13 @@ def _with_networks(
     named: Mapping[str, xr.Dataset], first: Estimator, means: Sources, locator: Locator, check: bool
 ) -> tuple[Gauges, ErrorCorrelation, dict[str, dict[str, object]]]:
     """Learn again with all networks, and say what each was found to be."""
+    assert first.gauges
+    # The shape within a sum or along a link must be the field's, which few gauges only blur.
+    shaper = replace(first, gauges=replace(first.gauges, fallback=Fallback()))
 
     def guess(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         targets = places_of(point_layout((lon, lat)), locator)
-        rain = np.asarray(_run(replace(first, targets=targets), means, lon.shape), float)
+        rain = np.asarray(_run(replace(shaper, targets=targets), means, lon.shape), float)
         return expected_rate(rain[:, 0], rain[:, 1])
 
     reference = next(iter(named.values()))
@@ -197,7 +201,6 @@ def _with_networks(
     gauges = joined(networks, reference)
     # Sums that are read by hand are the standard of rain.
     trusted = [True, *(one.is_slow for one in networks[1:])]
-    assert first.gauges
     learnt, correlation, weights = learn_networks(
         first.inputs, means, gauges, places_of(gauges, locator), first.gauges, trusted
     )

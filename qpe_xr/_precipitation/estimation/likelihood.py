@@ -57,7 +57,7 @@ def fit_model(
     steps, numbers = steps[chosen], numbers[chosen]
     at, weights = (steps[:, None], members[numbers]), weights[steps, numbers]
     near = np.stack([correlations(points[block], points[block]) for block in at[1]], 1)
-    filled, gauge_rate = at_gauges(predictors[:, *at], reliability[at], rates[at], weights, near)
+    filled, gauge_rate, _ = at_gauges(predictors[:, *at], reliability[at], rates[at], weights, near)
     return _fitted(
         model, filled, model.patterns(filled, gauge_rate), rates[at], weights, near, least_rate
     )

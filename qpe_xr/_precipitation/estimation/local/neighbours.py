@@ -57,10 +57,11 @@ def at_gauges(
     rates: np.ndarray,
     quality: np.ndarray,
     near: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The predictors, filled from the other gauges; and the local mean of those others.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The predictors, filled from the other gauges; and the local mean of those, and of all.
 
-    A reading has no part in its own patterns, or it would explain itself.
+    A fit takes the first mean, or a reading would explain itself. A map takes the second, as its
+    cells do, so that a lone downpour is known to be unsure.
     """
     own = np.stack([quality, quality * rates], axis=-1)
     sums = local_weights(near) @ own
@@ -68,7 +69,7 @@ def at_gauges(
     gauge_rate = others[..., 1] / (others[..., 0] + _NO_GAUGE)
     close = np.maximum((near[0] @ own)[..., 0] - quality, 0)
     filled = _filled(predictors.astype(float), reliability, gauge_rate, close)
-    return filled, gauge_rate
+    return filled, gauge_rate, sums[..., 1] / (sums[..., 0] + _NO_GAUGE)
 
 
 def _filled(
@@ -90,7 +91,7 @@ class _Tile:
         self.model, self.readings = model, readings
         rates, quality = readings.rates, readings.quality
         self.near = correlations(readings.points, readings.points)
-        self.predictors, gauge_rate = at_gauges(
+        self.predictors, _, gauge_rate = at_gauges(
             readings.predictors, readings.reliability, rates, quality, self.near
         )
         patterns, trend = model.patterns(self.predictors, gauge_rate), model.trend(self.predictors)
