@@ -99,4 +99,5 @@ def test_a_run_extends_an_old_directory_and_loses_nothing(stored):
     now = [path.read_bytes() for path in stored.glob("out/**/*.nc")]
     assert all(content in now for content in before.values())
     plan = qx.batch.plan(stored / "config.toml")
-    assert not plan.outputs and "--upgrade makes" not in str(plan)
+    assert not plan.outputs and "did not record" not in str(plan)
+    assert "mixes" in str(plan)  # one radar's file is gone, so the old composite stays

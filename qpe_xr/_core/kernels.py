@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .arrays import MaybeLazy
+from .arrays import Floats, MaybeLazy
 from .lazy import is_lazy
 
 
@@ -72,3 +72,10 @@ def map_sweeps(
         ]
         for number, like in enumerate(firsts)
     ]
+
+
+def plain(array: np.ndarray) -> Floats:
+    """Single precision, in rows, and read-only. Each other kind would be compiled anew."""
+    view = np.ascontiguousarray(array, np.float32).view()
+    view.flags.writeable = False
+    return view

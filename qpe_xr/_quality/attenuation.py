@@ -10,12 +10,13 @@ import xarray as xr
 from .._core import sweeps
 from .._core.arrays import Floats, Integers
 from .._core.errors import InputError, require_choice, require_positive
-from .._core.kernels import kernel, map_whole
+from .._core.kernels import kernel, map_whole, plain
 from .._core.reflectivity import UNDETECT, reflectivity_name, to_linear
 from .._geometry.rays import Rays
 from .._geometry.scan import rays_of
 from .bands import BANDS, Band, band_of
 from .index import falling, with_index
+from .neighbourhood import echo_end, gate_length
 from .phase import phase_moments, phase_name, phase_rise
 
 LOSS = "path_integrated_attenuation"
@@ -78,11 +79,26 @@ def corrected_for_attenuation(
         method = "reflectivity"
     loss = _estimate(sweep, dbz, BANDS[band], method)
     if most is not None and not corrected:
-        restored = np.where(dbz > UNDETECT, dbz + np.minimum(loss, np.float32(most)), dbz)
+        restored = map_whole(partial(_with_loss, most), dbz, loss)
         sweep = sweeps.with_reflectivity(sweep, restored, **{CORRECTED_ATTRIBUTE: method})
     described = {"long_name": "two-way path-integrated attenuation", "units": "dB"}
     variable = xr.Variable(sweeps.polar_dims(sweep), loss, described)
     return sweeps.with_variables(sweep, {LOSS: variable})
+
+
+def _with_loss(most: float, dbz: Floats, loss: Floats) -> Floats:
+    return _given_back(plain(dbz), plain(loss), np.float32(most))
+
+
+@kernel
+def _given_back(dbz: Floats, loss: Floats, most: np.float32) -> Floats:
+    restored = np.empty(dbz.shape, np.float32)
+    for ray in range(dbz.shape[0]):
+        for gate in range(dbz.shape[1]):
+            value = dbz[ray, gate]
+            given = value + np.minimum(loss[ray, gate], most)
+            restored[ray, gate] = given if value > np.float32(UNDETECT) else value
+    return restored
 
 
 def _estimate(sweep: xr.Dataset, dbz: np.ndarray, band: Band, method: str) -> np.ndarray:
@@ -100,9 +116,7 @@ def _loss_from_reflectivity(band: Band, ranges: np.ndarray, dbz: np.ndarray) -> 
 
     This is the method of Jacobi and Heistermann (2016), with each ray for itself.
     """
-    # Hail and clutter would break the constraint by themselves, whatever the loss.
-    rain = np.minimum(np.fmax(dbz, np.float32(UNDETECT)), np.float32(_HIGHEST_DBZ - 4), dtype="f4")
-    two_way_km = 2 * float(np.median(np.diff(ranges))) / 1000
+    rain, two_way_km = plain(dbz), 2 * gate_length(ranges) / 1000
     loss, left = np.empty(rain.shape, np.float32), np.arange(len(rain))
     for b, a in product(band.b - _B_STEPS, band.a * _A_SHARES):
         if left.size:
@@ -113,28 +127,35 @@ def _loss_from_reflectivity(band: Band, ranges: np.ndarray, dbz: np.ndarray) -> 
 @kernel
 def _add_up_loss(dbz: Floats, rays: Integers, a: np.float32, b: np.float32, loss: Floats) -> Any:
     """Fill these rays of ``loss`` gate by gate, and tell which of them are not credible."""
-    gates, most = dbz.shape[1], np.float32(_HIGHEST_LOSS)
+    gates, most, dry = dbz.shape[1], np.float32(_HIGHEST_LOSS), np.float32(UNDETECT)
     excessive = np.zeros(rays.size, np.bool_)
     # A gate must wait for the one before it, but many rays can go side by side.
     lanes = np.zeros((gates, _RAYS_AT_ONCE), np.float32)
     for first in range(0, rays.size, _RAYS_AT_ONCE):
-        some = rays[first : first + _RAYS_AT_ONCE]
+        some, end = rays[first : first + _RAYS_AT_ONCE], 0
+        for ray in some:
+            end = max(end, echo_end(dbz[ray]))
         for lane, ray in enumerate(some):
-            for gate in range(gates):
+            for gate in range(end):
                 lanes[gate, lane] = dbz[ray, gate]
         total, excess = np.zeros(_RAYS_AT_ONCE, np.float32), np.zeros(_RAYS_AT_ONCE, np.float32)
-        for gate in range(gates):
+        for gate in range(end):
             row = lanes[gate]
             for lane in range(_RAYS_AT_ONCE):
                 before = total[lane]
-                restored = row[lane] + before
+                # Hail and clutter would break the constraint by themselves, whatever the loss.
+                rain = min(row[lane], np.float32(_HIGHEST_DBZ - 4))
+                restored = (rain if row[lane] > dry else dry) + before
                 over = max(restored - np.float32(_HIGHEST_DBZ), before - most)
                 excess[lane] = max(excess[lane], over)
                 row[lane], total[lane] = min(before, most), before + a * to_linear(b * restored)
         for lane, ray in enumerate(some):
-            excessive[first + lane] = excess[lane] > 0
-            for gate in range(gates):
-                loss[ray, gate] = lanes[gate, lane]
+            excessive[first + lane] = excess[lane] > 0 or (end < gates and total[lane] > most)
+            own, behind, whole = loss[ray], loss[ray, end:], min(total[lane], most)
+            for gate in range(end):
+                own[gate] = lanes[gate, lane]
+            for gate in range(gates - end):
+                behind[gate] = whole
     return excessive
 
 

@@ -51,8 +51,9 @@ def _cleaned(
 ) -> list[list[Floats]]:
     (moments,) = sweep
     unlike = unlike_rain(rays, ranges, moments["dbz"], moments.get("rhohv"), moments.get("phase"))
-    layers = without_speckle(rays, ranges, false_quality, moments["dbz"], unlike)
+    dbz = without_speckle(rays, ranges, moments["dbz"], unlike)
+    is_false = dbz < moments["dbz"]
     if "unfiltered" in moments:
-        residue = is_residue(rays, ranges, moments["dbz"], moments["unfiltered"])
-        layers[:, residue] = np.array([[UNDETECT], [false_quality]])
-    return [list(layers)]
+        is_false |= is_residue(rays, ranges, moments["dbz"], moments["unfiltered"])
+        dbz[is_false] = UNDETECT
+    return [[dbz, np.where(is_false, np.float32(false_quality), np.float32(1))]]

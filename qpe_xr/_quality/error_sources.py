@@ -13,6 +13,8 @@ from .._core import sweeps
 from .._core.arrays import Floats, MaybeLazy
 from .._core.error_scale import ERROR_SCALE, QUALITY_DB, SCALE_ATTRIBUTE, quality_of
 from .._core.kernels import kernel, map_sweeps, map_whole
+from .._core.lazy import is_lazy
+from .._core.on_demand import Maker
 from .._core.reflectivity import reflectivity_name, to_linear
 from .._core.time import SECOND
 from .._geometry import horizon
@@ -24,6 +26,7 @@ from .bands import BANDS
 from .blockage import BLOCK_MAX, corrected_for_blockage
 from .echo import Moments, Patches, cleaned_sweeps, moment_arrays, overhang, variability
 from .index import with_index
+from .neighbourhood import gate_lengths
 
 SHARED_INDICES = ("beam_width", "overhang")  # the same for all sweeps over a place
 CORRECTION_ERROR = 0.5  # of a correction in dB, for blockage or the profile
@@ -94,7 +97,7 @@ def with_attenuation(sweep: xr.Dataset, band: str) -> xr.Dataset:
     is_from_phase = (
         sweep.variables[reflectivity_name(sweep)].attrs[CORRECTED_ATTRIBUTE] != "reflectivity"
     )
-    two_way_km = np.gradient(sweeps.ranges_of(sweep)).astype(np.float32) / 500
+    two_way_km = gate_lengths(sweeps.ranges_of(sweep)).astype(np.float32) / 500
     core_losses = np.float32(0 if is_from_phase else BANDS[band].a) * two_way_km
     rate = partial(_attenuation_quality, core_losses, np.float32(BANDS[band].b))
     quality = map_whole(rate, sweeps.reflectivity(sweep), loss)
@@ -109,8 +112,11 @@ def _attenuation_quality(
     quality = np.empty(dbz.shape, np.float32)
     start, end, per_db = np.float32(_CORE_DBZ[0]), np.float32(_CORE_DBZ[1]), np.float32(QUALITY_DB)
     for ray in range(dbz.shape[0]):
-        in_cores, errors = np.float32(0), quality[ray]
+        in_cores, errors, cores = np.float32(0), quality[ray], 0
         for gate in range(dbz.shape[1]):
+            errors[gate] = 0
+            cores += dbz[ray, gate] > start
+        for gate in range(dbz.shape[1] if cores else 0):
             errors[gate], value = in_cores, dbz[ray, gate]
             if value > start:
                 share = min((value - start) / (end - start), np.float32(1))
@@ -124,8 +130,12 @@ def _attenuation_quality(
 
 def with_structure(found: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     """The sweeps of one volume, lowest first, with the ``SHARED_INDICES``."""
-    rate = partial(_structure_qualities, [Scan.of(sweep) for sweep in found])
-    layers = map_sweeps(rate, [{"dbz": sweeps.reflectivity(sweep)} for sweep in found], layers=2)
+    scans, arrays = [*map(Scan.of, found)], [{"dbz": sweeps.reflectivity(one)} for one in found]
+    layers: Sequence[Sequence[MaybeLazy | Maker]]
+    if any(is_lazy(own["dbz"]) for own in arrays):
+        layers = map_sweeps(partial(_structure_qualities, scans), arrays, layers=2)
+    else:  # ``surface`` reads only those of the lowest sweep
+        layers = _structure_makers(scans, arrays)
     return [
         _with_error(_with_error(sweep, SHARED_INDICES[0], blur), SHARED_INDICES[1], overhang)
         for sweep, (blur, overhang) in zip(found, layers, strict=True)
@@ -135,6 +145,12 @@ def with_structure(found: Sequence[xr.Dataset]) -> list[xr.Dataset]:
 def _structure_qualities(
     scans: Sequence[Scan], arrays: Sequence[Mapping[str, Floats]]
 ) -> list[list[Floats]]:
+    return [[make() for make in own] for own in _structure_makers(scans, arrays)]
+
+
+def _structure_makers(
+    scans: Sequence[Scan], arrays: Sequence[Mapping[str, Floats]]
+) -> list[list[Maker]]:
     patches = Patches.of(scans)
     means = [patches.means(scan, own["dbz"]) for scan, own in zip(scans, arrays, strict=True)]
     width, height = patches.widths(scans[0]), np.maximum(patches.heights(scans[0]), 0)
@@ -142,7 +158,7 @@ def _structure_qualities(
     blur = np.sqrt(_BLUR_ERROR**2 * width / 1000 + (moved * variability(means[0])) ** 2)
     doubt = _OVERHANG_SHARE * overhang(means) * np.minimum(height / _LOW_BEAM, 1)
     maps = [quality_of(error).astype(np.float32) for error in (blur, doubt)]
-    return [[patches.at_bins(scan, one) for one in maps] for scan in scans]
+    return [[partial(patches.at_bins, scan, one) for one in maps] for scan in scans]
 
 
 def with_beam_height(sweep: xr.Dataset, terrain: Terrain | None) -> xr.Dataset:
@@ -161,6 +177,8 @@ def with_beam_height(sweep: xr.Dataset, terrain: Terrain | None) -> xr.Dataset:
     return _with_error(sweep, "height", scan.rays.unsort(stored["quality"]), dem=terrain.name)
 
 
-def _with_error(sweep: xr.Dataset, cause: str, quality: MaybeLazy, **facts: str) -> xr.Dataset:
+def _with_error(
+    sweep: xr.Dataset, cause: str, quality: "MaybeLazy | Maker", **facts: str
+) -> xr.Dataset:
     title = f"expected error from {'false echo' if cause == 'clean' else cause.replace('_', ' ')}"
     return with_index(sweep, cause, quality, title, **facts, **{SCALE_ATTRIBUTE: ERROR_SCALE})

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._core import sweeps
 from .._core.errors import require_number, warn
 from .._core.lazy import is_lazy
+from .._core.on_demand import Maker, on_demand
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import UNDETECT, reflectivity_name
 
@@ -50,14 +51,17 @@ def add_index(
 
 
 def with_index(
-    sweep: xr.Dataset, name: str, values: ArrayLike, title: str, /, **parameters: object
+    sweep: xr.Dataset, name: str, values: ArrayLike | Maker, title: str, /, **parameters: object
 ) -> xr.Dataset:
     """``add_index`` for values that are known to lie in [0, 1]."""
     dims = sweeps.polar_dims(sweep)
     dbz = sweep.variables[reflectivity_name(sweep)]
     template = sweeps.polar_values(sweep, dbz)
     array: Any = values
-    array = array.astype(np.float32) if is_lazy(array) else np.asarray(array, np.float32)
+    if callable(array):
+        array = on_demand(array, template.shape, np.float32)
+    else:
+        array = array.astype(np.float32) if is_lazy(array) else np.asarray(array, np.float32)
     if is_lazy(template):
         import dask.array as da
 

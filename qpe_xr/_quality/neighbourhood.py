@@ -20,9 +20,26 @@ def echo_end(ray: Floats) -> Any:
 
 
 def gates_in(length: float, ranges: np.ndarray) -> int:
-    return max(1, round(length / _gate_length(np.asarray(ranges, float).tobytes())))
+    return max(1, round(length / gate_length(ranges)))
+
+
+def gate_length(ranges: np.ndarray) -> float:
+    """The usual one, in metres."""
+    return _gate_length(np.asarray(ranges, float).tobytes())
 
 
 @lru_cache(maxsize=256)
 def _gate_length(ranges: bytes) -> float:
     return float(np.median(np.diff(np.frombuffer(ranges))))
+
+
+def gate_lengths(ranges: np.ndarray) -> np.ndarray:
+    """In metres, for each gate."""
+    return _gate_lengths(np.asarray(ranges, float).tobytes())
+
+
+@lru_cache(maxsize=256)
+def _gate_lengths(ranges: bytes) -> np.ndarray:
+    lengths = np.gradient(np.frombuffer(ranges))
+    lengths.flags.writeable = False
+    return lengths

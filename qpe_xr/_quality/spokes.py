@@ -9,7 +9,7 @@ import xarray as xr
 from .._core import sweeps
 from .._core.arrays import Floats, Integers
 from .._core.errors import require_number, require_positive
-from .._core.kernels import kernel, map_whole
+from .._core.kernels import kernel, map_whole, plain
 from .._core.reflectivity import UNDETECT
 from .._geometry.rays import Rays
 from .._geometry.scan import rays_of
@@ -68,7 +68,7 @@ def find_spokes(
 ) -> np.ndarray:
     neighbours = rays.neighbours(max(1, round(max_width / rays.step)))
     reaches = gates_in(length / 2, ranges), gates_in(length / 4, ranges)
-    return _find(np.ascontiguousarray(dbz), neighbours, np.float32(contrast), *reaches)
+    return _find(plain(dbz), neighbours, np.float32(contrast), *reaches)
 
 
 @kernel

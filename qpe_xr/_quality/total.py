@@ -57,9 +57,12 @@ def chosen_indices(sweep: xr.Dataset, of: Names) -> list[str]:
 def multiply(sweep: xr.Dataset, names: Sequence[str]) -> Any:
     """The product of indices, as rays by gates."""
     shape = tuple(sweep.sizes[dim] for dim in sweeps.polar_dims(sweep))
+    factors = [_compact(sweeps.polar_values(sweep, sweep.variables[PREFIX + n])) for n in names]
     product: Any = np.ones((1, 1), np.float32)
-    for name in names:
-        factor = _compact(sweeps.polar_values(sweep, sweep.variables[PREFIX + name]))
+    if len(factors) > 1:  # the first two give the array that takes the others
+        first, second, *factors = (one.astype(np.float32, copy=False) for one in factors)
+        product = first * second
+    for factor in factors:
         if product.shape == shape and not is_lazy(product) and not is_lazy(factor):
             product *= factor
         else:

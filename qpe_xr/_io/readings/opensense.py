@@ -9,8 +9,7 @@ from ..._core.gauges import AMOUNT
 from ..._core.provenance import require_readable
 from .. import hdf5
 from ..cf_values import decoded
-from .cells import Spelling
-from .columns import lacking, settle_columns
+from .text import Spelling, lacking, settle_columns
 
 
 def load(content: bytes) -> xr.Dataset:

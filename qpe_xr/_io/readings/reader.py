@@ -19,7 +19,6 @@ from ..cf_values import decoded
 from ..hdf5 import is_hdf5
 from ..transport import Paths, each_file, find_files
 from . import opensense, series
-from .cells import Spelling
 from .irregular import (
     changing_lengths,
     looks_like_tips,
@@ -29,6 +28,7 @@ from .irregular import (
 )
 from .stations import locate, read_stations
 from .table import read_readings
+from .text import Spelling
 
 Table: TypeAlias = pd.DataFrame | xr.Dataset | xr.DataArray
 

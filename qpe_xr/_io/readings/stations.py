@@ -8,12 +8,18 @@ import pandas as pd
 from ..._core.errors import InputError, warn
 from ..._geometry.grid import crs_text
 from ..._geometry.mesh import LONLAT, transformer
-from .cells import Spelling, read_cells
-from .columns import TOTAL, find_columns, lacking, settle_columns
-from .dates import parse_times
-from .numbers import parse_numbers
-from .row_times import TIME_ROLES
-from .statements import with_hemisphere
+from .text import (
+    TIME_ROLES,
+    TOTAL,
+    Spelling,
+    find_columns,
+    lacking,
+    parse_numbers,
+    parse_times,
+    read_cells,
+    settle_columns,
+    with_hemisphere,
+)
 
 _PLACE = ["lon", "lat"]
 _ROUNDING = 1e-3  # degrees by which two lists may differ

@@ -11,22 +11,30 @@ from numpy.typing import ArrayLike
 
 from ..._core.errors import InputError, warn
 from ..._core.gauges import AMOUNT
-from . import published as services
-from .cells import Spelling, read_cells
-from .columns import TOTAL, commented_unit, find_columns, lacking, settle_columns, stated_unit
-from .dates import looks_like_time, parse_times
-from .layouts import Layout
-from .numbers import parse_numbers
-from .row_times import TIME_ROLES, with_times
-from .statements import (
+from .stations import held_at, positions
+from .text import (
+    TIME_ROLES,
+    TOTAL,
+    Layout,
+    Spelling,
+    commented_unit,
+    find_columns,
+    lacking,
+    looks_like_time,
     named_interval,
+    parse_numbers,
+    parse_times,
+    read_cells,
     rows_of_rain,
+    settle_columns,
     stated_position,
+    stated_unit,
     stated_zone,
     unit_in_column,
     with_hemisphere,
+    with_times,
 )
-from .stations import held_at, positions
+from .text import published as services
 
 _PLACE_ROLES = ("lon", "lat", "x", "y")
 _PUBLISHED_SCORE = 10_000  # a known layout beats any other row

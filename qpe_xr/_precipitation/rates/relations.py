@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import ramp
-from ..._core.reflectivity import MARSHALL_PALMER, UNDETECT
+from ..._core.arrays import Floats, ramp
+from ..._core.kernels import kernel, plain
+from ..._core.reflectivity import MARSHALL_PALMER, UNDETECT, to_linear
 
 SNOW = (100.0, 2.0)
 Z_R = {
@@ -21,6 +22,8 @@ Z_R = {
 }
 HAIL_CAP = 53.0  # dBZ
 METHODS = ("no_echo", "z", "z_zdr", "kdp", "attenuation", "snow")
+_FROM_Z = np.float32(METHODS.index("z"))
+_LIFT_DB, _UNLIFT = np.float32(30), np.float32(1e-3)
 PHASE_POWER = 0.64884  # attenuation and phase grow as this power of Z
 
 
@@ -65,12 +68,10 @@ def blended_rate(
     of ``ZDR``, ``KDP``, and the specific attenuation ``A`` with its path's ``rise`` in degrees.
     """
     whole = moments["DBZH"]
-    result = np.zeros((2, *whole.shape), np.float32)
-    echo = whole > UNDETECT
     if not (np.any(moments["snow"]) or (band and moments.keys() & {"ZDR", "KDP", "A"})):
-        result[0] = _z_r(np.minimum(whole, np.float32(hail_cap)), relation) * echo
-        result[1] = echo * np.float32(METHODS.index("z"))
-        return result
+        terms = np.array([10 * np.log10(relation[0]), 1 / relation[1], hail_cap], np.float32)
+        return _from_z_alone(plain(whole).reshape(-1), *terms).reshape(2, *whole.shape)
+    result, echo = np.zeros((2, *whole.shape), np.float32), whole > UNDETECT
     result[0, np.isnan(whole)] = np.nan
     at = {name: np.broadcast_to(values, whole.shape)[echo] for name, values in moments.items()}
     capped = np.minimum(at["DBZH"], np.float32(hail_cap))
@@ -87,6 +88,19 @@ def blended_rate(
     return result
 
 
+@kernel
+def _from_z_alone(dbz: Floats, a_db: np.float32, power: np.float32, cap: np.float32) -> Floats:
+    result, dry = np.empty((2, dbz.size), np.float32), np.float32(UNDETECT)
+    rates, methods, zero = result[0], result[1], np.float32(0)
+    for n in range(dbz.size):
+        value = dbz[n]
+        # ``to_linear`` takes low decibels for no echo, so they are lifted over that.
+        rate = to_linear((min(value, cap) - a_db) * power + _LIFT_DB) * _UNLIFT
+        rates[n] = rate if value > dry else (zero if value == value else value)
+        methods[n] = _FROM_Z if value > dry else zero
+    return result
+
+
 def _z_r(dbz: np.ndarray, relation: tuple[float, float]) -> np.ndarray:
     return np.exp(
         (dbz * np.float32(np.log(10) / 10) - np.float32(np.log(relation[0])))
@@ -95,15 +109,15 @@ def _z_r(dbz: np.ndarray, relation: tuple[float, float]) -> np.ndarray:
 
 
 def _polarimetric(
-    at: Mapping[str, np.ndarray], capped: np.ndarray, plain: np.ndarray, band: Relations
+    at: Mapping[str, np.ndarray], capped: np.ndarray, from_z: np.ndarray, band: Relations
 ) -> list[tuple[str, np.ndarray, np.ndarray]]:
     """Estimates, each with the weight by which it replaces those before it."""
-    found, dbz, most = [], at["DBZH"], _PHASE_FACTOR * plain
+    found, dbz, most = [], at["DBZH"], _PHASE_FACTOR * from_z
     if "ZDR" in at:
         a, b, c = band.z_zdr
         rate = a * 10 ** (b * capped / 10 + c * at["ZDR"].clip(0, 8))
         weight = _ZDR_SHARE * ramp(at["ZDR"], _ZDR_SIGNAL) * ramp(dbz, _ZDR_DBZ)
-        found.append(("z_zdr", rate.clip(plain / _ZDR_FACTOR, plain * _ZDR_FACTOR), weight))
+        found.append(("z_zdr", rate.clip(from_z / _ZDR_FACTOR, from_z * _ZDR_FACTOR), weight))
     path = np.zeros_like(dbz)
     if "A" in at:
         path = ramp(at["rise"], _PATH_RISE) * ramp(dbz, _PATH_DBZ)

@@ -145,7 +145,7 @@ class Surface(Product):
             beam = np.array([heights, profile.as_seen(heights, widths), least_error], "f4")
             sweep = kernels.Sweep(*bins.flat(), *table(bins.scan, grid))
             kernels.add_sweep(sweep, cells, beam, settings, state, details[number])
-        result = kernels.finish(state, _shared_quality(selected[0], around), settings)
+        result = kernels.finish(state, _shared_quality(selected[0], around, grid), settings)
         if explained:
             details[:, kernels.EXPLAINED["error_height"]] *= result[2]
         return _Merged(result[:2], details)
@@ -160,13 +160,18 @@ class Surface(Product):
         return kernels.Settings(exponent, floor, ceiling, (weak, strong), self.average == "linear")
 
 
-def _shared_quality(lowest: Bins, around: Footprint) -> Floats:
+def _shared_quality(lowest: Bins, around: Footprint, grid: Grid) -> Floats:
     if "shared" not in lowest.aids:
         return np.ones(around.cells.size, np.float32)
-    patches = Patches.of([lowest.scan])
-    quality = np.nan_to_num(patches.samples(lowest.scan, lowest.aids["shared"]), nan=1)
-    rings = np.minimum(around.distances // patches.ring, patches.count - 1).astype(int)
-    return quality[around.azimuths.astype(int) % 360, rings]
+    scan, patches = lowest.scan, Patches.of([lowest.scan])
+
+    def compute() -> dict[str, np.ndarray]:
+        rings = np.minimum(around.distances // patches.ring, patches.count - 1).astype(int)
+        return {"patches": around.azimuths.astype(int) % 360 * patches.count + rings}
+
+    quality = patches.samples(scan, lowest.aids["shared"])
+    quality[np.isnan(quality)] = 1
+    return quality.take(cached("patches", (scan.key, grid), compute)["patches"], mode="clip")
 
 
 def _ground_around(dem: Dem, scan: Scan) -> np.ndarray:

@@ -29,25 +29,47 @@ def ceiling_from_above(
     patches: Patches, sweep: Moments, means: Floats, above: Sequence[tuple[Moments, Floats]]
 ) -> Floats:
     """Precipitation has depth, so the sweeps above see it too. ``above`` are free of clutter."""
-    ceiling = np.full(means.shape, np.inf, np.float32)
+    ceiling, is_limited = np.full(means.shape, np.inf, np.float32), False
     sensitivity = 20 * np.log10(np.maximum(patches.distances / _SENSITIVITY_RANGE, 1))
     for upper, seen in above:
         apart = (upper.scan.elevation - sweep.scan.elevation) / sweep.scan.beam_width
-        if apart < _LEAST_APART or (apart > _MOST_APART and np.isfinite(ceiling).any()):
+        if apart < _LEAST_APART or (apart > _MOST_APART and is_limited):
             continue
         rise = (patches.heights(upper.scan) - patches.heights(sweep.scan)) / 1000
         fade = np.minimum(_STEEPEST_FADE * rise, _BEAM_EDGE * (apart + _SAG) ** 2)
         reach = _TILT + _DRIFT * min(abs(upper.seconds - sweep.seconds), _LONGEST_DRIFT)
-        faintest = np.min(seen, where=seen > UNDETECT, initial=_HIGHEST_THRESHOLD)
         nearby = highest_around(seen, reach / patches.ring)
-        nearby = np.maximum(nearby, np.maximum(sensitivity, faintest).astype(np.float32))
-        ceiling = np.where(np.isnan(seen), ceiling, np.minimum(ceiling, nearby + fade.astype("f4")))
+        _lower(ceiling, seen, nearby, sensitivity.astype(np.float32), fade.astype(np.float32))
+        is_limited = is_limited or bool(np.isfinite(ceiling).any())
     margin = np.full(means.shape, _MARGIN, np.float32)
     if sweep.velocity is not None:
         stands = np.abs(patches.samples(sweep.scan, sweep.velocity)) < _STANDING
         margin[stands] /= 2
-    margin[count_around(means > ceiling + margin, _SKIRT, _SKIRT) > 0] = 0
+    if (is_over := means > ceiling + margin).any():
+        margin[count_around(is_over, _SKIRT, _SKIRT) > 0] = 0
     return ceiling + margin
+
+
+@kernel
+def _lower(
+    ceiling: Floats, seen: Floats, nearby: Floats, sensitivity: Floats, fade: Floats
+) -> None:
+    """To the echo ``nearby`` in a sweep above, or the least that it could see, plus ``fade``."""
+    count, dry, beyond = seen.shape[1], np.float32(UNDETECT), np.float32(np.inf)
+    least, faintest = np.empty(count, np.float32), np.float32(_HIGHEST_THRESHOLD)
+    for ring in range(count):
+        least[ring] = faintest
+    for sector in range(SECTORS):
+        own = seen[sector]
+        for ring in range(count):
+            least[ring] = np.minimum(least[ring], own[ring] if own[ring] > dry else beyond)
+    for ring in range(count):
+        faintest = min(faintest, least[ring])
+    for sector in range(SECTORS):
+        own, around, limits = seen[sector], nearby[sector], ceiling[sector]
+        for ring in range(count):
+            limit = max(around[ring], max(sensitivity[ring], faintest)) + fade[ring]
+            limits[ring] = np.minimum(limits[ring], limit if own[ring] == own[ring] else beyond)
 
 
 @kernel

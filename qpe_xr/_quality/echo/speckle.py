@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Doubles, Floats, Integers, Mask, Words
-from ..._core.kernels import kernel
+from ..._core.kernels import kernel, plain
 from ..._core.reflectivity import UNDETECT
 from ..._geometry.rays import Rays
-from ..neighbourhood import echo_end, gates_in
+from ..neighbourhood import echo_end, gate_lengths, gates_in
 from ..polarimetric import polarimetric_rating
 from ..spokes import CONTRAST, LENGTH, MAX_WIDTH, find_spokes
 
@@ -41,11 +41,9 @@ def unlike_rain(
     return found
 
 
-def without_speckle(
-    rays: Rays, ranges: Doubles, false_quality: float, dbz: Floats, unlike_rain: Mask
-) -> Floats:
-    """The reflectivity without speckle, and the quality, stacked."""
-    dbz, along = np.ascontiguousarray(dbz), np.gradient(ranges)
+def without_speckle(rays: Rays, ranges: Doubles, dbz: Floats, unlike_rain: Mask) -> Floats:
+    """The reflectivity without speckle."""
+    dbz, along = plain(dbz), gate_lengths(ranges)
     jumps, gaps, ends = _flags(
         dbz, unlike_rain, (_JUMP + _JUMP_PER_METRE * along).astype(np.float32)
     )
@@ -56,9 +54,7 @@ def without_speckle(
     across = np.clip(np.abs(ranges) * np.radians(rays.step), *_SIDE_STEP)
     along, across = along.astype(np.float32), across.astype(np.float32)
     order = np.arange(len(rays)) if rays.order is None else rays.order
-    return _unjoined_removed(
-        dbz, lengths, ends, order, rays.neighbours(1), along, across, false_quality
-    )
+    return _unjoined_removed(dbz, lengths, ends, order, rays.neighbours(1), along, across)
 
 
 @kernel
@@ -217,19 +213,25 @@ def _unjoined_removed(
     beside: Integers,
     along: Floats,
     across: Floats,
-    false_quality: float,
 ) -> Any:
     """Follow paths from the cores through echo, and remove the echo that none reaches."""
     rays, gates = dbz.shape
-    result = np.empty((2, rays, gates), np.float32)
+    result = np.empty((rays, gates), np.float32)
     outside, starts = np.empty(rays * gates + 1, np.uint32), np.zeros(rays + 1, np.int64)
+    words = np.zeros(gates // 8 + 1, np.uint64)
+    marks = words.view(np.uint8)
     for ray in range(rays):
         found, own, own_length = starts[ray], dbz[ray], length[ray]
-        _copy(result[0, ray], own, gates)
-        result[1, ray] = 1
-        for gate in range(ends[ray]):
-            outside[np.uint64(found)] = gate
-            found += (own[gate] > np.float32(UNDETECT)) & (own_length[gate] > 0)
+        kept, end = result[ray], ends[ray]
+        for gate in range(gates):
+            kept[gate] = own[gate]
+        for gate in range(end):
+            marks[gate] = (own[gate] > np.float32(UNDETECT)) & (own_length[gate] > 0)
+        # Most of a ray is core or dry, so eight marks are looked at together.
+        for word in range((end + 7) // 8):
+            for gate in range(8 * word, min(8 * word + 8, end) if words[word] else 0):
+                outside[np.uint64(found)] = gate
+                found += marks[gate]
         starts[ray + 1] = found
     stale = np.ones(rays + 1, np.bool_)  # the last stands for any ray beyond a sector's edge
     for turn in range(4):
@@ -257,5 +259,5 @@ def _unjoined_removed(
     for ray in range(rays):
         for gate in outside[starts[ray] : starts[ray + 1]]:
             if length[ray, gate] > _JOIN_REACH:
-                result[0, ray, gate], result[1, ray, gate] = UNDETECT, false_quality
+                result[ray, gate] = UNDETECT
     return result

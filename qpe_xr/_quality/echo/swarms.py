@@ -5,9 +5,9 @@ shallow snow share each of them.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
-from scipy.special import expit
 
 from ..._core.arrays import Floats, Mask, ramp
 from ..._core.kernels import kernel
@@ -44,6 +44,12 @@ _MIDWINTER, _WINTER_DAYS = 15, (60.0, 35.0)  # day of the northern year, and day
 _DEEP, _DEEP_ODDS = (0.55, 0.75), (0.0, -4.0)
 _PRIOR_ODDS = -1.0
 _PAIRS, _NEAR, _FAR, _VELOCITIES, _JUMPED, _RHOHVS, _RHOHV_SUM = range(7)
+# Each sign is one sum over another. Then come its evidence, and the odds at some of its values.
+_SIGNS = (
+    (_FAR, _NEAR, _PAIRS, _STRUCTURE, _STRUCTURE_ODDS),
+    (_JUMPED, _VELOCITIES, _VELOCITIES, _JUMPS, _JUMP_ODDS),
+    (_RHOHV_SUM, _RHOHVS, _RHOHVS, _RHOHV, _RHOHV_ODDS),
+)
 
 
 def swarm_chance(
@@ -68,9 +74,9 @@ def swarm_chance(
             sums[_RHOHV_SUM, :, :low] += np.where(is_weak & (rhohv > 0), rhohv, 0)
     odds = np.mean([_odds(sums, wide, patches.rings_in(long)) for wide, long in _WINDOWS], axis=0)
     odds += _PRIOR_ODDS + _winter_odds(time, sweeps[0].scan.site.latitude)
-    odds += np.interp(_thinning(patches, sweeps, weak), _THINNING, _THINNING_ODDS)
-    odds += np.interp(_shower_share(patches, means[0], is_shower), _DEEP, _DEEP_ODDS)
-    return np.where(is_shower, np.float32(0), expit(odds))
+    odds += float(np.interp(_thinning(patches, sweeps, weak), _THINNING, _THINNING_ODDS))
+    odds += float(np.interp(_shower_share(patches, means[0], is_shower), _DEEP, _DEEP_ODDS))
+    return ~is_shower / (1 + np.exp(-odds))
 
 
 def _showers(patches: Patches, sweeps: Sequence[Moments], means: Sequence[Floats]) -> Mask:
@@ -82,7 +88,7 @@ def _showers(patches: Patches, sweeps: Sequence[Moments], means: Sequence[Floats
         is_clear = (heights > _CLUTTER_DEPTH) & (sweep.scan.elevation >= _DUCTED)
         is_clear |= (heights > _SWARM_HEIGHTS[2]) | (sweep.scan is sweeps[-1].scan)
         is_over = dbz > np.where(is_clear, most, np.inf).astype(np.float32)
-        if is_over.any():  # echo beside a hole that clutter left is the rim of that clutter
+        if (is_over & ~too_strong).any():  # echo beside a hole that clutter left is its rim
             too_strong |= is_over & (count_around(np.isnan(dbz), 1, 1) == 0)
     cores = too_strong & (count_around(too_strong, 2, 2) >= _LEAST_SHOWER)
     return highest_around(cores.astype(np.float32), _SHOWER_REACH / patches.ring) > 0
@@ -95,17 +101,17 @@ def _shower_share(patches: Patches, lowest: Floats, is_shower: Mask) -> float:
 
 
 def _odds(sums: Floats, sectors: int, rings: int) -> Floats:
-    def mean(total: int, count: int) -> Floats:
-        return around[total] / np.maximum(around[count], np.float32(1e-3))
-
-    def force(count: int) -> Floats:
-        return around[count] / (around[count] + np.float32(_HALF_EVIDENCE))
-
-    around = [window_sums(one, sectors, rings) if one.any() else one for one in sums]
-    odds = np.interp(mean(_FAR, _NEAR), _STRUCTURE, _STRUCTURE_ODDS) * force(_PAIRS)
-    odds += np.interp(mean(_JUMPED, _VELOCITIES), _JUMPS, _JUMP_ODDS) * force(_VELOCITIES)
-    odds += np.interp(mean(_RHOHV_SUM, _RHOHVS), _RHOHV, _RHOHV_ODDS) * force(_RHOHVS)
-    return odds.astype(np.float32)
+    odds = np.zeros(sums.shape[1:], np.float32)
+    for total, divisor, count, values, weights in _SIGNS:
+        if sums[count].any():
+            around = {n: window_sums(sums[n], sectors, rings) for n in {total, divisor, count}}
+            mean = around[total] / np.maximum(around[divisor], np.float32(1e-3))
+            force = around[count] / (around[count] + np.float32(_HALF_EVIDENCE))
+            own = np.float32(weights[0])
+            for span, (low, high) in zip(pairwise(values), pairwise(weights), strict=True):
+                own = own + np.clip((mean - span[0]) / (span[1] - span[0]), 0, 1) * (high - low)
+            odds += own * force
+    return odds
 
 
 @kernel

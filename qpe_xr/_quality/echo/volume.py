@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.arrays import Floats, Integers, Mask
-from ..._core.error_scale import ERROR_SCALE
-from ..._core.kernels import kernel
-from ..._core.reflectivity import UNDETECT
+from ..._core.error_scale import ERROR_SCALE, QUALITY_DB
+from ..._core.kernels import kernel, plain
+from ..._core.reflectivity import UNDETECT, to_linear
 from ..neighbourhood import echo_end, gates_in
 from . import clutter
 from .moments import Moments
@@ -35,14 +35,16 @@ class Cleaned(NamedTuple):
 
 def cleaned_sweeps(sweeps: Sequence[Moments], time: np.datetime64) -> list[Cleaned]:
     """``sweeps`` are in order of elevation."""
+    sweeps = [sweep._replace(dbz=plain(sweep.dbz)) for sweep in sweeps]
     patches = Patches.of([sweep.scan for sweep in sweeps])
     hidden, means = _without_clutter(patches, sweeps)
     odd = [unlike_rain(s.scan.rays, s.scan.ranges, s.dbz, s.rhohv, s.phase) for s in sweeps]
     showers = _small_showers(patches, sweeps, odd, means)
     kept = []
     for sweep, unlike in zip(sweeps, odd, strict=True):
-        dbz = without_speckle(sweep.scan.rays, sweep.scan.ranges, 0.0, sweep.dbz, unlike)[0]
-        _restore(dbz, sweep.dbz, unlike, showers, *patches.places(sweep.scan))
+        dbz = without_speckle(sweep.scan.rays, sweep.scan.ranges, sweep.dbz, unlike)
+        if showers.any():
+            _restore(dbz, sweep.dbz, unlike, showers, *patches.places(sweep.scan))
         kept.append(dbz)
     smooth = [
         np.where(np.isnan(before), before, patches.means(sweep.scan, dbz))
@@ -73,7 +75,7 @@ def _without_clutter(
                 ceiling = clutter.ceiling_from_above(patches, sweep, means, above)
             else:
                 ceiling = clutter.spike_ceiling(means)
-            is_over = dbz > patches.at_bins(scan, ceiling)
+            is_over = patches.exceeds(scan, dbz, ceiling)
             found = is_over if found is None else found | is_over
             means = np.where(means > ceiling, np.float32("nan"), means)
         hidden.insert(0, found)
@@ -113,21 +115,19 @@ def _restore(
     kept: Floats, dbz: Floats, unlike: Mask, showers: Mask, sectors: Integers, rings: Integers
 ) -> None:
     for ray in range(dbz.shape[0]):
-        is_shower = showers[sectors[ray]]
-        for gate in range(echo_end(dbz[ray])):
-            if (
-                kept[ray, gate] < dbz[ray, gate]
-                and is_shower[rings[gate]]
-                and not unlike[ray, gate]
-            ):
-                kept[ray, gate] = dbz[ray, gate]
+        is_shower, own, left, removed = showers[sectors[ray]], dbz[ray], kept[ray], 0
+        for gate in range(own.size):
+            removed += left[gate] < own[gate]
+        for gate in range(own.size if removed else 0):
+            if left[gate] < own[gate] and is_shower[rings[gate]] and not unlike[ray, gate]:
+                left[gate] = own[gate]
 
 
 def _finished(
     patches: Patches, sweep: Moments, kept: Floats, hidden: Mask | None, chance: Floats
 ) -> Cleaned:
     quality = _without_swarms(kept, sweep.dbz, chance, *patches.places(sweep.scan))
-    if hidden is not None:
+    if hidden is not None and hidden.any():
         _fill_gaps(kept, quality, hidden, gates_in(_LONGEST_FILL, sweep.scan.ranges))
     return Cleaned(kept, quality)
 
@@ -137,20 +137,27 @@ def _without_swarms(
     kept: Floats, dbz: Floats, chances: Floats, sectors: Integers, rings: Integers
 ) -> Floats:
     """Remove the likely swarms from ``kept``, and rate each bin by the chance of a mistake."""
-    quality = np.ones(dbz.shape, np.float32)
+    quality, gates = np.empty(dbz.shape, np.float32), dbz.shape[1]
+    chance, before = np.empty(gates, np.float32), np.empty(gates, np.float32)
+    zero, one = np.float32(0), np.float32(1)
     for ray in range(dbz.shape[0]):
-        of_ring = chances[sectors[ray]]
-        for gate in range(echo_end(dbz[ray])):
-            value, chance = dbz[ray, gate], of_ring[rings[gate]]
-            if kept[ray, gate] < value:
-                chance = max(chance, np.float32(_SPECKLE_CHANCE))
-            if chance > 0.5 and value == value:
-                kept[ray, gate] = UNDETECT
-            if chance > 1e-3 and value > 0:
-                mistake = min(value, np.float32(_LARGEST_MISTAKE)) / np.float32(ERROR_SCALE)
-                quality[ray, gate] = np.exp(
-                    -min(chance, np.float32(1) - chance) * mistake * mistake
-                )
+        own, left, rated, of_ring = dbz[ray], kept[ray], quality[ray], chances[sectors[ray]]
+        end = echo_end(own)
+        for gate in range(end):
+            chance[gate], before[gate] = of_ring[np.uint64(rings[gate])], left[gate]
+        for gate in range(end):
+            value = own[gate]
+            likely = max(
+                chance[gate], np.float32(_SPECKLE_CHANCE) if before[gate] < value else zero
+            )
+            is_swarm = (likely > np.float32(0.5)) & (value == value)
+            left[gate] = np.float32(UNDETECT) if is_swarm else before[gate]
+            counts = (likely > np.float32(1e-3)) & (value > zero)
+            mistake = min(value, np.float32(_LARGEST_MISTAKE)) if counts else zero
+            rated[gate] = to_linear(np.float32(QUALITY_DB) * min(likely, one - likely) * mistake**2)
+        rated = rated[end:]
+        for gate in range(gates - end):
+            rated[gate] = one
     return quality
 
 

@@ -67,7 +67,7 @@ _UNRECORDED = (
 )
 _MIXED = (
     "{} results are from an earlier release, and stay as they are. Those of {} are made by other "
-    "methods, so the archive mixes them; --upgrade makes the old ones again"
+    "methods, so the archive mixes them; --upgrade makes those again whose inputs are still there"
 )
 _BYTES_PER_CELL = 14  # of a composite's four variables
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError
-from ..._core.time import SECOND
+from ...._core.errors import InputError
+from ...._core.time import SECOND
 from .cells import Spelling
 from .columns import is_local_time
 from .dates import local_to_utc, parse_times

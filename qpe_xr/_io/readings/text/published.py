@@ -9,8 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError, warn
-from ..._core.gauges import AMOUNT
+from ...._core.errors import InputError, warn
+from ...._core.gauges import AMOUNT
 from .layouts import HEADERLESS, LAYOUTS, MONTH_DAY, MONTH_LINE, Layout
 
 _LINES_TRIED = 3  # DWD's list has two lines above its rows

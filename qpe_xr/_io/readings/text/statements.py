@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError, warn
-from ..._core.gauges import AMOUNT
-from ..._core.units import amount_factor, rate_factor
+from ...._core.errors import InputError, warn
+from ...._core.gauges import AMOUNT
+from ...._core.units import amount_factor, rate_factor
 from .columns import is_local_time
 
 _ZONE_COLUMN = r"(?i)tz|tz.?(cd|name)|time.?zone|zeitzone|(utc|gmt).?offset"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError, warn
+from ...._core.errors import InputError, warn
 
 _BLANKS = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "m", "?", ".", "#n/a", "\\n"}
 _TRACE = {"t", "ts", "spur", "tr", "trace"}

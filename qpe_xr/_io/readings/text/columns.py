@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from ..._core.errors import InputError, require_choice, suggestion
-from ..._core.gauges import AMOUNT
+from ...._core.errors import InputError, require_choice, suggestion
+from ...._core.gauges import AMOUNT
 
 # Within a role, earlier names win over later ones.
 _NAMES = {

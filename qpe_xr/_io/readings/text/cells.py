@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError
-from ..transport import decode_text
+from ...._core.errors import InputError
+from ...transport import decode_text
 from .published import with_header
 
 Header = Callable[[Sequence[str]], int]  # how many of a row's cells are known column names

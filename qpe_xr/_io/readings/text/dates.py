@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from dateutil import parser
 
-from ..._core.errors import InputError, warn
+from ...._core.errors import InputError, warn
 
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)\b")
 _SHORT_DATE = re.compile(r"(?<![\d./:-])(\d\d?)([./-]) ?(\d\d?)\2 ?(\d\d?)(?![\d./:-])")
