@@ -26,6 +26,7 @@ dependencies:
   - pillow>=11
   - platformdirs>=4.3
   - pooch>=1.8.2
+  - psutil>=6
   - pydantic>=2.10
   - pyogrio>=0.10
   - pyproj>=3.7
@@ -34,6 +35,7 @@ dependencies:
   - rioxarray>=0.19
   - scipy>=1.15
   - shapely>=2.1
+  - threadpoolctl>=3.5
   - tqdm>=4.67
   - wradlib>=2.9
   - xarray>=2026.4

@@ -13,7 +13,7 @@ Maker: TypeAlias = Callable[[], np.ndarray]
 
 def on_demand(make: Maker, shape: tuple[int, ...], dtype: DTypeLike) -> Any:
     """The data of an ``xarray.Variable``."""
-    lazy = indexing.LazilyIndexedArray(_Unmade(make, shape, np.dtype(dtype)))
+    lazy: Any = indexing.LazilyIndexedArray(_Unmade(make, shape, np.dtype(dtype)))
     return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
 
 

@@ -11,6 +11,7 @@ import platformdirs
 
 from .errors import require_number
 
+SAY_COMPILING = "_QPE_XR_SAY_COMPILING"  # in the environment, so that workers inherit it
 _UNSET: Any = object()
 _chosen: dict[str, Any] = {}
 _of_task: ContextVar[Mapping[str, Any] | None] = ContextVar("options", default=None)

@@ -126,29 +126,22 @@ def _table(scan: Scan, grid: Grid) -> Arrays:
     return {"starts": starts[: covered + 1].astype("u4"), "bins": bins.view("u4")}
 
 
-@kernel
 def _group_bins(cell_of_bin: Integers, cells: Integers, overhead: Integers) -> Any:
-    first = cells.min()
-    place = np.full(cells.max() - first + 1, -1, np.int32)
-    for i in range(cells.size):
-        place[cells[i] - first] = i
-    owner = np.full(cell_of_bin.size, -1, np.int32)
-    counts = np.zeros(cells.size, np.int32)
-    for b in range(cell_of_bin.size):
-        offset = cell_of_bin[b] - first
-        if 0 <= offset < place.size and place[offset] >= 0:
-            owner[b] = place[offset]
-            counts[owner[b]] += 1
-    starts = np.zeros(cells.size + 1, np.int32)
-    for i in range(cells.size):
-        starts[i + 1] = starts[i] + max(counts[i], int(overhead[i] >= 0))
-    bins = np.empty(starts[-1], np.int32)
-    for i in range(cells.size):
-        if counts[i] == 0 and overhead[i] >= 0:
-            bins[starts[i]] = overhead[i]
-    following = starts.copy()
+    first = int(cells.min())
+    place = np.full(cells.max() - first + 2, -1, np.int32)  # the last stands for any other cell
+    place[cells - first] = np.arange(cells.size)
+    owner = place[np.clip(cell_of_bin - first, -1, place.size - 1)]
+    counts = np.bincount(owner + 1, minlength=cells.size + 1)[1:]
+    starts = np.r_[0, np.cumsum(np.maximum(counts, overhead >= 0))].astype(np.int32)
+    bins, borrows = np.empty(starts[-1], np.int32), (counts == 0) & (overhead >= 0)
+    bins[starts[:-1][borrows]] = overhead[borrows]
+    _deal(owner, starts.copy(), bins)
+    return starts, bins
+
+
+@kernel
+def _deal(owner: np.ndarray, following: np.ndarray, bins: np.ndarray) -> None:
     for b in range(owner.size):
         if owner[b] >= 0:
             bins[following[owner[b]]] = b
             following[owner[b]] += 1
-    return starts, bins

@@ -4,8 +4,8 @@ import warnings
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.spatial import KDTree
 
 from .._core.errors import InputError, warn
 from .._core.gauges import AMOUNT, as_gauges, interval_of, rates_of
@@ -114,7 +114,9 @@ def checked(gauges: xr.Dataset, radar_rates: np.ndarray | None) -> xr.Dataset:
     }
     amounts = np.where(np.all(list(tests.values()), axis=0), amounts, np.nan)
     radar = _unbiased(amounts, None if radar_rates is None else radar_rates * hours)
-    _, nearest = KDTree(points).query(points, _NEIGHBOURS + 1, distance_upper_bound=_REACH)
+    _, nearest = scipy.spatial.KDTree(points).query(
+        points, _NEIGHBOURS + 1, distance_upper_bound=_REACH
+    )
     padded = np.c_[amounts, np.full(len(amounts), np.nan)]
     compared = np.ones((3, *amounts.shape), np.float32)
     with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):
@@ -163,7 +165,9 @@ def _originals(amounts: np.ndarray, points: np.ndarray) -> np.ndarray:
         else:
             _, first = np.unique(points[group], axis=0, return_index=True)
             places = group[np.sort(first)]
-            close = KDTree(points[places]).query_pairs(_SAME_PLACE, output_type="ndarray")
+            close = scipy.spatial.KDTree(points[places]).query_pairs(
+                _SAME_PLACE, output_type="ndarray"
+            )
             original[np.setdiff1d(group, places)] = original[places[close[:, 1]]] = False
     # Where most gauges agree exactly, the rain was uniform.
     return original if original.mean() >= 0.5 else np.ones(len(points), bool)

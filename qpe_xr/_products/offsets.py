@@ -6,9 +6,8 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from .._core import sweeps
 from .._core.errors import InputError, require_choice, require_number, suggestion
@@ -198,7 +197,7 @@ def _match(one: _Echoes, other: _Echoes) -> np.ndarray:
     """Rows of the first's dBZ, the second's, and a number for the block that they are in."""
     if not (one.dbz.size and other.dbz.size):
         return np.zeros((3, 0))
-    tree = KDTree(other.places, balanced_tree=False)
+    tree = scipy.spatial.KDTree(other.places, balanced_tree=False)
     apart, nearest = tree.query(one.places, distance_upper_bound=1)
     own = np.flatnonzero(np.isfinite(apart))
     own = own[np.abs(np.log(one.ranges[own] / other.ranges[nearest[own]])) < np.log(_RANGE_RATIO)]
@@ -239,7 +238,7 @@ def _solve(links: list[_Link], count: int, reference: int | None) -> tuple[np.nd
     spare = len(links) - np.linalg.matrix_rank(design)
     covariance *= max(((design @ offset - targets) ** 2).sum() / max(spare, 1), 1)
     variance = covariance.diagonal().copy()
-    groups = connected_components(design.T @ design != 0)[1]
+    groups = scipy.sparse.csgraph.connected_components(design.T @ design != 0)[1]
     if reference is None:
         for group in np.unique(groups):
             offset[groups == group] -= np.median(offset[groups == group])

@@ -81,8 +81,9 @@ def _find(
     # Running minima: of the rays to the left, of those to the right, and of the background.
     # Each step has its own row, as an update in place compiles to a slow masked store.
     lowest = np.empty((3, widest + 1, gates), np.float32)
-    lowest[:, 0] = beyond
-    counts, cores = np.zeros((2, gates + 1), np.int32)
+    for gate in range(gates):
+        lowest[0, 0, gate] = lowest[1, 0, gate] = lowest[2, 0, gate] = beyond
+    counts, cores = np.zeros(gates + 1, np.int32), np.zeros(gates + 1, np.int32)
     fewest = _LEAST_SHARE * min(reach + 1, gates) - 1
     for ray in range(rays):
         own, end = dbz[ray], echo_end(dbz[ray])
@@ -111,9 +112,8 @@ def _find(
             total += narrow[gate]
         if total < fewest:
             continue
-        narrow[end:] = False
         for gate in range(gates):
-            counts[gate + 1] = counts[gate] + narrow[gate]
+            counts[gate + 1] = counts[gate] + (narrow[gate] & (gate < end))
         for gate in range(gates):
             first, last = max(gate - reach, 0), min(gate + reach + 1, gates)
             share = np.float32(counts[last] - counts[first]) / np.float32(last - first)

@@ -51,7 +51,7 @@ def rain(
     resolution: float = 1000.0,
     crs: Crs | None = None,
     site: SiteLike = None,
-    workers: int = 0,
+    workers: int | None = None,
     progress: bool = False,
     scratch: PathLike | None = None,
 ) -> xr.Dataset:
@@ -90,8 +90,9 @@ def rain(
         Of the default grid. Default: equal-area, centred on the radars.
     site : (lon, lat, altitude) or dict, optional
         For files: positions in degrees and metres, as in ``open_volumes``.
-    workers : int, default 0
-        For files: the processes that read them; 0 works in this one.
+    workers : int, optional
+        For files: the processes that read them; 0 works in this one. Default: this one, and one
+        for each idle core if the work is long. The result is the same.
     progress : bool, default False
         For files: show a progress bar.
     scratch : path, optional

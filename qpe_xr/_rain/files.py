@@ -12,11 +12,12 @@ from .._core.options import current_options, task_options
 from .._core.time import duration_text
 from .._core.types import PathLike
 from .._io.export import to_netcdf
+from ..batch._cluster import AS_NEEDED
 from .settings import Settings
 
 
 def rain_of_files(
-    paths: Sequence[PathLike], settings: Settings, scratch: str, workers: int, progress: bool
+    paths: Sequence[PathLike], settings: Settings, scratch: str, workers: int | None, progress: bool
 ) -> xr.Dataset:
     """Lazy, from the files in ``scratch``."""
     level = {"freezing_level": settings.freezing_level}
@@ -37,7 +38,7 @@ def rain_of_files(
     )
     config._cells, config._crs = settings.grid, settings.crs
     with task_options(current_options() | {"dem": settings.terrain}):
-        summary = batch.run(config, workers, progress=progress)
+        summary = batch.run(config, AS_NEEDED if workers is None else workers, progress=progress)
     for path, cause in sorted(summary.skipped.items()):
         warn(f"skipped {path}: {cause}")
     for remark in sorted(summary.remarks):

@@ -1,15 +1,20 @@
 """The commands and their options. Each imports what it needs when it runs, so help is quick."""
 
+import gc
+import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
 
 from .._core.errors import DataWarning, InputError
+from .._core.options import SAY_COMPILING
 from .._core.provenance import VERSION
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _PATH = click.Path(path_type=Path)
 
 
@@ -28,6 +33,19 @@ def _grid_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
+@contextmanager
+def _as_a_command(quiet: bool) -> Iterator[None]:
+    """Imports and compiling make millions of objects, which Python would search again and again."""
+    before = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    os.environ[SAY_COMPILING] = "" if quiet else "1"
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+        os.environ.pop(SAY_COMPILING, None)
+
+
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         shown: set[str] = set()
@@ -38,7 +56,7 @@ class _Commands(click.Group):
                 click.echo(f"Note: {message}", err=True)
 
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), _as_a_command("--quiet" in context.args):
                 warnings.showwarning = show
                 return super().invoke(context)
         except BrokenPipeError:
@@ -83,7 +101,9 @@ def demo(out: Path, seed: int) -> None:
 @click.option("--freezing-level", type=float, help="Metres above sea level. Snow needs it.")
 @click.option("--site", type=float, nargs=3, help="lon lat altitude, if the files state none.")
 @click.option("--step", default="5min", show_default=True, help="The shortest time between scans.")
-@click.option("--workers", type=click.IntRange(0), default=0, help="Processes. Default: this one.")
+@click.option(
+    "--workers", type=click.IntRange(0), help="Processes. Default: idle cores, if worth it."
+)
 @click.option("--quiet", is_flag=True, help="Show no progress.")
 def rain(files: tuple[str, ...], output: Path, **options: Any) -> None:
     """Turn radar files into rain: any number of radars and times.

@@ -13,6 +13,7 @@ import qpe_xr as qx
 from .._core.errors import InputError, require_choice, warn
 from .._core.time import HOUR, as_duration, as_time, duration_text, time_text
 from .._precipitation.source import MIN_COVERAGE
+from ._compile_ahead import compiling_ahead
 from ._shared import GridOptions, writer_for
 
 _LEAST_COVERAGE = 0.75  # of a sum, as in accumulate
@@ -33,7 +34,7 @@ class RainOptions(GridOptions):
     freezing_level: float | None
     site: tuple[float, float, float] | None
     step: str
-    workers: int
+    workers: int | None
     quiet: bool
 
 
@@ -45,7 +46,8 @@ def write_rain(files: Sequence[str], output: Path, options: RainOptions) -> str:
     period = as_duration("--sum", options.sum) if options.sum else None
     # Without gauges a sum is made of hours, as the deviation of unadjusted rain is an hour's.
     hourly = period and np.timedelta64(np.gcd(*np.array([period, HOUR], "m8[s]").astype(int)), "s")
-    rain = _rain(files, output, options, None if readings else hourly)
+    with compiling_ahead():
+        rain = _rain(files, output, options, None if readings else hourly)
     scanned = as_time("", rain.attrs["last_scan"]) - as_time("", rain.attrs["first_scan"])
     scanned += as_duration("", rain.attrs["scan_step"])
     is_sum = period is not None and bool(scanned >= _LEAST_COVERAGE * period)

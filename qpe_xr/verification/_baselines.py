@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 _IDW_NEIGHBOURS = 8
 _KED_NEIGHBOURS, _KED_RANGE, _KED_NUGGET = 30, 30e3, 0.1
@@ -21,7 +21,7 @@ class Step(NamedTuple):
 
     def nearest(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         ranks = np.arange(min(count, len(self.points))) + 1
-        return KDTree(self.points).query(self.targets, ranks)
+        return scipy.spatial.KDTree(self.points).query(self.targets, ranks)
 
 
 def raw(step: Step) -> np.ndarray:

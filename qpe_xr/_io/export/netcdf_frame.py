@@ -6,12 +6,14 @@ writes each layout once, without values. A copy of that frame is then filled thr
 
 import threading
 from collections.abc import Collection, Hashable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from ..._core.time import EPOCH, TIME_ENCODING
 from .. import hdf5
@@ -117,7 +119,9 @@ class _Deferring:
 def _define(dataset: xr.Dataset, path: Path) -> dict[str, np.ndarray]:
     """Write all but the large arrays, and give those."""
     writer, large = _Deferring(), {}
-    with hdf5.LOCK, xr.backends.NetCDF4DataStore.open(path, mode="w") as store:
+    # To choose a lock itself, xarray would import all of dask's ``distributed``.
+    opened = partial(xr.backends.NetCDF4DataStore.open, path, mode="w", lock=NETCDF4_PYTHON_LOCK)
+    with hdf5.LOCK, opened() as store:
         dataset.dump_to_store(store, writer=writer)
         for values, target in writer.writes:
             # The library stores a variable under another name if that is a dimension's.

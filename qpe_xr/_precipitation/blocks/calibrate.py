@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..._core.errors import InputError, require_choice
 from ..._core.gauges import as_gauges, interval_of, rates_of
+from ..._core.kernels import one_blas_thread
 from ..._core.provenance import dataset_attrs, require_readable, variable_attrs
 from ..._core.time import as_duration, duration_text, time_text
 from ..checks import first_guess, warn_of_units, without_impossible
@@ -91,6 +92,7 @@ class Pairs:
         return fit_curves(prior, values, rates, quality, weights, self.direction)
 
 
+@one_blas_thread()
 def calibration_of(source: Source, gauges: xr.Dataset, direction: int | None = None) -> xr.Dataset:
     sampled = interval_means(source, gauges)
     pairs = Pairs(source, sampled, gauges)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy
 from scipy.special import expit, logit
 
 from ..._core.reflectivity import UNDETECT, dbz_to_rate
@@ -105,7 +105,9 @@ def fit_curves(
     def monotone(curve: np.ndarray, held: np.ndarray) -> np.ndarray:
         if direction == 0:
             return curve
-        return isotonic_regression(curve, weights=held + 1e-3, increasing=direction > 0).x
+        return scipy.optimize.isotonic_regression(
+            curve, weights=held + 1e-3, increasing=direction > 0
+        ).x
 
     def chance(change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         p = expit(logit(before.p_rain) + change)

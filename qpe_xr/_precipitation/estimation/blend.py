@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from ..blocks import skill_of
 from ..rain import moments
@@ -87,5 +87,5 @@ def fit_weights(
         return float(misfit + ((logs - start) ** 2).sum()) / 2
 
     bounds = [(value - 3, value + 3) for value in start]
-    weights = np.exp(minimize(loss, start, method="L-BFGS-B", bounds=bounds).x)
+    weights = np.exp(scipy.optimize.minimize(loss, start, method="L-BFGS-B", bounds=bounds).x)
     return weights / weights.sum()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 from scipy.special import expit, gammaln
 
 from ..products import gamma_parameters
@@ -91,7 +91,7 @@ def fit_errors(kriged: Kriged, rates: np.ndarray, weights: np.ndarray, hours: fl
 
 def _most_probable(loss: Callable[[np.ndarray], float], prior: np.ndarray) -> np.ndarray:
     """Readings are not independent, so each counts as half of one."""
-    result = minimize(
+    result = scipy.optimize.minimize(
         lambda steps: loss(prior[0] + steps * prior[1]) / 2 + steps @ steps / 2,
         np.zeros(prior.shape[1]),
         method="L-BFGS-B",

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..._core.errors import InputError, suggestion, warn
 from ..._core.gauges import interval_of, is_links, rates_of, sum_gauges
+from ..._core.kernels import one_blas_thread
 from ..._core.lazy import is_lazy
 from ..._core.time import EPOCH, HOUR, Timeline, as_duration, duration_text
 from ..._core.types import Duration, Field
@@ -93,6 +94,7 @@ def estimate(
     )
 
 
+@one_blas_thread()
 def rain_from(
     sources: Sources,
     networks: Networks | None,
@@ -358,6 +360,7 @@ def _run(estimator: Estimator, sources: Sources, shape: tuple[int, ...]) -> Any:
     )
 
 
+@one_blas_thread()
 def _rain_of_steps(
     estimator: Estimator, shape: tuple[int, ...], steps: np.ndarray, *arrays: np.ndarray
 ) -> np.ndarray:

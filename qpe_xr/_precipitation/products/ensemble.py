@@ -13,6 +13,7 @@ from scipy import special
 
 from ..._core.errors import InputError, warn
 from ..._core.gauges import AMOUNT, AMOUNT_NAME
+from ..._core.kernels import one_blas_thread
 from ..._core.provenance import variable_attrs
 from ..._core.time import EPOCH, HOUR
 from ..._geometry.grid import crs_of, crs_text
@@ -136,6 +137,7 @@ class _Errors:
     members: int
     seed: int
 
+    @one_blas_thread()
     def draw(
         self, steps: np.ndarray, lon: np.ndarray, lat: np.ndarray, *parts: np.ndarray
     ) -> np.ndarray:

@@ -3,8 +3,9 @@
 from functools import partial
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from ..._core.errors import InputError
 from ..._core.time import SECOND
@@ -103,7 +104,7 @@ def _match(patch: np.ndarray, around: np.ndarray) -> tuple[float, float, float]:
         return 0.0, 0.0, 0.0
     ones = np.ones(patch.shape)
     products, sums, squares = (
-        signal.correlate(a.astype(float), b, "valid", "fft")
+        scipy.signal.correlate(a.astype(float), b, "valid", "fft")
         for a, b in ((around, pattern), (around, ones), (around**2, ones))
     )
     likeness = products / np.sqrt(energy * np.maximum(squares - sums**2 / patch.size, energy / 10))

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..._core.arrays import Floats
 from ..._core.errors import warn
+from ..._core.kernels import one_blas_thread
 from ..._core.options import get_option
 from ..._core.types import Dem
 from ..._geometry import horizon
@@ -120,6 +121,7 @@ class Surface(Product):
     def _is_too_steep(self, lowest: Scan) -> bool:
         return self.profile is None and lowest.elevation > _STEEPEST_LOWEST
 
+    @one_blas_thread()
     def _merged(self, selected: Sequence[Bins], grid: Grid, explained: bool = False) -> _Merged:
         scan, aids = selected[0].scan, selected[0].aids
         around = footprint(scan.site, scan.reach, grid)

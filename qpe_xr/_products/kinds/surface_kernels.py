@@ -98,11 +98,12 @@ def add_sweep(
         heights = state[2][block]
         for cell in range(nodes.size):
             heights[cell] += shares[cell] * (of_height[cell] - heights[cell])
-        if explained:
-            details[SHARE][block], details[_CORRECTION][block] = shares, corrections
-            details[_CERTAINTY][block] = np.exp(-of_beam / ERROR_SCALE**2)
-            details[_HEIGHT_ERROR][block] = np.sqrt(of_height)
-            details[_PROFILE_ERROR][block] = CORRECTION_ERROR * np.abs(needed)
+        for cell in range(nodes.size if explained else 0):
+            place = first + cell
+            details[SHARE, place], details[_CORRECTION, place] = shares[cell], corrections[cell]
+            details[_CERTAINTY, place] = np.exp(-of_beam[cell] / ERROR_SCALE**2)
+            details[_HEIGHT_ERROR, place] = np.sqrt(of_height[cell])
+            details[_PROFILE_ERROR, place] = CORRECTION_ERROR * abs(needed[cell])
 
 
 @kernel

@@ -7,14 +7,13 @@ profile is compared as the widening beam would see it.
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve
 from scipy.ndimage import maximum_filter, uniform_filter
 
-from ..._core.arrays import Floats, Mask
-from ..._core.kernels import kernel
+from ..._core.kernels import one_blas_thread
 from .columns import Columns, beam_power
 
 _LEVEL_STEP, _DEPTH = 100.0, 9e3  # metres
@@ -69,6 +68,7 @@ class Ratios(NamedTuple):
     counts: np.ndarray
 
 
+@one_blas_thread()
 def fit_profile(volumes: Sequence[Columns], altitude: float, freezing_level: float) -> Profile:
     """``altitude`` is that of the lowest antenna. ``freezing_level`` is NaN if unknown."""
     levels = np.round(altitude / _LEVEL_STEP) * _LEVEL_STEP + np.arange(0, _DEPTH, _LEVEL_STEP)
@@ -102,27 +102,12 @@ def fit_profile(volumes: Sequence[Columns], altitude: float, freezing_level: flo
 def convective_share(columns: Columns, freezing_level: float) -> np.ndarray:
     """From 0 in stratiform rain to 1 in convection, on (azimuth, ring)."""
     aloft = columns.heights - columns.widths / 2 > freezing_level + _ABOVE_BAND
-    share = _core_share(columns.dbz, aloft)
+    # The span aloft lies under the other, so there it alone decides.
+    starts, ends = np.where(aloft, *np.reshape([_CONVECTIVE_ALOFT, _CONVECTIVE_CORE], (2, 2, 1, 1)))
+    shares = (columns.dbz - starts[:, None].astype("f4")) / (ends - starts)[:, None].astype("f4")
+    share = np.minimum(np.fmax.reduce(shares, axis=0, initial=0), 1)
     edges = ("wrap", "nearest")
     return uniform_filter(maximum_filter(share, 3, mode=edges), 3, mode=edges)
-
-
-@kernel
-def _core_share(dbz: Floats, aloft: Mask) -> Any:
-    # Two arrays take turns, as a conditional update in place compiles to a slow masked store.
-    share, raised = np.zeros((2, *dbz.shape[1:]), np.float32)
-    for sweep in range(dbz.shape[0]):
-        # The span aloft lies under the other, so there it alone decides.
-        starts = np.where(aloft[sweep], _CONVECTIVE_ALOFT[0], _CONVECTIVE_CORE[0])
-        ends = np.where(aloft[sweep], _CONVECTIVE_ALOFT[1], _CONVECTIVE_CORE[1])
-        starts, slopes = starts.astype(np.float32), (1 / (ends - starts)).astype(np.float32)
-        for sector in range(dbz.shape[1]):
-            values, before, after = dbz[sweep, sector], share[sector], raised[sector]
-            for ring in range(values.size):
-                own = (values[ring] - starts[ring]) * slopes[ring]
-                after[ring] = min(own, np.float32(1)) if own > before[ring] else before[ring]
-        share, raised = raised, share
-    return share
 
 
 def _stratiform_ratios(

@@ -203,7 +203,7 @@ def highest_around(values: Floats, reach: float) -> Floats:
             inner[sector] = along[sector, ring]
         for sector in range(apart):
             line[sector], inner[SECTORS + sector] = line[SECTORS + sector], inner[sector]
-        _slide_highest(line, spare, 2 * apart + 1, around, SECTORS)
+        _slide_highest(line, spare, 2 * apart + 1, around, around.size)
         for sector in range(SECTORS):
             highest[sector, ring] = around[sector]
     return highest

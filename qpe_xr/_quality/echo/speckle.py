@@ -235,7 +235,8 @@ def _unjoined_removed(
         starts[ray + 1] = found
     stale = np.ones(rays + 1, np.bool_)  # the last stands for any ray beyond a sector's edge
     for turn in range(4):
-        for ray in order if turn % 2 else order[::-1]:
+        for place in range(rays):
+            ray = order[place if turn % 2 else rays - 1 - place]
             if not stale[ray]:
                 continue
             own, listed = length[ray], outside[starts[ray] : starts[ray + 1]]
@@ -249,7 +250,8 @@ def _unjoined_removed(
                 best = min(best, own[gate - one] + along[gate]) if gate else best
                 if best < own[gate] and best <= reach:
                     own[gate], changed = best, True
-            for gate in listed[::-1]:
+            for back in range(listed.size):
+                gate = listed[listed.size - 1 - back]
                 best = own[gate + one] + along[gate] if gate < gates - 1 else own[gate]
                 if best < own[gate] and best <= reach:
                     own[gate], changed = best, True

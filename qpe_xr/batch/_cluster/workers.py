@@ -1,7 +1,10 @@
 """Where tasks run: on a local dask cluster, on any other, or in this process."""
 
 import logging
+import multiprocessing
 import sys
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -17,6 +20,15 @@ from .heap import HEAP_ENVIRONMENT, freed_memory_kept
 
 _TASKS_AHEAD = 2  # for each thread; so the graph stays small however long the archive is
 _WORKER_BYTES = 1_500_000_000
+_WORTH_WORKERS = 20.0  # seconds of work that are left; workers take several to start
+_TRIAL_SECONDS = 1.0
+
+
+class _AsNeeded(int):
+    """No workers at first, and some once the work has shown itself to be long."""
+
+
+AS_NEEDED = _AsNeeded(0)
 
 
 class _HasScheduler(Protocol):
@@ -55,6 +67,8 @@ class Cluster(ExitStack):
 
     @property
     def threads(self) -> int:
+        if self._workers is AS_NEEDED:
+            return CPU_COUNT
         return 1 if self._workers == 0 else max(sum(self._connect().nthreads().values()), 1)
 
     def map(
@@ -69,6 +83,10 @@ class Cluster(ExitStack):
         An item whose worker dies is ``split`` into parts, and each is tried alone at the end. For
         a part that kills its worker again, ``crashed`` gives the result.
         """
+        if self._workers is AS_NEEDED:
+            items = deque(items)
+            with freed_memory_kept():
+                yield from self._until_workers_pay(function, items)
         if self._workers == 0:
             with freed_memory_kept():
                 yield from map(function, items)
@@ -79,6 +97,22 @@ class Cluster(ExitStack):
             guilty: list[Any] = []
             yield from self._map(function, iter([part]), guilty)
             yield from map(crashed, guilty)
+
+    def _until_workers_pay(self, function: Callable[[Any], Any], left: deque[Any]) -> Iterator[Any]:
+        import psutil
+
+        if left:
+            yield function(left.popleft())  # it pays for imports and geometry, so it is not timed
+        began, idle, done = time.monotonic(), psutil.cpu_times().idle, 0
+        while left:
+            yield function(left.popleft())
+            done, seconds = done + 1, time.monotonic() - began
+            if seconds > _TRIAL_SECONDS and seconds / done * len(left) > _WORTH_WORKERS:
+                cores = 1 + round((psutil.cpu_times().idle - idle) / seconds)
+                cores = min(cores, CPU_COUNT, psutil.virtual_memory().available // _WORKER_BYTES)
+                if cores > 1 and not multiprocessing.current_process().daemon:
+                    self._workers = min(cores, len(left))
+                    return
 
     def _map(
         self, function: Callable[[Any], Any], items: Iterator[Any], died: list[Any]

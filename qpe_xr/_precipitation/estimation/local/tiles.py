@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 _ONE_TILE = 600  # gauges that are kriged all at once
 _CENTRAL, _MOST_MEMBERS = 80, 600  # gauges at the centre of a tile, and with its surroundings
@@ -28,7 +28,7 @@ class Tiles:
         self._centres, self.home = None, np.zeros(len(gauges), int)
         self.members = [np.arange(len(gauges))]
         if len(gauges) > _ONE_TILE:
-            self._centres = KDTree(
+            self._centres = scipy.spatial.KDTree(
                 [gauges[group].mean(axis=0) for group in split(gauges, _CENTRAL)]
             )
             distances, nearest = self._centres.query(gauges, _OVERLAP)

@@ -1,28 +1,13 @@
-"""How array kernels are compiled, and run on NumPy or dask arrays alike."""
+"""Running kernels on NumPy or dask arrays alike."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .arrays import Floats, MaybeLazy
-from .lazy import is_lazy
-
-
-def kernel(function: Callable[..., Any], **extra: Any) -> Any:
-    """Compile without the GIL, as dask supplies the threads. Division by zero gives NaN."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", **extra}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder can be written, so each process compiles for itself
-        return numba.njit(**options)(function)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """A kernel for single values. It becomes part of each loop that calls it."""
-    return kernel(function, forceinline=True)
+from ..arrays import Floats, MaybeLazy
+from ..lazy import is_lazy
 
 
 def map_whole(

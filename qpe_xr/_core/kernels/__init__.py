@@ -1,0 +1,5 @@
+"""``compiling`` kernels, ``mapping`` them over sweeps, and the ``threads`` of BLAS."""
+
+from .compiling import inlined, kernel
+from .mapping import map_sweeps, map_whole, plain
+from .threads import one_blas_thread

@@ -1,0 +1,72 @@
+"""Kernels are compiled on first use, by one process, and kept on disk."""
+
+import os
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numba
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+
+from ..options import SAY_COMPILING, cache_directory
+
+_LONGEST_WAIT = 60  # seconds for another process, after which this one compiles for itself
+
+
+def kernel(function: Callable[..., Any], **extra: Any) -> Any:
+    """Compile without the GIL, as dask supplies the threads. Division by zero gives NaN."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(**options, **extra)(function)
+    if compiled is not function and _keep_on_disk(compiled):  # unless numba is turned off
+        compiled.compile = partial(_compile_alone, compiled, compiled.compile)
+    return compiled
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A kernel for single values. It becomes part of each loop that calls it."""
+    return kernel(function, forceinline=True)
+
+
+def _keep_on_disk(compiled: Any) -> bool:
+    """Numba tries the package's folder, and then the user's cache. Ours is the last resort."""
+    chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    try:
+        with suppress(RuntimeError):
+            compiled.enable_caching()
+            return True
+        with suppress(RuntimeError):
+            numba.config.CACHE_DIR = str(cache_directory("kernels"))  # type: ignore[attr-defined]
+            compiled.enable_caching()
+            return True
+    finally:
+        numba.config.CACHE_DIR = chosen  # type: ignore[attr-defined]
+    return False
+
+
+def _compile_alone(compiled: Any, compile_or_load: Callable[[Any], Any], signature: Any) -> Any:
+    """A worker that waits here then finds on disk what the other has compiled."""
+    lock = Path(compiled.stats.cache_path, f"{compiled.__module__}.{compiled.__name__}.lock")
+    with global_compiler_lock, ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):
+            stack.enter_context(filelock.FileLock(lock, _LONGEST_WAIT))
+        if os.environ.get(SAY_COMPILING):
+            stack.enter_context(event.install_listener("numba:compile", _Notice()))
+        return compile_or_load(signature)
+
+
+class _Notice(event.Listener):
+    def on_start(self, _: event.Event) -> None:
+        _say_compiling()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+@cache
+def _say_compiling() -> None:
+    print("Note: the first run compiles its code; later runs start faster", file=sys.__stderr__)

@@ -1,0 +1,81 @@
+"""In a first run, a second process compiles the end of the chain while this one does the start."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+import xarray as xr
+from dask.system import CPU_COUNT
+from numba.core import event
+
+from .._core.options import SAY_COMPILING, set_options
+from .._core.sweeps import PREPARATION, Site
+from .._geometry.grid import Grid, grid_around
+from .._io.radar import build_sweep
+from .._prepare import prepared_sweeps
+from .._products.compositor import Compositor
+from .._products.kinds import Surface
+from .._products.radar import Radar
+
+
+class _Starter(event.Listener):
+    helper: subprocess.Popen[bytes] | None = None
+
+    def on_start(self, _: event.Event) -> None:
+        if self.helper is None and CPU_COUNT > 1:
+            with suppress(OSError):
+                self.helper = subprocess.Popen(
+                    [sys.executable, "-P", "-m", __name__],
+                    env=os.environ | {SAY_COMPILING: ""},
+                    stdout=subprocess.DEVNULL,
+                    stderr=subprocess.DEVNULL,
+                )
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def compiling_ahead() -> Iterator[None]:
+    """The helper only fills the cache of kernels, so nothing depends on its success."""
+    starter = _Starter()
+    try:
+        with event.install_listener("numba:compile", starter):
+            yield
+    finally:
+        if starter.helper:
+            starter.helper.terminate()
+            starter.helper.wait()
+
+
+def rehearse() -> xr.Dataset:
+    """All steps after the removal of false echo, on a tiny simulated volume behind a ridge."""
+    site, rays, ranges = Site(10.0, 50.0, 100.0), 36, 500 + 1000 * np.arange(30.0)
+    lon, lat = np.linspace(9, 11, 80), np.linspace(51, 49, 80)
+    heights = np.tile(400 * (lon > 10.1), (lat.size, 1))
+    dem = xr.DataArray(heights, {"lat": lat, "lon": lon}, attrs={"units": "m"})
+    found = [
+        build_sweep(
+            {"DBZH": (np.full((rays, ranges.size), 30, np.float32), {"undetect": -32.0})},
+            azimuth=np.arange(rays) * 360 / rays,
+            elevation=np.full(rays, angle),
+            time=np.full(rays, np.datetime64("2024-06-01", "ns")),
+            ranges=ranges,
+            fixed_angle=angle,
+            site=site,
+            attrs={"radar": "simulated", PREPARATION: '{"false_echo": "none"}'},
+        )
+        for angle in (0.5, 1.5)
+    ]
+    grid = Grid.of(grid_around({(site, float(ranges[-1]))}, 2000, None))
+    compositor = Compositor(grid, Surface(variable="RATE", dem=dem), "precision")
+    compositor.add(Radar(prepared_sweeps(found, dem, "C")))
+    return compositor.result()
+
+
+if __name__ == "__main__":
+    with set_options(cache_size=1):  # its geometry is not worth keeping
+        rehearse()
