@@ -1,5 +1,9 @@
-"""Rain at hidden gauges on the real cases, beside the usual baselines and a fitted KED."""
+"""Rain at hidden gauges on the real cases, beside the usual baselines.
 
+With ``fitted``, also beside KED with a variogram that GSTools fits.
+"""
+
+import sys
 import tracemalloc
 import warnings
 
@@ -36,13 +40,16 @@ def trials(case):
         for method in METHODS
     }
     scored = {method: scores(rain) for method, rain in hidden.items()}
-    ours, ked, fitted = scored["estimate"], scored["ked"], rmse(case, fitted_ked(case))
+    ours, ked = scored["estimate"], scored["ked"]
+    fitted = rmse(case, fitted_ked(case)) if "fitted" in sys.argv else np.nan
+    usual = [one for method, one in scored.items() if method not in ("estimate", "paper")]
     inside, width, single = area_intervals(case)
     return {f"RMSE / KED's: {method}": one.rmse / ked.rmse for method, one in scored.items()} | {
         "RMSE / KED's: fitted KED": fitted / ked.rmse,
         "estimate / fitted KED": ours.rmse / fitted,
         "RMSE in mm": ours.rmse,
-        "CRPS / KED's MAE": ours.crps / ked.mae,
+        "RMSE / the best baseline's": ours.rmse / min(one.rmse for one in usual),
+        "CRPS / the best MAE": ours.crps / min(one.mae for one in usual),
         "outside the 95% interval": ours.outside,
         "the same, without gauges": scores(
             qx.estimate(case.radar, at=case.gauges), case.gauges

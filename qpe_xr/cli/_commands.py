@@ -136,12 +136,12 @@ def inspect(files: tuple[str, ...]) -> None:
     from ._inspect import describe
 
     failed = False
-    for whole in among(find_files(files)):
+    for whole in among(find_files(files), keep_all=True):
         try:
             members = (
                 [whole]
                 if whole.local_path and whole.local_path.is_dir()
-                else among(each_file([whole]))
+                else among(each_file([whole]), keep_all=True)
             )
         except InputError:
             members = [whole]

@@ -30,19 +30,19 @@ def radar_files(paths: Paths, options: Mapping[str, Any] | None = None) -> Itera
         yield from [whole] if whole.rest else among(each_file([whole]))
 
 
-def among(files: Iterable[InputFile]) -> list[InputFile]:
+def among(files: Iterable[InputFile], keep_all: bool = False) -> list[InputFile]:
     files = list(files)
     joined = []
-    for first, *rest in volumes_among([str(file) for file in files]):
+    for first, *rest in volumes_among([str(file) for file in files], keep_all):
         joined.append(replace(files[first], rest=tuple(files[number] for number in rest)))
     return joined
 
 
-def volumes_among(names: list[str]) -> list[list[int]]:
+def volumes_among(names: list[str], keep_all: bool = False) -> list[list[int]]:
     """The places in the list of each radar file, or of its chunks in their order."""
     is_beside = [_BESIDE.search(base_name(name)) is not None for name in names]
     groups: dict[str | int, dict[int, int]] = {}
-    keep_all = all(is_beside)  # so that the error tells what they are
+    keep_all |= all(is_beside)  # so that the error tells what they are
     for place, name in enumerate(names):
         if name[-2:-1] == "-" and (chunk := _CHUNK.fullmatch(name)):
             groups.setdefault(chunk[1], {})[int(chunk[2])] = place
