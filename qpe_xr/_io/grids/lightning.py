@@ -1,6 +1,6 @@
 """Lightning as a field: flashes counted in the cells of a grid."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,7 +41,11 @@ def open_lightning(
     period: tuple[Time, Time] | None = None,
     timezone: str | None = None,
     dayfirst: bool | None = None,
+    yearfirst: bool | None = None,
     columns: Mapping[str, str] | None = None,
+    missing: Collection[float | str] = (),
+    encoding: str | None = None,
+    sheet: str | int | None = None,
 ) -> xr.Dataset:
     """Count lightning flashes on a grid, as a field that ``estimate`` takes.
 
@@ -56,7 +60,7 @@ def open_lightning(
         The length of a step.
     period : (start, end), optional
         For tables: the time that was watched. Default: from the first stroke to the last.
-    timezone, dayfirst, columns : optional
+    timezone, dayfirst, yearfirst, columns, missing, encoding, sheet : optional
         For tables, as in ``open_gauges``.
 
     Returns
@@ -67,7 +71,8 @@ def open_lightning(
         that the mapper cannot see, and the density of a step that was watched for under half.
     """
     step, cells = as_duration("interval", interval), Grid.of(grid)
-    spelling = {"timezone": timezone, "dayfirst": dayfirst, "columns": columns or {}}
+    spelling: dict[str, Any] = {"timezone": timezone, "dayfirst": dayfirst, "yearfirst": yearfirst}
+    spelling |= {"columns": columns or {}, "missing": missing, "encoding": encoding, "sheet": sheet}
     is_table = isinstance(paths, pd.DataFrame)
     parts = [_of_table(paths, spelling)] if is_table else _read(paths, spelling)
     if len({part.nadir for part in parts}) > 1:

@@ -274,6 +274,8 @@ def _as_gauges(
     readings = pd.concat(parts)
     if readings.empty:
         raise InputError("it holds no reading with a time")
+    if readings["amount"].isna().all():
+        warn("all amounts of the gauge file are missing")
     if "rank" in readings:  # a service's checked archive overlaps its recent files
         ranks = readings["rank"].fillna(0).where(readings["amount"].notna(), -np.inf).to_numpy()
         best = readings.assign(rank=ranks).groupby(["id", "time"])["rank"].transform("max")

@@ -101,7 +101,7 @@ def read_events(source: bytes | pd.DataFrame, **stated: Any) -> pd.DataFrame:
 
     if isinstance(source, pd.DataFrame):
         source = source.to_csv(index=any(source.index.names)).encode()
-    table = read_cells(source, header, may_be_empty=True)
+    table = read_cells(source, header, spelling.encoding, spelling.sheet, may_be_empty=True)
     preamble, names, table.attrs = table.attrs["preamble"], list(table.columns), {}
     roles = settle_columns(names, spelling.columns)
     for role in {"lon", "lat"} - roles.keys():
@@ -109,7 +109,8 @@ def read_events(source: bytes | pd.DataFrame, **stated: Any) -> pd.DataFrame:
     table = table[~table.iloc[:, 0].str.match(TOTAL) & ((table != "").sum(axis=1) > 1)]
     events = pd.DataFrame({"id": "", "time": pd.NaT}, table.index)
     for role, most in (("lon", 360), ("lat", 90)):
-        degrees = with_hemisphere(parse_numbers(table[roles[role]], None), roles[role])
+        degrees = parse_numbers(table[roles[role]], None, spelling.missing)
+        degrees = with_hemisphere(degrees, roles[role])
         events[role] = np.where(np.abs(degrees) <= most, degrees, np.nan)
     is_dated = table[next(roles[role] for role in TIME_ROLES if role in roles)].str.contains(r"\d")
     if is_dated.any():

@@ -54,3 +54,19 @@ def test_the_mapper_files_keep_every_flash_and_their_gaps(data):
     (new_year,), (empty,) = (data.glob(f"lightning/*_s{day}*") for day in (2020366, 2020016))
     assert qx.open_lightning(new_year, grid, "1min").time.values == [np.datetime64("2021-01-01")]
     assert qx.open_lightning(empty, grid, "20s").flash_density.max() == 0
+
+
+def test_strokes_are_spelt_as_gauges_are(tmp_path):
+    rows = [
+        "Strokes",
+        "Date;Time;Longitude;Latitude",
+        "01.06.2024;14:01;10,0;50,0",
+        "01.06.2024;14:02;x;x",
+    ]
+    (tmp_path / "s.csv").write_text("\n".join(rows))
+    with pytest.raises(qx.InputError, match=r"missing=\['x'\]"):
+        qx.open_lightning(tmp_path / "s.csv", GRID)
+    with pytest.warns(qx.DataWarning, match="1 strokes have no"):
+        flashes = qx.open_lightning(tmp_path / "s.csv", GRID, timezone="+02:00", missing=["x"])
+    assert flashes.time.item() == pd.Timestamp("2024-06-01 12:05").value
+    assert flashes.flash_count.sum() == 1
