@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._core.errors import InputError, reading, require_choice
+from ..._core.errors import InputError, reading, require_choice, warn
 from ..._core.gauges import AMOUNT, as_gauges, interval_of, sum_gauges
 from ..._core.provenance import FORMAT_ATTRIBUTE
 from ..._core.time import as_duration
