@@ -31,27 +31,35 @@ def rises(counts: pd.Series) -> pd.Series:
     return pd.Series(np.where(is_reset, values, risen).round(6), counts.index)
 
 
-def with_extra_rows_added(readings: pd.DataFrame, label: str | None) -> pd.DataFrame:
-    """Some loggers write further rows when it rains. Those belong to the regular row after them."""
+def with_extra_rows_added(
+    readings: pd.DataFrame, label: str | None, are_rates: bool, are_counts: bool
+) -> pd.DataFrame:
+    """Some loggers write further rows when it rains. Those belong to a regular row beside them."""
     ordered = readings.reset_index(drop=True).sort_values(["id", "time"], kind="stable")
     gaps = ordered.groupby("id")["time"].diff().dt.round("min")
     gaps = gaps.where(gaps > pd.Timedelta(0))
-    usual = gaps.where(ordered["amount"] == 0).groupby(ordered["id"]).transform("median")
+    is_dry = (ordered.groupby("id")["amount"].diff() if are_counts else ordered["amount"]) == 0
+    usual = gaps.where(is_dry).groupby(ordered["id"]).transform("median")
     usual = usual.fillna(gaps.groupby(ordered["id"]).transform("median"))
     amounts, extra = readings["amount"].to_numpy(float).copy(), np.zeros(len(readings), bool)
-    for _, own in ordered[ordered["id"].isin(ordered["id"][gaps < usual])].groupby("id"):
-        own = own.drop_duplicates(["time", "amount"])
+    for _, whole in ordered[ordered["id"].isin(ordered["id"][gaps < usual])].groupby("id"):
+        own = whole.drop_duplicates(["time", "amount"])
         times, rows = own["time"].dt.round("min").to_numpy("M8[ns]"), own.index.to_numpy()
         step = usual[rows[0]].to_timedelta64()
         phase = pd.Series((times - EPOCH) % step).mode()[0].to_timedelta64()
         ends = ceil_time(times, step, EPOCH + phase)
         between = (ends != times) & np.isin(ends, times) & np.isin(ends - step, times)
         # Many dry rows between the others are a faster rhythm.
-        if (gaps[rows] == step).sum() >= _RUN - 1 and (amounts[rows[between]] == 0).sum() < _RUN:
-            into = times.searchsorted((ends - step if label == "start" else ends)[between])
-            np.add.at(amounts, rows[into], np.nan_to_num(amounts[rows[between]]))
-            extra[rows[between]] = True
-            extra[ordered.index[ordered["id"] == own["id"].iloc[0]].difference(rows)] = True
+        if (gaps[rows] == step).sum() < _RUN - 1 or is_dry[rows[between]].sum() >= _RUN:
+            continue
+        into = rows[times.searchsorted((ends - step if label == "start" else ends)[between])]
+        if are_rates:
+            shares = gaps[rows].shift(-1) if label == "start" else gaps[rows]
+            touched = np.r_[rows[between], np.unique(into)]
+            amounts[touched] *= shares[touched].to_numpy() / step
+        if not are_counts:  # a counter's regular row holds it already
+            np.add.at(amounts, into, np.nan_to_num(amounts[rows[between]]))
+        extra[np.r_[rows[between], whole.index.difference(rows)]] = True
     if not extra.any():
         return readings
     warn(f"{extra.sum()} rows lie between the regular ones, and their rain is added to those")

@@ -288,8 +288,8 @@ def _as_gauges(
     are_tips = tips or (
         tips is None and is_open and not rate and looks_like_tips(readings, bool(cumulative))
     )
-    if is_open and not (are_tips or rate or cumulative):
-        readings = with_extra_rows_added(readings, stated["label"])
+    if is_open and not are_tips:
+        readings = with_extra_rows_added(readings, stated["label"], bool(rate), bool(cumulative))
     if are_tips:
         readings, step = sum_tips(readings, asked, bool(cumulative))
         stated, cumulative = {"interval": step}, False

@@ -164,3 +164,19 @@ def test_the_published_files_give_their_known_totals(data):
             assert rain.sum() == pytest.approx(case["total_mm"], abs=0.02), case["file"]
             wettest = rain.sel(time=case["wettest_end_utc"].rstrip("Z"), method="nearest")
             assert wettest.max() == rain.max(), case["file"]
+
+
+@pytest.mark.parametrize(
+    ("values", "options"),
+    [([0, 0, 0, 0, 12, 6, 0], {"units": "mm/h"}), ([5, 5, 5, 5, 6, 7, 7], {"cumulative": True})],
+)
+def test_extra_rows_of_rates_and_counters(read, values, options):
+    times = pd.Timestamp("2024-06-01") + pd.to_timedelta([0, 15, 30, 45, 50, 60, 75], "min")
+    rain = read(table(times, values), **options).rainfall_amount
+    assert rain.sum() == rain.sel(time="2024-06-01T01:00") == 2
+
+
+def test_the_usgs_code_for_rain_means_inches(read):
+    rows = "".join(f"USGS,3,2024-06-01 0{hour}:00,0.5,A\n" for hour in (1, 2))
+    gauges = read("agency_cd,site_no,dateTime,rain,X_00045_00000_cd\n" + rows, stations=HERE)
+    assert gauges.rainfall_amount.sum() == pytest.approx(25.4)

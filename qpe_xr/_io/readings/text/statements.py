@@ -14,6 +14,7 @@ from .columns import is_local_time
 _ZONE_COLUMN = r"(?i)tz|tz.?(cd|name)|time.?zone|zeitzone|(utc|gmt).?offset"
 _UNIT_COLUMN = r"(?i)units?|uom|einheit|unit.?(code|name|of.?measure(ment)?)"
 _KIND_COLUMN = r"(?i)(param(eter)?|variable|element|quantity|data.?type|messgr\w+).?(id|name|code)?"
+_USGS_RAIN = "_00045(?:_|$)"  # its code for precipitation, which is in inches
 _ANY_VALUE = r"(?i)(value|amount|wert)\b.*"
 _RAIN = r"(?i).*(rain|precip|prcp|niederschlag|neerslag|pluie|pioggia).*|rr\w?|r1|rsk?"
 _ABOUT_TIMES = r"(?i)\b(times?|timestamps?|time.?zone|tz|dates|zeit(en|zone|bezug)?|clock)\b"
@@ -49,6 +50,8 @@ def rows_of_rain(table: pd.DataFrame, roles: Mapping[str, str]) -> pd.DataFrame:
 
 
 def unit_in_column(table: pd.DataFrame, roles: Mapping[str, str]) -> str | None:
+    if "agency_cd" in table and table.columns.str.contains(_USGS_RAIN).any():
+        return "in"
     cells = _named(table, roles, _UNIT_COLUMN)
     units = [] if cells is None else [unit for unit in cells.unique() if unit]
     meanings = {(amount_factor(unit), rate_factor(unit)) for unit in units}
