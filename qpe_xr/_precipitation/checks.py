@@ -15,10 +15,11 @@ from .._core.time import HOUR
 from .._core.types import Field
 from .._geometry.locate import cartesian
 from .._quality.index import falling
+from .clocks import mistimed
 from .pairs import sample
 from .source import Source, as_source
 
-FLAGS = ("missing", "impossible", "duplicate", "stuck", "spike", "too_low")
+FLAGS = ("missing", "impossible", "duplicate", "stuck", "spike", "too_low", "mistimed")
 _NEIGHBOURS, _REACH = 8, 60e3
 _SAME_PLACE = 50.0  # metres
 _MISSED_RAIN = (3.0, 8.0)  # mm in a run of zeros, from doubtful to dead
@@ -50,7 +51,7 @@ def check_gauges(gauges: xr.Dataset, field: Field | None = None) -> xr.Dataset:
     -------
     Dataset
         The gauges with ``quality`` in [0, 1] and ``flag``. The bits of ``flag`` mean missing,
-        impossible, duplicate, stuck, spike and too low.
+        impossible, duplicate, stuck, spike, too low and mistimed.
 
     Examples
     --------
@@ -137,7 +138,9 @@ def checked(gauges: xr.Dataset, radar_rates: np.ndarray | None) -> xr.Dataset:
                 _too_low(*series),
             )
             compared[:, :, some] = np.reshape(found, (3, some.size, -1)).swapaxes(1, 2)
-    tests |= dict(zip(FLAGS[3:], np.nan_to_num(compared, nan=1), strict=True))
+    tests |= dict(zip(FLAGS[3:-1], np.nan_to_num(compared, nan=1), strict=True))
+    is_off = mistimed(amounts, radar, gauges["time"].values, interval_of(gauges))
+    tests["mistimed"] = np.broadcast_to(~is_off, amounts.shape)
     quality, flag = rates_of(gauges)[1], np.zeros(amounts.shape, np.int8)
     for bit, name in enumerate(FLAGS):
         quality = np.minimum(quality, tests[name])

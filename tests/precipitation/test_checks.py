@@ -72,3 +72,16 @@ def test_gauges_that_were_resampled_to_one_time_are_loud(case):
     summed = qx.open_gauges(case[-1]).resample(time="100D").sum()
     with pytest.warns(qx.DataWarning, match="reduced to one time"):
         qx.check_gauges(summed)
+
+
+def test_a_wrong_clock_is_found_in_one_gauge_and_told_of_all():
+    radar, gauges = storm(steps=48)[1:]
+    amounts = gauges.rainfall_amount
+    late = gauges.assign(rainfall_amount=amounts.copy(data=np.roll(amounts.values, 2, axis=1)))
+    one = gauges.copy(deep=True)
+    one.rainfall_amount[5] = late.rainfall_amount[5]
+    checked = qx.check_gauges(one, radar)
+    assert np.flatnonzero(flagged(checked, "mistimed").any("time")).tolist() == [5]
+    assert not checked.quality[5].any()
+    with pytest.warns(qx.DataWarning, match="2h after the radar"):
+        assert not flagged(qx.check_gauges(late, radar), "mistimed").any()
