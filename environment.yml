@@ -12,7 +12,7 @@ dependencies:
   - distributed>=2025.9.1
   - filelock>=3.16
   - fsspec>=2025.9
-  - h5netcdf>=1.6.4
+  - h5netcdf>=1.7.3
   - h5py>=3.14
   - python-isal>=1.7.2
   - jinja2>=3.1

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import peers
+import xarray as xr
 from workload import BELGIAN_GRID, CHAINS, config, data, machine, replay, run
 
 import qpe_xr as qx
@@ -78,6 +79,10 @@ def main(scratch):
     show("Decompressing the files alone", peers.best_of_three(peers.decompress, files))
     cold = first_step(config(one, scratch / "out", dem, BELGIAN_GRID))
     show("First step, empty geometry cache", cold, f"{cold / pyart:.2f} of Py-ART")
+    product = xr.load_dataset(next(scratch.glob("out/surface/*.nc")))
+    reading = peers.best_of_three(lambda: [read_file(path, moments=()) for path in files])
+    writing = peers.best_of_three(qx.to_netcdf, product, scratch / "floor.nc")
+    show("The floor: reading, inflating and writing", reading + writing)
     run(config(one, scratch / "out", dem, BELGIAN_GRID, "five indices"), 0)
     runs = {
         chain: [config(folder, scratch / "out", dem, BELGIAN_GRID, chain) for folder in folders]

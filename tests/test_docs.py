@@ -79,6 +79,7 @@ def test_notebooks_run_without_warnings(path, data, tmp_path, monkeypatch):
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert [
-        o.text for o in outputs if "Warning" in o.get("text", "") and "DataWarning" not in o.text
-    ] == []
+    # Libraries may warn of each other.
+    lines = (line for one in outputs for line in one.get("text", "").splitlines())
+    expected = r"DataWarning|site-packages/(?!qpe_xr).*DeprecationWarning"
+    assert [line for line in lines if "Warning" in line and not re.search(expected, line)] == []

@@ -1,5 +1,7 @@
 """Sweeps whose moments stay in their file until they are needed."""
 
+import atexit
+import gc
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -70,6 +72,14 @@ class _Moment(BackendArray):
                 raise InputError("it has changed or gone since it was opened; open it again")
             decode = _decoder(self._file, self._version)
             return decode(self._sweep, self._name).astype(self.dtype, copy=False)[key]
+
+
+@atexit.register
+def _close_files() -> None:
+    """HDF5 would close them after Python has gone, which crashes the process."""
+    if _decoder.cache_info().currsize:
+        _decoder.cache_clear()
+        gc.collect()
 
 
 @lru_cache(maxsize=2)

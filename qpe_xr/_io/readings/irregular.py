@@ -39,8 +39,9 @@ def with_extra_rows_added(
     gaps = ordered.groupby("id")["time"].diff().dt.round("min")
     gaps = gaps.where(gaps > pd.Timedelta(0))
     is_dry = (ordered.groupby("id")["amount"].diff() if are_counts else ordered["amount"]) == 0
-    usual = gaps.where(is_dry).groupby(ordered["id"]).transform("median")
-    usual = usual.fillna(gaps.groupby(ordered["id"]).transform("median"))
+    seconds = gaps.dt.total_seconds()
+    usual = seconds.where(is_dry).groupby(ordered["id"]).transform("median")
+    usual = pd.to_timedelta(usual.fillna(seconds.groupby(ordered["id"]).transform("median")), "s")
     amounts, extra = readings["amount"].to_numpy(float).copy(), np.zeros(len(readings), bool)
     for _, whole in ordered[ordered["id"].isin(ordered["id"][gaps < usual])].groupby("id"):
         own = whole.drop_duplicates(["time", "amount"])

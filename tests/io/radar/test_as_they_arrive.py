@@ -95,8 +95,8 @@ def test_unusual_hdf5_goes_to_the_library_and_a_false_size_is_refused(tmp_path):
         odd = file.create_dataset("odd", (2, 3), h5py.Datatype(kind), compression="gzip")
         odd[...] = values
         np.testing.assert_array_equal(hdf5.read_array(odd.id), values)
-        for name, shape in {"one": (2, 3), "several": (4, 3)}.items():
-            bomb = file.create_dataset(name, shape, "u2", chunks=(2, 3), compression="gzip")
+        for name, shape in {"one": (99, 99), "several": (198, 99)}.items():
+            bomb = file.create_dataset(name, shape, "u2", chunks=(99, 99), compression="gzip")
             bomb.id.write_direct_chunk((0, 0), zlib.compress(bytes(200_000), 0))
             with pytest.raises(qx.InputError, match="does not unpack to the size"):
                 hdf5.read_array(bomb.id)

@@ -1,5 +1,7 @@
 import pickle
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import psutil
@@ -81,3 +83,8 @@ def test_a_url_that_is_opened_again_gives_its_new_content(server):
         write_odim(server.root / "latest.h5", np.full((36, 10), count, np.uint8))
         volume = qx.open_volume(f"{server.url}/latest.h5", chunks={})
         np.testing.assert_array_equal(volume["sweep_0"].DBZH, dbz)
+
+
+def test_a_process_that_has_read_lazily_ends_well(network):
+    code = "import sys, qpe_xr; qpe_xr.open_volume(sys.argv[1], chunks={}).compute()"
+    assert subprocess.run([sys.executable, "-c", code, network.volumes[0][0]]).returncode == 0
