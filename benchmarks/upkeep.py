@@ -15,7 +15,7 @@ from workload import RUN, data, machine, replay
 
 import qpe_xr as qx
 
-NEW_SCANS, SEASON_STEPS = 12, 44_000  # twelve scans end one hour
+NEW_SCANS, FRESH_RUNS, SEASON_STEPS = 12, 6, 44_000  # twelve scans end one hour
 
 
 def config(root, gauges, resolution=2000):
@@ -40,35 +40,35 @@ def simulated_gauges(path, source):
 
 
 def new_scans(root, scans, gauges, steps):
-    """Mean seconds for a new scan: in a running process, and in one that starts for it."""
+    """The seconds for each new scan: first in this process, then in one that starts for it."""
     (root / "radar").mkdir(parents=True)
-    settings, seconds = config(root, gauges), []
-    for number, scan in enumerate(scans[: steps + NEW_SCANS + 3]):
+    settings = config(root, gauges)
+    for number, scan in enumerate(scans[: steps + NEW_SCANS + FRESH_RUNS]):
         (root / "radar" / scan.name).symlink_to(scan)
         began = time.perf_counter()
         if number >= steps + NEW_SCANS:
             subprocess.run([sys.executable, "-c", RUN, json.dumps(settings), "0"], check=True)
         elif number >= steps - 1:
             qx.batch.run(settings, 0)
-        seconds.append(time.perf_counter() - began)
-    return np.mean(seconds[steps:-3]), np.median(seconds[-3:])
+        if number >= steps:
+            yield time.perf_counter() - began
 
 
-def compare(root, scans, gauges, short, long):
-    (one, fresh_one), (other, fresh_other) = (
-        new_scans(root / str(steps), scans, gauges, steps) for steps in (short, long)
-    )
-    print(
-        f"One new scan after {long} and {short} steps: {fresh_other:.2f} s and {fresh_one:.2f} s "
-        f"({fresh_other / fresh_one:.2f}); without the start of the process {other:.2f} s and "
-        f"{one:.2f} s ({other / one:.2f})"
-    )
+def compare(root, scans, gauges, *lengths):
+    """The two archives take turns, as a machine's speed drifts."""
+    runs = (new_scans(root / str(steps), scans, gauges, steps) for steps in lengths)
+    seconds = np.array(list(zip(*runs, strict=True)))
+    for where, some in {"running": seconds[:NEW_SCANS], "fresh": seconds[NEW_SCANS:]}.items():
+        short, long = some.mean(axis=0)
+        print(f"After {lengths} steps, {where}: {short:.2f} s, {long:.2f} s ({long / short:.2f})")
 
 
 def upkeep(root):
     scans, (hourly,) = data("proetzel-2018/scans/*.h5"), data("proetzel-2018/gauges_hourly.csv")
-    compare(root, scans, str(hourly), 78, len(scans) - NEW_SCANS - 3)
-    replayed = sorted(replay(scans[288:289], root / "replayed", 3015).iterdir())
+    compare(root, scans, str(hourly), 78, len(scans) - NEW_SCANS - FRESH_RUNS)
+    replayed = sorted(
+        replay(scans[288:289], root / "replayed", 3000 + NEW_SCANS + FRESH_RUNS).iterdir()
+    )
     compare(root, replayed, simulated_gauges(root / "gauges.csv", hourly), 300, 3000)
 
 

@@ -50,6 +50,8 @@ def find_layout(
     names: Sequence[str], given: Mapping[str, str]
 ) -> tuple[Layout, dict[str, list[str]]] | None:
     """The layout of a header, and the columns that fit each role."""
+    if sum(name[:1].isdigit() for name in names) > len(names) / 2:
+        return None  # a row of readings, of which many are tried
     for layout in LAYOUTS:
         roles = {}
         for role, pattern in layout.columns.items():
