@@ -6,7 +6,7 @@ from .._core.arrays import Doubles, Mask, Times
 from .._core.errors import warn
 from .._core.time import HOUR, MINUTE, duration_text
 
-_SHIFTS = np.array([30, 60, 120, 180]) * MINUTE  # rain needs less than the least of them to fall
+_SHIFTS = np.array([30, 60, 120, 180]) * MINUTE  # rain falls from the beam in far less time
 _LEAST_WET = 10  # readings
 _FITS, _GAIN = 0.7, 0.35  # the correlation after a shift, and by how much that is higher
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError
+from .._core.kernels import plain
 from .._core.reflectivity import MARSHALL_PALMER
 from .._core.types import Volume
 from .._core.types import Volumes as Volumes
@@ -37,9 +38,7 @@ class Bins(NamedTuple):
         return self._flatten(self.dbz), self._flatten(self.quality)
 
     def _flatten(self, values: np.ndarray) -> np.ndarray:
-        flat = np.ascontiguousarray(self.scan.rays.sort(values), np.float32).reshape(-1)
-        flat.flags.writeable = False  # one type for the kernels, so that they compile once
-        return flat
+        return plain(self.scan.rays.sort(values)).reshape(-1)
 
 
 class Radar:

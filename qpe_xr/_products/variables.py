@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._core.arrays import Floats
-from .._core.kernels import kernel
+from .._core.kernels import kernel, plain
 from .._core.lazy import is_lazy
 from .._core.reflectivity import RATE_ATTRS, UNDETECT, to_dbz
 
@@ -17,9 +17,7 @@ _UNIT_RATE = 20.0  # dB for 1 mm/h; this keeps the weakest rain above the code f
 def rate_to_db(rate: np.ndarray) -> Any:
     if is_lazy(rate):
         return cast(Any, rate).map_blocks(rate_to_db, dtype=np.float32)
-    flat = np.ascontiguousarray(rate, np.float32).reshape(-1)
-    flat.flags.writeable = False  # one type for the kernel, so that it compiles once
-    return _decibels(flat).reshape(np.shape(rate))
+    return _decibels(plain(rate).reshape(-1)).reshape(np.shape(rate))
 
 
 @kernel

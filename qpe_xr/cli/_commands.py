@@ -131,17 +131,17 @@ def report(config: Path, output: Path, title: str) -> None:
 @click.argument("files", nargs=-1, required=True)
 def inspect(files: tuple[str, ...]) -> None:
     """Print what is understood of each radar file, grid, product or gauge file."""
-    from .._io.radar import among
+    from .._io.radar import radar_files_among
     from .._io.transport import each_file, find_files
     from ._inspect import describe
 
     failed = False
-    for whole in among(find_files(files), keep_all=True):
+    for whole in radar_files_among(find_files(files), keep_all=True):
         try:
             members = (
                 [whole]
                 if whole.local_path and whole.local_path.is_dir()
-                else among(each_file([whole]), keep_all=True)
+                else radar_files_among(each_file([whole]), keep_all=True)
             )
         except InputError:
             members = [whole]

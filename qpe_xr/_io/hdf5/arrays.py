@@ -14,7 +14,7 @@ from ..._core.arrays import Bytes
 from ..._core.errors import InputError
 from ..._core.kernels import kernel
 
-_MOST_VALUES = 250_000_000
+MOST_VALUES = 250_000_000
 _HARMLESS_CHUNK = 2**17  # bytes; deflate packs by 1,032 at most
 _CHUNK_LOCK = phil  # h5py's own lock, which its direct chunk calls do not take
 _SHUFFLE, _DEFLATE = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE
@@ -50,7 +50,7 @@ def read_array(array: h5py.h5d.DatasetID) -> np.ndarray:
     return h5py.Dataset(array)[()]
 
 
-def require_values(shape: tuple[int, ...], most: float = _MOST_VALUES) -> None:
+def require_values(shape: tuple[int, ...], most: float = MOST_VALUES) -> None:
     if math.prod(shape) > most:
         sides = " × ".join(f"{side:,}" for side in shape)
         raise InputError(f"it claims an array of {sides} values, over the limit of {most:,.0f}")

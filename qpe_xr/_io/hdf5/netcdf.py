@@ -8,10 +8,10 @@ from typing import Any
 import h5py
 import xarray as xr
 
-from .arrays import check_chunks, require_values
+from .arrays import MOST_VALUES, check_chunks, require_values
 from .files import LOCK, Image, is_hdf5
 
-_ALWAYS_CREDIBLE, _VALUES_PER_BYTE = 250_000_000, 300  # of a file; a dry series packs very well
+_VALUES_PER_BYTE = 300  # of a file; a dry series packs very well
 _LONGEST_AXIS = 50_000_000
 
 
@@ -31,8 +31,8 @@ def open_netcdf(
             is_series = variable.ndim > 2 or "time" in variable.dims
             require_values(variable.shape[is_series:])
         count = sum(variable.size for variable in dataset.variables.values())
-        if not is_lazy and count > _ALWAYS_CREDIBLE:
-            require_values((count,), max(_ALWAYS_CREDIBLE, _VALUES_PER_BYTE * _size(source)))
+        if not is_lazy and count > MOST_VALUES:
+            require_values((count,), max(MOST_VALUES, _VALUES_PER_BYTE * _size(source)))
         axes = {dim: dataset.variables[dim] for dim in dataset.dims if dim in dataset.variables}
         yield dataset.assign_coords(
             {dim: axis.compute() for dim, axis in axes.items() if axis.dims == (dim,)}

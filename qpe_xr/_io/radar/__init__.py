@@ -7,7 +7,7 @@ in ``formats`` gives raw sweeps, ``gate`` checks them, and ``sweep_builder`` lab
 
 from .detect import detect_format
 from .files import library_lock, raw_sweeps, read_file
-from .finding import among, radar_files, volumes_among
+from .finding import radar_file_places, radar_files, radar_files_among
 from .formats import (
     MOMENT_NAMES,
     REFLECTIVITIES,

@@ -26,19 +26,20 @@ def radar_files(paths: Paths, options: Mapping[str, Any] | None = None) -> Itera
             found += [InputFile(str(path)) for path in inside]
         else:
             found.append(file)
-    for whole in among(found):
-        yield from [whole] if whole.rest else among(each_file([whole]))
+    for whole in radar_files_among(found):
+        yield from [whole] if whole.rest else radar_files_among(each_file([whole]))
 
 
-def among(files: Iterable[InputFile], keep_all: bool = False) -> list[InputFile]:
+def radar_files_among(files: Iterable[InputFile], keep_all: bool = False) -> list[InputFile]:
+    """With chunks joined, and without pictures and listings unless ``keep_all``."""
     files = list(files)
     joined = []
-    for first, *rest in volumes_among([str(file) for file in files], keep_all):
+    for first, *rest in radar_file_places([str(file) for file in files], keep_all):
         joined.append(replace(files[first], rest=tuple(files[number] for number in rest)))
     return joined
 
 
-def volumes_among(names: list[str], keep_all: bool = False) -> list[list[int]]:
+def radar_file_places(names: list[str], keep_all: bool = False) -> list[list[int]]:
     """The places in the list of each radar file, or of its chunks in their order."""
     is_beside = [_BESIDE.search(base_name(name)) is not None for name in names]
     groups: dict[str | int, dict[int, int]] = {}

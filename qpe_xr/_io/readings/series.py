@@ -120,11 +120,10 @@ def as_dataset(
         )
     if stated.get("dates_only") and min(steps.values()) >= _DAY:
         edge = "begin" if stated.get("label") == "start" else "end"
+        or_label = "" if stated.get("label") else ", and label='start' if a sum begins on its date"
         warn(
             f"the gauge file has dates without times, so each sum is taken to {edge} at 00:00 of "
-            "its date; give the hour of the readings, as read_at='07:00'"
-            + ", and label='start' if a sum begins on its date"
-            * (stated.get("label") is None)
+            f"its date; give the hour of the readings, as read_at='07:00'{or_label}"
         )
     if len(parts) == 1:
         return parts[0]

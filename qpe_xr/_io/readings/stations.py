@@ -84,7 +84,6 @@ def positions(table: pd.DataFrame, roles: dict[str, str], spelling: Spelling) ->
 
 def held_at(readings: pd.DataFrame, history: pd.DataFrame) -> pd.DataFrame:
     """The readings with their positions. A gauge's first position also holds before its time."""
-    readings = readings.assign(lon=np.nan, lat=np.nan)
     places, times = np.full((len(readings), 2), np.nan), readings["time"].to_numpy("M8[ns]")
     rows_of = readings.groupby("id").indices
     for gauge, own in history.dropna(subset=_PLACE).sort_values("since").groupby("id"):

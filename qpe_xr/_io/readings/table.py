@@ -167,8 +167,8 @@ def _read_published(
     )
 
     readings, interval = _published_times(readings, table, roles, layout, spelling)
-    for name in table.columns[table.columns.str.fullmatch(layout.rank or "$^")]:
-        readings["rank"] = pd.to_numeric(table[name], errors="coerce")
+    if ranks := [name for name in table if layout.rank and re.fullmatch(layout.rank, name)]:
+        readings["rank"] = pd.to_numeric(table[ranks[-1]], errors="coerce")
     if "count" in roles:
         readings["amount"] = services.single_intervals(readings["amount"], table[roles["count"]])
     readings = _with_facts(readings, facts)

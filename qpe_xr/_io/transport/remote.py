@@ -17,8 +17,18 @@ _LONGEST_RETRY_AFTER = 30.0
 
 _URL = re.compile(r"([a-z][a-z0-9+]+::)*[a-z][a-z0-9+]+://", re.I)
 # What file systems call the facts that change with an object's content. Its size is not enough.
-_VALIDATORS = ("ETag", "Last-Modified", "LastModified", "mtime", "updated", "Content-MD5")
-_VALIDATORS += ("etag", "modify", "CRC", "Digest")  # type: ignore[assignment]
+_VALIDATORS = (
+    "ETag",
+    "Last-Modified",
+    "LastModified",
+    "mtime",
+    "updated",
+    "Content-MD5",
+    "etag",
+    "modify",
+    "CRC",
+    "Digest",
+)
 _STATUS = {
     401: "the server refuses the user, password or token",
     403: "the server forbids access; check the keys, or whether the link has expired",

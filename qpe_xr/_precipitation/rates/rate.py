@@ -22,7 +22,7 @@ from ..._products.radar import Bins, Radar
 from ..._quality.attenuation import CORRECTED_ATTRIBUTE
 from ..._quality.bands import BANDS, band_of
 from ..._quality.freezing_level import MELTING_DEPTH, FreezingLevel, level_at_bins
-from ..._quality.neighbourhood import gates_in
+from ..._quality.neighbourhood import gate_lengths, gates_in
 from ..._quality.phase import PHASE_NAMES, phase_name, phase_rise, share_out
 from .relations import (
     BAND_RELATIONS,
@@ -216,7 +216,7 @@ def _on_rays(
     weights[measured] = np.nan_to_num(
         10 ** (PHASE_POWER / 10 * np.minimum(at["DBZH"][measured], _HAIL_DBZ))
     )
-    per_gate = (500 / np.gradient(scan.ranges)).astype(np.float32)  # two-way degrees to °/km
+    per_gate = (500 / gate_lengths(scan.ranges)).astype(np.float32)  # two-way degrees to °/km
     kdp = share_out(rise, weights, gates_in(_KDP_REACH, scan.ranges))[0] * per_gate
     along, at["rise"] = share_out(
         rise, weights * (liquid > 0.25), gates_in(_PATH_REACH, scan.ranges)

@@ -107,9 +107,9 @@ def _odds(sums: Floats, sectors: int, rings: int) -> Floats:
             around = {n: window_sums(sums[n], sectors, rings) for n in {total, divisor, count}}
             mean = around[total] / np.maximum(around[divisor], np.float32(1e-3))
             force = around[count] / (around[count] + np.float32(_HALF_EVIDENCE))
-            own = np.float32(weights[0])
+            own: Floats | np.float32 = np.float32(weights[0])
             for span, (low, high) in zip(pairwise(values), pairwise(weights), strict=True):
-                own = own + np.clip((mean - span[0]) / (span[1] - span[0]), 0, 1) * (high - low)
+                own = own + ramp(mean, span) * (high - low)
             odds += own * force
     return odds
 

@@ -45,6 +45,7 @@ from .recipes import (
     CALIBRATION,
     PRECIPITATION,
     Recipes,
+    grid_of,
     is_rain,
     maxima_folder,
     rain_interval,

@@ -8,13 +8,12 @@ import xarray as xr
 
 from ..._core.errors import InputError, require_choice, warn
 from ..._core.time import as_duration
-from ..._geometry.grid import Grid
 from ..._precipitation.products import HIGHEST, label_highest
 from .._config import Chain, Config, ConfigLike, load_config, network_tables
 from .folders import STALE, conflicts, stored_files, stored_recipe
 from .inputs import Inputs
 from .ledger import Ledger
-from .recipes import CALIBRATION, recipes_of
+from .recipes import CALIBRATION, grid_of, recipes_of
 from .results import Results, Store
 from .series import open_series, read_maps
 
@@ -105,12 +104,11 @@ def _directory_of(source: ConfigLike) -> tuple[Path, Config | None]:
 def _why_stale(directory: Path, folder: str, config: Config | None) -> str:
     unasked = "the config no longer asks for it"
     if config is None:
-        return unasked * (directory / folder / STALE).exists()
+        return unasked if (directory / folder / STALE).exists() else ""
     if folder == CALIBRATION:
-        return unasked * (not network_tables(config))
+        return "" if network_tables(config) else unasked
     stored = stored_recipe(directory, folder) or {}
-    grid = Grid(**{**stored["grid"]["cells"], "shape": tuple(stored["grid"]["cells"]["shape"])})
-    recipe = recipes_of(config, Chain.of(config, grid), None, True).get(folder)
+    recipe = recipes_of(config, Chain.of(config, grid_of(stored)), None, True).get(folder)
     if recipe is None:
         return unasked
     if "gauge interval" in stored and network_tables(config):  # only the readings could tell

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..._core.errors import reading
 from ..._core.gauges import interval_of
 from ..._core.time import EPOCH, as_duration, duration_text, first_boundary
 from ..._geometry.cache import digest
+from ..._geometry.grid import Grid
 from ..._io.grids import Terrain
 from .._config import CLOUD_ARGUMENTS, Chain, Config, network_tables
 
@@ -23,6 +25,11 @@ _LEVELS = ("exceedance", "quantiles")
 # These keys enter a recipe only when they are set, so that older recipes still match; or never.
 _APART = {"gauges", "sums", "offset", "check", "ensemble", "networks", "fields", *_LEVELS}
 _APART |= {"maxima", "catchments"}
+
+
+def grid_of(recipe: Mapping[str, Any]) -> Grid:
+    cells = recipe["grid"]["cells"]
+    return Grid(**{**cells, "shape": tuple(cells["shape"])})
 
 
 def sums_folder(period: str) -> str:

@@ -24,8 +24,15 @@ from ..._precipitation.rain import RATE, VARIABLES, stored_rate
 from .folders import file_name
 from .inputs import INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE, STATUS, Inputs, Status
 
-_OF_ONE_TIME = ("radars", "skipped_files", "indices_without_input", "index_parameters")
-_OF_ONE_TIME += (INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE, STATUS)  # type: ignore[assignment]
+_OF_ONE_TIME = (
+    "radars",
+    "skipped_files",
+    "indices_without_input",
+    "index_parameters",
+    INPUTS_ATTRIBUTE,
+    STATIONS_ATTRIBUTE,
+    STATUS,
+)
 _KEPT_BYTES, _KEPT_FILES = 2e8, 36
 _FOR_RAIN = ("DBZH", "RATE", *VARIABLES, "coverage")
 

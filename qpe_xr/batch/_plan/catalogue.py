@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._core.errors import PassingError, reading
-from ..._io.radar import volumes_among
+from ..._io.radar import radar_file_places
 from ..._io.transport import (
     MEMBER_MARK,
     InputFile,
@@ -111,7 +111,7 @@ def _radar_files(
 ) -> tuple[dict[str, str], dict[str, InputFile]]:
     """Without pictures and listings. The first chunk of a volume stands for all."""
     paths, kept, joined = list(versions), {}, dict(sources)
-    for places in volumes_among(paths):
+    for places in radar_file_places(paths):
         own = [paths[place] for place in places]
         kept[own[0]] = "+".join(versions[path] for path in own)
         if len(own) > 1:

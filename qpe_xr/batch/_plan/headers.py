@@ -20,10 +20,10 @@ from ..._io.radar import (
     REFLECTIVITIES,
     Identity,
     SiteLike,
-    among,
     beam_facts,
     detect_format,
     library_lock,
+    radar_files_among,
     raw_sweeps,
     read_file,
     read_outline,
@@ -92,7 +92,7 @@ def describe_all(
                         _describe(kind, site, one, whole),
                         *(piece.member for piece in one.rest),
                     )
-                    for one in among(members)
+                    for one in radar_files_among(members)
                 ]
                 facts = BUNDLE + json.dumps(rows)
         except InputError as error:

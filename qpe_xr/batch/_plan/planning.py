@@ -35,6 +35,7 @@ from .._archive import (
     Store,
     conflicts,
     file_name,
+    grid_of,
     holds_results,
     rain_interval,
     recipes_of,
@@ -416,7 +417,7 @@ def _grid(config: Config, contents: dict[Content, str]) -> Grid:
     for recipe in itertools.chain(own, stored_recipes(config.directory)):
         stored = recipe.get("grid")
         if stored and stored["asked"] == asked.model_dump(mode="json"):
-            return Grid(**{**stored["cells"], "shape": tuple(stored["cells"]["shape"])})
+            return grid_of(recipe)
     if asked.bounds is not None and asked.crs is not None:
         return Grid.of(make_grid(asked.crs, asked.bounds, asked.resolution))
     circles = {(content.site, content.reach) for content in contents}
