@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..._core.errors import InputError, warn
-from ..transport import InputFile, Paths, base_name, each_file, find_files
+from ..transport import InputFile, Paths, base_name, each_file, find_files, without_query_mark
 
 _BESIDE = re.compile(
     r"(?i)\.(png|jpe?g|gif|bmp|svg|webp|pdf|html?|txt|md|log|lst|list|json|csv|toml|ya?ml|ini|db"
@@ -44,7 +44,7 @@ def radar_file_places(names: list[str], keep_all: bool = False) -> list[list[int
     is_beside = [_BESIDE.search(base_name(name)) is not None for name in names]
     groups: dict[str | int, dict[int, int]] = {}
     keep_all |= all(is_beside)  # so that the error tells what they are
-    for place, name in enumerate(names):
+    for place, name in enumerate(map(without_query_mark, names)):
         if name[-2:-1] == "-" and (chunk := _CHUNK.fullmatch(name)):
             groups.setdefault(chunk[1], {})[int(chunk[2])] = place
         elif keep_all or not is_beside[place]:

@@ -154,8 +154,9 @@ def _apart_after_moves(readings: pd.DataFrame) -> pd.DataFrame:
         starts = np.flatnonzero(np.r_[True, np.abs(np.diff(own, axis=0)).max(1) > _ROUNDING])
         # Two gauges of one id, or a slip in one row, are no move.
         is_mixed = (times[rows][starts[1:]] == times[rows][starts[1:] - 1]).any()
-        is_brief = np.diff(np.r_[starts, rows.size]).min() < 2 and rows.size < 2 * starts.size + 2
-        _require_one_place(pd.Series({gauge: is_mixed or is_brief}))
+        is_single = np.diff(np.r_[starts, rows.size]) == 1
+        is_slip = is_single[1:-1].any() or (is_single.any() and rows.size < 2 * starts.size + 2)
+        _require_one_place(pd.Series({gauge: is_mixed or is_slip}))
         name, place = gauge, own[-1]
         for stay in np.split(np.arange(rows.size), starts[1:])[::-1]:
             east, north = own[stay[-1]] - place

@@ -14,6 +14,8 @@ import qpe_xr as qx
 from qpe_xr import batch
 from qpe_xr._core import rays
 from qpe_xr._io import hdf5
+from qpe_xr._io.radar import radar_files_among
+from qpe_xr._io.transport import InputFile
 
 NOON = np.datetime64("2024-06-01T12:00", "ns")
 TURN = NOON + np.arange(360) * np.timedelta64(50, "ms")
@@ -116,3 +118,9 @@ def test_a_small_file_that_claims_a_huge_array_is_refused(tmp_path, reader, shap
         file.createVariable("rain_rate", "f4", dims, chunksizes=[1] * len(dims))
     with pytest.raises(qx.InputError, match="over the limit"):
         reader(tmp_path / "a.nc")
+
+
+def test_chunks_behind_signed_urls_are_one_volume():
+    urls = [f"https://host.invalid/20240601-120000-{end}?sig={end}" for end in ("001-S", "002-I")]
+    (volume,) = radar_files_among(map(InputFile, urls))
+    assert [piece.location for piece in (volume, *volume.rest)] == urls

@@ -180,3 +180,9 @@ def test_the_usgs_code_for_rain_means_inches(read):
     rows = "".join(f"USGS,3,2024-06-01 0{hour}:00,0.5,A\n" for hour in (1, 2))
     gauges = read("agency_cd,site_no,dateTime,rain,X_00045_00000_cd\n" + rows, stations=HERE)
     assert gauges.rainfall_amount.sum() == pytest.approx(25.4)
+
+
+def test_a_wrong_position_in_one_row_of_many_is_no_move(read):
+    text = table(pd.date_range("2024-06-01", periods=24, freq="1h"))
+    with pytest.raises(qx.InputError, match="several positions"):
+        read(text.replace("10,50,2024-06-01 12", "10,55,2024-06-01 12"))
