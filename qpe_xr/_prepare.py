@@ -10,17 +10,17 @@ import xarray as xr
 from ._core import sweeps
 from ._core.error_scale import ERROR_SCALE, SCALE_ATTRIBUTE, error_of
 from ._core.errors import require_choice, warn
-from ._core.options import get_option
 from ._core.provenance import storable, variable_attrs
-from ._core.sweeps import PREPARATION
+from ._core.sweeps import PREPARATION, sweep_order
 from ._core.types import Dem, Volume
-from ._io.grids import open_terrain
+from ._io.grids import terrain_if_any
 from ._io.trees import Sweeps, map_volume
 from ._precipitation.rates import HAIL_CAP, MOMENTS, with_rates
-from ._products.radar import sweep_order
+from ._products.profile import with_freezing_level
 from ._quality import error_sources
 from ._quality.accessor import QualityAccessor as QualityAccessor
 from ._quality.accessor import add_volume_method
+from ._quality.attenuation import corrected_for_gases
 from ._quality.bands import BANDS, band_of, stated_band
 from ._quality.climatology import Clutter, open_clutter_map, with_clutter_map
 from ._quality.echo import VELOCITY_NAMES, moment_arrays
@@ -30,7 +30,7 @@ from ._quality.total import multiply, present_indices
 Bands = str | Mapping[str, str] | None
 USED_MOMENTS = (*MOMENTS, *VELOCITY_NAMES)
 PREPARED_INDICES = ["clean", "blockage", "attenuation", "height", *error_sources.SHARED_INDICES]
-_SIGNS = {"unfiltered": "TH", "velocity": "velocity", "rhohv": "RHOHV", "phase": "PHIDP"}
+_SIGNS = {"unfiltered": "TH", "velocity": "velocity", "rhohv": "RHOHV"}
 
 
 @add_volume_method
@@ -101,7 +101,7 @@ def prepared_sweeps(
 ) -> list[xr.Dataset]:
     """``prepare`` of one volume's sweeps. They come back lowest first, with no total error."""
     found = sorted(found, key=sweep_order)
-    terrain = None if dem is None and get_option("dem") is None else open_terrain(dem)
+    terrain = terrain_if_any(dem)
     is_done = all(PREPARATION in sweep.attrs and "RATE" in sweep for sweep in found)
     if is_done and all(given is None for given in (terrain, band, freezing_level, clutter)):
         return found
@@ -122,6 +122,8 @@ def prepared_sweeps(
     else:
         record["blockage"] = f"corrected, by {terrain.name}"
         found = [error_sources.with_blockage(sweep, terrain) for sweep in found]
+    found = [corrected_for_gases(sweep, known_band or "C") for sweep in found]
+    found = with_freezing_level(found, freezing_level)
     if known_band in ("X", "C"):
         record["attenuation"] = f"corrected, at {known_band} band"
         found = [error_sources.with_attenuation(sweep, known_band) for sweep in found]
@@ -129,7 +131,9 @@ def prepared_sweeps(
         record.setdefault("attenuation", f"left out: {why_not or 'it is small at S band'}")
     found = error_sources.with_structure(found)
     found = [error_sources.with_beam_height(sweep, terrain) for sweep in found]
-    found = with_rates(found, known_band, freezing_level=freezing_level, polarimetric=not why_not)
+    found = with_rates(
+        found, known_band, freezing_level=freezing_level, terrain=terrain, polarimetric=not why_not
+    )
     record["polarimetric_rates"] = _polarimetry(found, why_not)
     record["hail_cap"] = f"applied, at {HAIL_CAP:g} dBZ"
     attrs = {PREPARATION: storable(record), **({"band": known_band} if known_band else {})}

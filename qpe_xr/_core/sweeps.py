@@ -19,6 +19,7 @@ _BEAM_WIDTH_NAMES = ("radar_beam_width_v", "radar_beam_width_h")
 PPI_MODES = ("azimuth_surveillance", "sector", "manual_ppi", "ppi")
 STEEPEST_PPI = 85.0
 PREPARATION = "preparation"  # the attribute in which ``prepare`` records its work
+GASES_ATTRIBUTE = "gases_corrected"  # the radar, or we, gave back the loss in gases
 Z_R_ATTRIBUTE = "z_r"  # of RATE: a and b of the relation that made most of it
 
 
@@ -106,6 +107,11 @@ def ray_times(sweep: xr.Dataset) -> np.ndarray:
         raise InputError("the sweep has no decoded time coordinate")
     times, shape = metadata(sweep.variables["time"]), sweep.variables["azimuth"].shape
     return times if times.shape == shape else np.broadcast_to(times, shape)
+
+
+def sweep_order(sweep: xr.Dataset) -> tuple[float, int, np.datetime64]:
+    """Lowest first; at one elevation the longest, and then the earliest."""
+    return round(elevation_of(sweep), 2), -sweep.sizes["range"], np.nanmin(ray_times(sweep))
 
 
 def nominal_time(sweep: xr.Dataset) -> np.datetime64:

@@ -38,7 +38,11 @@ _CHANGED = (
 
 
 def label_rain(
-    arrays: Sequence[Any], like: xr.DataArray, method: str, attrs: Mapping[Any, Any]
+    arrays: Sequence[Any],
+    like: xr.DataArray,
+    method: str,
+    attrs: Mapping[Any, Any],
+    log_normal: bool = False,
 ) -> xr.Dataset:
     """The arrays of ``VARIABLES``, on the dimensions and coordinates of ``like``."""
     extra = {"method": method, **mapping_attrs(like)}
@@ -46,6 +50,8 @@ def label_rain(
         name: xr.Variable(like.dims, array, ATTRS[name] | extra)
         for name, array in zip(VARIABLES, arrays, strict=True)
     }
+    if log_normal:
+        variables["rate_std"].attrs["distribution"] = "log-normal"
     described = variable_attrs(
         "expected rain rate", RATE_UNITS, standard_name="rainfall_rate", **extra
     )
@@ -59,6 +65,11 @@ def label_rain(
         rain = rain.assign_coords(time=rain["time"].variable.copy())
         rain["time"].attrs = {"standard_name": "time"}
     return rain
+
+
+def is_log_normal(rain: xr.Dataset) -> bool:
+    """Whether the rate, given rain, is log-normal. Else it has a gamma distribution."""
+    return rain["rate_std"].attrs.get("distribution") == "log-normal"
 
 
 def expected_rate(p_rain: np.ndarray, mean: np.ndarray) -> Any:

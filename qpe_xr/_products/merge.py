@@ -59,9 +59,8 @@ class Merger:
         dbz, quality, counts, spread = _finish(self._state, self._is_mean, self._linear)
         if self._method == "precision":  # the variance of a weighted mean of independent values
             weights = np.maximum(self._state[_WEIGHT], np.float32(1e-15))
-            quality = np.exp(-self._state[_RANK] / weights**2) * (counts > 0)
-            unknown = quality < LEAST_QUALITY
-            dbz[unknown], quality[unknown], counts[unknown], spread[unknown] = np.nan, 0, 0, np.nan
+            quality = np.maximum(np.exp(-self._state[_RANK] / weights**2), LEAST_QUALITY)
+            quality *= counts > 0
         return dbz, quality, counts, spread
 
 

@@ -45,7 +45,7 @@ class Radar:
     """Sweeps in a fixed order, lowest first, so that the order they came in cannot matter."""
 
     def __init__(self, found: Iterable[xr.Dataset], name: str | None = None) -> None:
-        self.sweeps = sorted(found, key=sweep_order)
+        self.sweeps = sorted(found, key=sweeps.sweep_order)
         self.scans = [Scan.of(sweep) for sweep in self.sweeps]
         self.name = name or sweeps.radar_name(self.sweeps[0])
         self.site = self.scans[0].site
@@ -101,11 +101,6 @@ class Radar:
         if rate is None or rate.attrs.get("units") not in ("mm h-1", "mm/h"):
             raise InputError(f"radar {self.name} has no RATE in mm/h; add it with qx.rain_rate")
         return rate_to_db(sweeps.polar_values(sweep, rate))
-
-
-def sweep_order(sweep: xr.Dataset) -> tuple[Any, ...]:
-    elevation = round(sweeps.elevation_of(sweep), 2)
-    return elevation, -sweep.sizes["range"], np.nanmin(sweeps.ray_times(sweep))
 
 
 def is_lazy_input(volumes: Volumes) -> bool:

@@ -12,7 +12,7 @@ from .._io.trees import Sweeps, is_stacked, map_volume
 from .attenuation import attenuation
 from .average import average, average_in_stack
 from .blockage import blockage
-from .clean import clean
+from .clean import clean, spokes
 from .climatology import clutter_map
 from .cloud_top import cloud_top
 from .cloud_type import cloud_type
@@ -20,15 +20,15 @@ from .constant import constant
 from .distance import distance
 from .from_variable import from_variable
 from .height import height
+from .index import on_sweeps
 from .melting_layer import melting_layer
 from .polarimetric import polarimetric
 from .similarity import similarity
-from .spokes import spokes
 from .time import time
 from .total import total
 
 Arguments = ParamSpec("Arguments")
-Index = Callable[Concatenate[xr.Dataset, Arguments], xr.Dataset]
+Index = Callable[Concatenate[Any, Arguments], Any]  # of a sweep, or of a whole volume
 OfVolume = TypeVar("OfVolume", bound=Callable[..., Volume])
 
 INDICES: dict[str, Callable[..., xr.Dataset]] = {}
@@ -46,7 +46,9 @@ def _lift(index: Index[Arguments]) -> Callable[Concatenate["QualityAccessor", Ar
             return average_in_stack(self._data, *args, **kwargs)  # type: ignore[arg-type]
 
         def rated(found: Sweeps) -> Sweeps:
-            return {path: index(sweep, *args, **kwargs) for path, sweep in found.items()}
+            return dict(
+                zip(found, on_sweeps(index, [*found.values()], *args, **kwargs), strict=True)
+            )
 
         return map_volume(rated, self._data)
 

@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
-from .._core.arrays import Floats, Integers
+from .._core.arrays import Floats, Integers, ramp
 from .._core.errors import InputError, require_choice, require_positive
 from .._core.kernels import kernel, map_whole, plain
 from .._core.reflectivity import UNDETECT, reflectivity_name, to_linear
-from .._geometry.rays import Rays
-from .._geometry.scan import rays_of
+from .._core.sweeps import GASES_ATTRIBUTE
+from .._geometry.scan import Scan
 from .bands import BANDS, Band, band_of
+from .freezing_level import share_under, stored_level
 from .index import falling, with_index
 from .neighbourhood import echo_end, gate_length
 from .phase import phase_moments, phase_name, phase_rise
@@ -24,6 +25,9 @@ CORRECTED_ATTRIBUTE = "attenuation_corrected"
 _HIGHEST_DBZ, _HIGHEST_LOSS = 59.0, 20.0  # dBZ and dB that a credible correction stays within
 _A_SHARES, _B_STEPS = np.linspace(1, 1 / 7, 8), np.linspace(0, 0.05, 3)  # the weaker relations
 _RAYS_AT_ONCE = 64
+_SNOW_SHARE, _WET_CORE_DBZ = 0.03, (38.0, 45.0)  # of rain's loss; stronger echo aloft is not snow
+_SURE_LOSS, _STUCK_SHARE = 2.0, 0.1  # dB by the echo, of which a sound phase shows this share
+_GAS_HEIGHT = 4000.0  # metres; the loss goes with the square of the pressure
 
 
 def attenuation(
@@ -41,7 +45,7 @@ def attenuation(
         ``"X"``, ``"C"`` or ``"S"``. Default: from the file's wavelength.
     method : str, default "auto"
         ``"phidp"`` takes the loss from the rise of differential phase, ``"reflectivity"`` from
-        a constrained gate-by-gate correction; ``"auto"`` uses PHIDP where present.
+        a constrained gate-by-gate correction; ``"auto"`` uses PHIDP where it is sound.
     pia_max : float, default 10
         The two-way loss in dB at which the quality reaches 0.
     correct : bool, default False
@@ -56,9 +60,8 @@ def attenuation(
     require_choice("method", method, ("auto", "phidp", "reflectivity"))
     require_positive("pia_max", pia_max)
     band = band_of(sweep, band)
-    if method == "auto":
-        method = "phidp" if phase_name(sweep) else "reflectivity"
-    sweep = corrected_for_attenuation(sweep, band, method, pia_max if correct else None)
+    sweep, _ = corrected_for_attenuation(sweep, band, method, pia_max if correct else None)
+    method = _main_method(sweep, method)
     quality = falling(sweeps.polar_values(sweep, sweep.variables[LOSS]), 0, pia_max)
     parameters = {"band": band, "method": method, "pia_max": pia_max, "correct": correct}
     return with_index(sweep, "attenuation", quality, "attenuation", **parameters)
@@ -66,24 +69,48 @@ def attenuation(
 
 def corrected_for_attenuation(
     sweep: xr.Dataset, band: str, method: str, most: float | None
-) -> xr.Dataset:
+) -> tuple[xr.Dataset, Any]:
     """With the loss as a variable, and up to ``most`` dB of it given back to the echo.
 
-    The method ``"either"`` takes the phase on the rays where it is steady, and else the echo.
+    Beside the sweep comes 1 for each ray whose loss was told from its echo, and 0 for the others.
     """
     dbz = sweeps.reflectivity(sweep)
-    corrected = CORRECTED_ATTRIBUTE in sweep.variables[reflectivity_name(sweep)].attrs
-    if corrected and LOSS in sweep.variables:
-        return sweep
-    if method == "either" and phase_name(sweep) is None:
-        method = "reflectivity"
-    loss = _estimate(sweep, dbz, BANDS[band], method)
-    if most is not None and not corrected:
+    done_by = sweep.variables[reflectivity_name(sweep)].attrs.get(CORRECTED_ATTRIBUTE)
+    if done_by and LOSS in sweep.variables:
+        return sweep, np.full(len(dbz), done_by == "reflectivity", np.float32)
+    main = _main_method(sweep, method)
+    if main == "phidp" and phase_name(sweep) is None:
+        raise InputError("method='phidp' needs PHIDP, which the sweep lacks")
+    find = partial(_loss, BANDS[band], Scan.of(sweep), method == "auto")
+    phase = phase_moments(sweep) if main == "phidp" else []
+    loss, from_echo = map_whole(find, dbz, stored_level(sweep), *phase, layers=2)
+    if most is not None and not done_by:
         restored = map_whole(partial(_with_loss, most), dbz, loss)
-        sweep = sweeps.with_reflectivity(sweep, restored, **{CORRECTED_ATTRIBUTE: method})
+        sweep = sweeps.with_reflectivity(sweep, restored, **{CORRECTED_ATTRIBUTE: main})
     described = {"long_name": "two-way path-integrated attenuation", "units": "dB"}
     variable = xr.Variable(sweeps.polar_dims(sweep), loss, described)
-    return sweeps.with_variables(sweep, {LOSS: variable})
+    return sweeps.with_variables(sweep, {LOSS: variable}), from_echo[:, 0]
+
+
+def _main_method(sweep: xr.Dataset, method: str) -> str:
+    return method if method != "auto" else "phidp" if phase_name(sweep) else "reflectivity"
+
+
+def corrected_for_gases(sweep: xr.Dataset, band: str) -> xr.Dataset:
+    """Give back the two-way loss in oxygen and vapour, unless the radar has done so.
+
+    The loss is 2 ∫ k exp(−h / 4 km) dr, with the band's k at sea level and the beam's height h.
+    """
+    if (
+        sweep.attrs.get(GASES_ATTRIBUTE)
+        or GASES_ATTRIBUTE in sweep.variables[reflectivity_name(sweep)].attrs
+    ):
+        return sweep
+    scan = Scan.of(sweep)
+    per_km = BANDS[band].gases * np.exp(-scan.heights / _GAS_HEIGHT)
+    loss = np.cumsum(2 * per_km * np.diff(scan.ranges, prepend=0) / 1000).astype(np.float32)
+    dbz = sweeps.reflectivity(sweep)
+    return sweeps.with_reflectivity(sweep, dbz + loss * (dbz > UNDETECT), **{GASES_ATTRIBUTE: band})
 
 
 def _with_loss(most: float, dbz: Floats, loss: Floats) -> Floats:
@@ -101,14 +128,28 @@ def _given_back(dbz: Floats, loss: Floats, most: np.float32) -> Floats:
     return restored
 
 
-def _estimate(sweep: xr.Dataset, dbz: np.ndarray, band: Band, method: str) -> np.ndarray:
-    ranges = sweeps.ranges_of(sweep)
-    if method == "reflectivity":
-        return map_whole(partial(_loss_from_reflectivity, band, ranges), dbz)
-    if phase_name(sweep) is None:
-        raise InputError("method='phidp' needs PHIDP, which the sweep lacks")
-    find = partial(_loss_from_phase, band, rays_of(sweep), ranges, method == "either")
-    return map_whole(find, dbz, *phase_moments(sweep))
+def _loss(
+    band: Band, scan: Scan, fall_back: bool, dbz: Floats, level: Floats, *phase: Floats
+) -> Any:
+    """The loss in dB, and where it was told from the echo. Dry snow takes next to nothing."""
+    wet, rain = None, dbz
+    if (level < scan.heights[-1] + scan.ranges[-1] * np.radians(scan.beam_width)).any():
+        wet = np.maximum(share_under(level, scan) + np.isnan(level), ramp(dbz, _WET_CORE_DBZ))
+        rain = dbz + np.float32(10 / band.b) * np.log10(np.maximum(wet, np.float32(_SNOW_SHARE)))
+    if not phase:
+        loss = _loss_from_reflectivity(band, scan.ranges, rain)
+        return loss, np.broadcast_to(np.float32(1), loss.shape)
+    rise, measured = phase_rise(scan.rays, scan.ranges, dbz, *phase)
+    if wet is not None:  # crystals shift the phase too
+        rise = np.cumsum(np.diff(rise, prepend=rise[:, :1]) * wet, axis=1, dtype=np.float32)
+    loss, unsound = np.float32(band.db_per_degree) * rise, np.zeros(len(dbz), bool)
+    if fall_back:  # a phase that is noise, or that is stuck, says nothing of the loss
+        expected = _loss_from_reflectivity(band, scan.ranges, rain)
+        is_heavy = expected[:, -1] > _SURE_LOSS
+        is_stuck = loss[is_heavy, -1].sum() < _STUCK_SHARE * expected[is_heavy, -1].sum()
+        unsound = ~measured.any(axis=1) | is_stuck | (not rise.any())
+        loss[unsound] = expected[unsound]
+    return loss, np.broadcast_to(unsound[:, None].astype(np.float32), loss.shape)
 
 
 def _loss_from_reflectivity(band: Band, ranges: np.ndarray, dbz: np.ndarray) -> np.ndarray:
@@ -157,15 +198,3 @@ def _add_up_loss(dbz: Floats, rays: Integers, a: np.float32, b: np.float32, loss
             for gate in range(gates - end):
                 behind[gate] = whole
     return excessive
-
-
-def _loss_from_phase(
-    band: Band, rays: Rays, ranges: np.ndarray, fall_back: bool, dbz: np.ndarray, *phase: np.ndarray
-) -> np.ndarray:
-    rise, measured = phase_rise(rays, ranges, dbz, *phase)
-    loss = np.float32(band.db_per_degree) * rise
-    if fall_back:
-        # A phase that is noise, or that is stuck at one value, says nothing of the loss.
-        unsound = ~measured.any(axis=1) | (not rise.any())
-        loss[unsound] = _loss_from_reflectivity(band, ranges, dbz[unsound])
-    return loss

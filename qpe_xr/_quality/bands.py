@@ -12,12 +12,13 @@ class Band(NamedTuple):
     db_per_degree: float  # two-way loss for each degree of PHIDP
     a: float  # one-way loss is a·Z^b dB/km
     b: float
+    gases: float  # one-way loss in dB/km in air at sea level
 
 
 BANDS = {
-    "X": Band(0.0375, 0.28, 1.2e-4, 0.8),
-    "C": Band(0.075, 0.08, 2.0e-5, 0.8),
-    "S": Band(0.15, 0.02, 3.0e-6, 0.8),
+    "X": Band(0.0375, 0.28, 1.2e-4, 0.8, 0.012),
+    "C": Band(0.075, 0.08, 2.0e-5, 0.8, 0.008),
+    "S": Band(0.15, 0.02, 3.0e-6, 0.8, 0.007),
 }
 _SHORTEST_WAVELENGTH = 0.025
 

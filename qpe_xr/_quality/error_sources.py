@@ -15,22 +15,24 @@ from .._core.error_scale import ERROR_SCALE, QUALITY_DB, SCALE_ATTRIBUTE, qualit
 from .._core.kernels import kernel, map_sweeps, map_whole
 from .._core.lazy import is_lazy
 from .._core.on_demand import Maker
-from .._core.reflectivity import reflectivity_name, to_linear
-from .._core.time import SECOND
+from .._core.reflectivity import to_linear
 from .._geometry import horizon
 from .._geometry.cache import Arrays, cached
 from .._geometry.scan import Scan
 from .._io.grids import Terrain
-from .attenuation import CORRECTED_ATTRIBUTE, LOSS, corrected_for_attenuation
+from .attenuation import LOSS, corrected_for_attenuation
 from .bands import BANDS
 from .blockage import BLOCK_MAX, corrected_for_blockage
-from .echo import Moments, Patches, cleaned_sweeps, moment_arrays, overhang, variability
-from .index import with_index
+from .clean import classified, with_classes
+from .echo import Patches, overhang, variability
+from .index import whole_volume, with_index
 from .neighbourhood import gate_lengths
 
 SHARED_INDICES = ("beam_width", "overhang")  # the same for all sweeps over a place
 CORRECTION_ERROR = 0.5  # of a correction in dB, for blockage or the profile
 _MOST_LOSS = 10.0  # dB of attenuation that is given back
+_MOST_ERROR = 10.0  # dB; rain that leaves an echo is in doubt, but it is not unknown
+_BLIND = 12.0  # dB of error from blockage, over which a beam sees nothing
 _LOSS_ERROR = 0.2  # of the loss in ordinary rain
 # The loss in a core hangs on its largest drops and its hail, so all of it is in doubt.
 _CORE_DBZ, _HAIL_DBZ = (40.0, 50.0), np.float32(58)
@@ -50,22 +52,14 @@ def height_error(metres: np.ndarray) -> np.ndarray:
     return np.sqrt(DRIFT_ERROR**2 * km + (GROWTH_ERROR * km) ** 2)
 
 
-def without_false_echo(found: Sequence[xr.Dataset]) -> list[xr.Dataset]:
-    """The sweeps of one volume, lowest first, with ``qi_clean``."""
-    starts = np.array([np.nanmin(sweeps.ray_times(sweep)) for sweep in found])
-    clean = partial(_cleaned, [Scan.of(sweep) for sweep in found], starts)
-    layers = map_sweeps(clean, [moment_arrays(sweep) for sweep in found], layers=2)
-    return [
-        _with_error(sweeps.with_reflectivity(sweep, dbz, clean_removed_below=1), "clean", quality)
-        for sweep, (dbz, quality) in zip(found, layers, strict=True)
-    ]
-
-
-def _cleaned(
-    scans: Sequence[Scan], starts: np.ndarray, arrays: Sequence[Mapping[str, Floats]]
-) -> Sequence[Sequence[Floats]]:
-    parts = zip(scans, (starts - starts[0]) / SECOND, arrays, strict=True)
-    return cleaned_sweeps([Moments(scan, late, **own) for scan, late, own in parts], starts[0])
+@whole_volume
+def without_false_echo(found: Sequence[xr.Dataset], caution: float = 0.0) -> list[xr.Dataset]:
+    """With ``qi_clean`` and ``echo_class``."""
+    done = []
+    for sweep, (dbz, quality, kinds) in zip(found, classified(found, caution=caution), strict=True):
+        sweep = sweeps.with_reflectivity(sweep, dbz, clean_removed_below=1)
+        done.append(with_classes(_with_error(sweep, "clean", quality), kinds))
+    return done
 
 
 def terrain_blockage(terrain: Terrain, scan: Scan) -> Arrays:
@@ -77,10 +71,11 @@ def terrain_blockage(terrain: Terrain, scan: Scan) -> Arrays:
         passed = passed if (passed < 1).any() else passed[:1, :1]
         restored = np.maximum(passed, np.float32(1 - BLOCK_MAX))
         loss, given = (-10 * np.log10(np.maximum(share, 1e-6)) for share in (passed, restored))
-        quality = quality_of(np.float32(CORRECTION_ERROR) * given + (loss - given))
+        error = np.float32(CORRECTION_ERROR) * given + (loss - given)
+        quality = quality_of(error) * (error < _BLIND)
         return {"restored": restored, "quality": quality, "known": view.known}
 
-    return cached("two-way-blockage", (terrain.key, scan.key), compute)
+    return cached("two-way-view", (terrain.key, scan.key), compute)
 
 
 def with_blockage(sweep: xr.Dataset, terrain: Terrain) -> xr.Dataset:
@@ -92,21 +87,18 @@ def with_blockage(sweep: xr.Dataset, terrain: Terrain) -> xr.Dataset:
 
 
 def with_attenuation(sweep: xr.Dataset, band: str) -> xr.Dataset:
-    sweep = corrected_for_attenuation(sweep, band, "either", _MOST_LOSS)
+    sweep, from_echo = corrected_for_attenuation(sweep, band, "auto", _MOST_LOSS)
     loss = sweeps.polar_values(sweep, sweep.variables[LOSS])
-    is_from_phase = (
-        sweep.variables[reflectivity_name(sweep)].attrs[CORRECTED_ATTRIBUTE] != "reflectivity"
-    )
     two_way_km = gate_lengths(sweeps.ranges_of(sweep)).astype(np.float32) / 500
-    core_losses = np.float32(0 if is_from_phase else BANDS[band].a) * two_way_km
+    core_losses = np.float32(BANDS[band].a) * two_way_km
     rate = partial(_attenuation_quality, core_losses, np.float32(BANDS[band].b))
-    quality = map_whole(rate, sweeps.reflectivity(sweep), loss)
+    quality = map_whole(rate, sweeps.reflectivity(sweep), loss, from_echo)
     return _with_error(sweep, "attenuation", quality, band=band)
 
 
 @kernel
 def _attenuation_quality(
-    core_losses: Floats, power: np.float32, dbz: Floats, loss: Floats
+    core_losses: Floats, power: np.float32, dbz: Floats, loss: Floats, from_echo: Floats
 ) -> Floats:
     """``core_losses`` × Z^power is the loss in each gate, where that had to be told from Z."""
     quality = np.empty(dbz.shape, np.float32)
@@ -116,7 +108,7 @@ def _attenuation_quality(
         for gate in range(dbz.shape[1]):
             errors[gate] = 0
             cores += dbz[ray, gate] > start
-        for gate in range(dbz.shape[1] if cores else 0):
+        for gate in range(dbz.shape[1] if cores and from_echo[ray] else 0):
             errors[gate], value = in_cores, dbz[ray, gate]
             if value > start:
                 share = min((value - start) / (end - start), np.float32(1))
@@ -124,7 +116,7 @@ def _attenuation_quality(
         for gate in range(dbz.shape[1]):
             left = max(loss[ray, gate] - np.float32(_MOST_LOSS), np.float32(0))
             error = errors[gate] + np.float32(_LOSS_ERROR) * loss[ray, gate] + left
-            errors[gate] = to_linear(per_db * error * error)
+            errors[gate] = to_linear(per_db * min(error * error, np.float32(_MOST_ERROR**2)))
     return quality
 
 
@@ -152,7 +144,9 @@ def _structure_makers(
     scans: Sequence[Scan], arrays: Sequence[Mapping[str, Floats]]
 ) -> list[list[Maker]]:
     patches = Patches.of(scans)
-    means = [patches.means(scan, own["dbz"]) for scan, own in zip(scans, arrays, strict=True)]
+    means = [
+        patches.summary(scan, own["dbz"]).mean for scan, own in zip(scans, arrays, strict=True)
+    ]
     width, height = patches.widths(scans[0]), np.maximum(patches.heights(scans[0]), 0)
     moved = np.hypot(np.float32(_BLUR_SHARE), height / np.float32(_FALL_PER_PATCH))
     blur = np.sqrt(_BLUR_ERROR**2 * width / 1000 + (moved * variability(means[0])) ** 2)
@@ -161,20 +155,33 @@ def _structure_makers(
     return [[partial(patches.at_bins, scan, one) for one in maps] for scan in scans]
 
 
-def with_beam_height(sweep: xr.Dataset, terrain: Terrain | None) -> xr.Dataset:
-    """Without terrain, the ground is taken to be as high as the antenna."""
-    scan = Scan.of(sweep)
+def assumed_ground(scan: Scan) -> float:
+    """Metres above sea level, without terrain. A radar that looks down stands over lower land."""
+    lower_edge = scan.heights - scan.ranges * np.radians(scan.beam_width) / 2
+    return float(np.clip(lower_edge.min(), min(scan.site.altitude, 0), scan.site.altitude))
+
+
+def ground_under_beam(scan: Scan, terrain: Terrain | None) -> Floats:
+    """Metres above sea level, as rays by gates or as one number."""
     if terrain is None:
-        return _with_error(
-            sweep, "height", quality_of(height_error(scan.heights - scan.site.altitude))
-        )
+        return np.array(assumed_ground(scan), np.float32)
 
     def compute() -> Arrays:
-        above = scan.heights - horizon.ground_under(horizon.survey(terrain, scan), scan)
-        return {"quality": quality_of(height_error(above)).astype(np.float32)}
+        return {"ground": horizon.ground_under(horizon.survey(terrain, scan), scan).astype("f4")}
 
-    stored = cached("height-error", (terrain.key, scan.key), compute)
-    return _with_error(sweep, "height", scan.rays.unsort(stored["quality"]), dem=terrain.name)
+    return scan.rays.unsort(cached("ground-under", (terrain.key, scan.key), compute)["ground"])
+
+
+def with_beam_height(sweep: xr.Dataset, terrain: Terrain | None) -> xr.Dataset:
+    scan = Scan.of(sweep)
+    quality = partial(_height_quality, scan, terrain)
+    if terrain is None:
+        return _with_error(sweep, "height", quality())
+    return _with_error(sweep, "height", quality() if sweep.chunks else quality, dem=terrain.name)
+
+
+def _height_quality(scan: Scan, terrain: Terrain | None) -> Floats:
+    return quality_of(height_error(scan.heights.astype("f4") - ground_under_beam(scan, terrain)))
 
 
 def _with_error(

@@ -6,14 +6,17 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
+from .._core.arrays import ramp
 from .._core.errors import InputError, require_number
 from .._core.time import as_duration, time_text
 from .._core.types import Duration
 from .._core.units import metres_per
 from .._geometry.locate import Locator, crop_around, take_cells
 from .._geometry.scan import Scan
+from .total import compact
 
 FreezingLevel: TypeAlias = float | xr.DataArray | xr.Dataset
+LEVEL = "freezing_level"  # the variable in which a prepared sweep holds it; NaN if it is unknown
 MELTING_DEPTH = 700.0  # metres under the freezing level in which snow melts
 _NEAR = 50e3  # metres around a radar over which a field is averaged
 
@@ -29,6 +32,19 @@ def level_at_bins(
     if isinstance(level, xr.DataArray):
         return _at_bins(level, sweep, scan, max_age)
     return require_number("freezing_level", level, -5e3, 1e4)
+
+
+def share_under(level: np.ndarray, scan: Scan) -> np.ndarray:
+    """The share of the beam that lies under a level in metres above sea level; 0 under NaN."""
+    width = np.maximum(scan.ranges * np.radians(scan.beam_width), MELTING_DEPTH / 2)
+    return ramp((level - scan.heights.astype("f4")) / width.astype("f4"), (-0.5, 0.5))
+
+
+def stored_level(sweep: xr.Dataset) -> Any:
+    """The sweep's own level, with no repeats along the rays; NaN if it has none."""
+    if LEVEL not in sweep.variables:
+        return np.array(np.nan, np.float32)
+    return compact(sweeps.polar_values(sweep, sweep.variables[LEVEL]))
 
 
 def level_at_radar(level: FreezingLevel | None, sweep: xr.Dataset) -> float:

@@ -1,13 +1,14 @@
 """What all indices share: adding one to a sweep, and removing the echo that it condemns."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._core import sweeps
-from .._core.errors import require_number, warn
+from .._core.errors import InputError, require_number, warn
 from .._core.lazy import is_lazy
 from .._core.on_demand import Maker, on_demand
 from .._core.provenance import variable_attrs
@@ -15,6 +16,37 @@ from .._core.reflectivity import UNDETECT, reflectivity_name
 
 PREFIX = "qi_"
 _ROUNDING = 1e-5
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def whole_volume(function: Function) -> Function:
+    """Mark a step or an index as one that takes all sweeps of a volume at once.
+
+    Parameters
+    ----------
+    function : function
+        It takes a list of sweeps, lowest first, and returns such a list.
+
+    Returns
+    -------
+    function
+        The same function, so that this works as a decorator.
+    """
+    function.__dict__["takes_volume"] = True
+    return function
+
+
+def on_sweeps(
+    function: Callable[..., Any], found: Sequence[xr.Dataset], /, *args: object, **kwargs: object
+) -> list[xr.Dataset]:
+    """Call a function of one sweep, or of a ``whole_volume``. The sweeps keep their order."""
+    if not getattr(function, "takes_volume", False):
+        return [function(sweep, *args, **kwargs) for sweep in found]
+    rising = sorted(range(len(found)), key=lambda number: sweeps.sweep_order(found[number]))
+    done = function([found[number] for number in rising], *args, **kwargs)
+    if not isinstance(done, list | tuple) or len(done) != len(found):
+        raise InputError(f"a function of a whole volume must return a list of {len(found)} sweeps")
+    return [done[place] for place in np.argsort(rising)]
 
 
 def add_index(

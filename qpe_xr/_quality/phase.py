@@ -17,6 +17,7 @@ _BLOCK = 1500.0  # metres over which the phase is averaged
 _RAIN_DBZ, _RAIN_RHOHV = 10.0, 0.9
 _FULL, _STEADY = 0.75, 0.95  # of a block: the share of gates with rain, and their phases' agreement
 _FEWEST_GATES, _FEWEST_BLOCKS = 2, 3  # in a block; on a ray
+_CLEAR_CHANGE = 5.0  # degrees along a ray, which neither noise nor backscatter gives
 # Some receivers need a few kilometres to recover from the pulse, and their phase climbs meanwhile.
 _RECOVERY, _RECOVERY_STEP = 6e3, 3.0  # metres; degrees by which such a step exceeds twice the next
 
@@ -28,7 +29,14 @@ def phase_name(sweep: xr.Dataset) -> str | None:
 def phase_moments(sweep: xr.Dataset) -> list[Any]:
     """The phase, and RHOHV if there is any, as rays by gates."""
     names = [name for name in (phase_name(sweep), "RHOHV") if name in sweep.variables]
-    return [sweeps.polar_values(sweep, sweep.variables[name]) for name in names]
+    found = [sweeps.polar_values(sweep, sweep.variables[name]) for name in names]
+    return [phase_in_degrees(sweep), *found[1:]]
+
+
+def phase_in_degrees(sweep: xr.Dataset) -> Any:
+    phase = sweep.variables[str(phase_name(sweep))]
+    values = sweeps.polar_values(sweep, phase)
+    return np.degrees(values) if str(phase.attrs.get("units")).lower().startswith("rad") else values
 
 
 def phase_rise(
@@ -44,11 +52,14 @@ def phase_rise(
     median of itself and its neighbours, as the error of one ray would draw a streak.
     """
     rain = (dbz > _RAIN_DBZ) & np.isfinite(phidp) & (True if rhohv is None else rhohv > _RAIN_RHOHV)
-    # One-byte IRIS phase wraps at 180°.
-    outside = (rain & ((phidp < 0) | (phidp > 180))).any()
+    # One-byte IRIS phase wraps at 180°, whatever its offset.
+    period = 360.0 if rain.any() and np.ptp(phidp[rain]) > 180 else 180.0
     size = max(gates_in(_BLOCK, ranges), _FEWEST_GATES)
-    period, recovered = 360.0 if outside else 180.0, int(np.searchsorted(ranges, _RECOVERY))
-    rise, measured = _rise(np.ascontiguousarray(phidp, np.float32), rain, period, size, recovered)
+    settings = period, size, int(np.searchsorted(ranges, _RECOVERY))
+    phidp = np.ascontiguousarray(phidp, np.float32)
+    rise, measured, net = _rise(phidp, rain, *settings)
+    if -net[net < -_CLEAR_CHANGE].sum() > 2 * net[net > 0].sum():  # the radar counts it downwards
+        rise, measured, _ = _rise(-phidp, rain, *settings)
     return _median_of_three(rise, measured.any(axis=1), rays.neighbours(1)), measured
 
 
@@ -57,7 +68,7 @@ def _rise(phidp: Floats, rain: Mask, period: float, size: int, recovered: int) -
     rays, gates = phidp.shape
     rise, measured = np.zeros((rays, gates), np.float32), np.zeros((rays, gates), np.bool_)
     phases, middles = np.empty(gates // size + 1), np.empty(gates // size + 1)
-    radians = np.float32(2 * math.pi / period)
+    radians, net = np.float32(2 * math.pi / period), np.zeros(rays)
     for ray in range(rays):
         found, wet = 0, rain[ray]
         for start in range(0, gates, size):
@@ -83,10 +94,11 @@ def _rise(phidp: Floats, rain: Mask, period: float, size: int, recovered: int) -
             measured[ray] = False
             continue
         measured[ray, : int(middles[first] - (size - 1) / 2)] = False
+        net[ray] = (phases[found - 3 : found].sum() - phases[first : first + 3].sum()) / 3
         rising = _never_falling(phases[first:found])
         rising = np.maximum(rising - rising[1], 0)  # the median of the first three is the offset
         rise[ray] = np.interp(np.arange(gates), middles[first:found], rising)
-    return rise, measured
+    return rise, measured, net
 
 
 @kernel

@@ -57,7 +57,7 @@ def chosen_indices(sweep: xr.Dataset, of: Names) -> list[str]:
 def multiply(sweep: xr.Dataset, names: Sequence[str]) -> Any:
     """The product of indices, as rays by gates."""
     shape = tuple(sweep.sizes[dim] for dim in sweeps.polar_dims(sweep))
-    factors = [_compact(sweeps.polar_values(sweep, sweep.variables[PREFIX + n])) for n in names]
+    factors = [compact(sweeps.polar_values(sweep, sweep.variables[PREFIX + n])) for n in names]
     product: Any = np.ones((1, 1), np.float32)
     if len(factors) > 1:  # the first two give the array that takes the others
         first, second, *factors = (one.astype(np.float32, copy=False) for one in factors)
@@ -70,7 +70,7 @@ def multiply(sweep: xr.Dataset, names: Sequence[str]) -> Any:
     return product if product.shape == shape else np.broadcast_to(product, shape)
 
 
-def _compact(array: np.ndarray) -> Any:
+def compact(array: np.ndarray) -> Any:
     """Undo broadcasting, so that a factor by range or ray alone costs little."""
     if is_lazy(array):
         return array

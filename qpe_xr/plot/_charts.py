@@ -155,7 +155,7 @@ def series(
             )
         times, mean, std = (table[key].to_numpy() for key in ("time", AMOUNT, f"{AMOUNT}_std"))
         low, high = (
-            distribution.rate_at_level(np.sign(mean), mean, std, q) for q in (tail, 1 - tail)
+            distribution.rate_at_level(np.sign(mean), mean, std, q, True) for q in (tail, 1 - tail)
         )
     else:
         data = data.squeeze([dim for dim in data.dims if dim != "time" and data.sizes[dim] == 1])

@@ -12,7 +12,14 @@ from .._core.provenance import variable_attrs
 from .._core.time import HOUR, duration_text, step_of
 from .._geometry.locate import Locator
 from .._precipitation.products import chance_above, crps_values, evaluate, rate_at_level
-from .._precipitation.rain import VARIABLES, as_means_over, label_rain, moments, require_rain
+from .._precipitation.rain import (
+    VARIABLES,
+    as_means_over,
+    is_log_normal,
+    label_rain,
+    moments,
+    require_rain,
+)
 from .._precipitation.source import pick_cells
 
 _ROUNDING = 1e-6  # mm
@@ -53,7 +60,9 @@ def at_gauges(rain: xr.Dataset, gauges: xr.Dataset) -> xr.Dataset:
         cells = locator.cells(gauges["lon"].values, gauges["lat"].values)
         parts = [pick_cells(rain[name], locator.dims, cells, ("id",)) for name in VARIABLES]
     arrays = [part.transpose("time", "id").values for part in parts]
-    paired = label_rain(arrays, observed, rain["p_rain"].attrs.get("method", ""), {})
+    paired = label_rain(
+        arrays, observed, rain["p_rain"].attrs.get("method", ""), {}, is_log_normal(rain)
+    )
     return as_means_over(
         paired.assign(observed=observed.variable).assign_attrs(rain.attrs), interval
     )
@@ -85,9 +94,11 @@ def scores(
     tail = (1 - require_number("level", level, 0, 1)) / 2
     p_rain, mean, std, observed, unestimated = _pairs(rain, gauges)
     expected = moments(p_rain, mean, std)[0]
-    low, high = (rate_at_level(p_rain, mean, std, q) for q in (tail, 1 - tail))
+    low, high = (rate_at_level(p_rain, mean, std, q, is_log_normal(rain)) for q in (tail, 1 - tail))
     outside = (observed < low - _ROUNDING) | (observed > high + _ROUNDING)
-    chance = chance_above(p_rain, mean, std, require_number("threshold", threshold, 0))
+    chance = chance_above(
+        p_rain, mean, std, require_number("threshold", threshold, 0), is_log_normal(rain)
+    )
     varies = expected.std() > 0 and observed.std() > 0
     return pd.Series(
         {
@@ -98,7 +109,7 @@ def scores(
             "r": np.corrcoef(expected, observed)[0, 1] if varies else np.nan,
             "rmse": np.sqrt(((expected - observed) ** 2).mean()),
             "mae": np.abs(expected - observed).mean(),
-            "crps": crps_values(p_rain, mean, std, observed).mean(),
+            "crps": crps_values(p_rain, mean, std, observed, is_log_normal(rain)).mean(),
             "brier": ((chance - (observed > threshold)) ** 2).mean(),
             "outside": outside.mean(),
             "outside_wet": outside[observed > 0].mean() if observed.any() else np.nan,
@@ -128,7 +139,9 @@ def reliability(
         For each class, the mean ``probability`` and the observed ``frequency``.
     """
     p_rain, mean, std, observed, _ = _pairs(rain, gauges)
-    chance = chance_above(p_rain, mean, std, require_number("threshold", threshold, 0))
+    chance = chance_above(
+        p_rain, mean, std, require_number("threshold", threshold, 0), is_log_normal(rain)
+    )
     classes = np.minimum((chance * require_number("bins", bins, 1)).astype(int), bins - 1)
     pairs = pd.DataFrame({"probability": chance, "frequency": observed > threshold}).groupby(
         classes

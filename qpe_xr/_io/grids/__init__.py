@@ -9,4 +9,4 @@ from .field import main_variable, open_field, with_georeference
 from .lightning import open_lightning
 from .odim_composite import QUANTITIES
 from .polygons import Polygons, read_polygons
-from .terrain import Terrain, open_terrain
+from .terrain import Terrain, open_terrain, terrain_if_any

@@ -259,3 +259,8 @@ def _file_key(path: Path, *version: int) -> str:
     # An SRTM tile is placed by its name alone.
     name = path.name if ".hgt" in path.name.lower() else ""
     return name + str(cached("file", (str(path), version), hash_file)["sha256"])
+
+
+def terrain_if_any(dem: Dem | None) -> Terrain | None:
+    """The given terrain, or else that of the ``dem`` option, or else None."""
+    return None if dem is None and get_option("dem") is None else open_terrain(dem)

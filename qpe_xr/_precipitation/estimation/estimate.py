@@ -177,7 +177,9 @@ def rain_from(
         **correlation.attrs(),
     }
     like = xr.DataArray(arrays[:, 0], {**layout.coords, "time": ends}, ("time", *layout.dims))
-    rain = label_rain([arrays[:, k] for k in range(4)], like, "estimate", attrs)
+    rain = label_rain(
+        [arrays[:, k] for k in range(4)], like, "estimate", attrs, not (learnt or stored)
+    )
     copy_radar_sites(finest.values, rain)
     if not is_lone_scan:
         return as_means_over(with_coverage(rain, arrays[:, 4]), length)
@@ -220,9 +222,9 @@ def _with_networks(
 
 
 def _believable(sources: Sources, is_alone: bool) -> Sources:
-    """Any other quality is only a weight where gauges or a calibration vouch for the field."""
+    """A quality that forecasts the error widens the interval instead."""
     return {
-        key: believable(one) if one.is_rain and (one.forecasts_error or is_alone) else one
+        key: believable(one) if one.is_rain and is_alone and not one.forecasts_error else one
         for key, one in sources.items()
     }
 

@@ -19,6 +19,7 @@ from ..rain import (
     as_means_over,
     copy_radar_sites,
     given_rain,
+    is_log_normal,
     label_rain,
     mapping_attrs,
     moments,
@@ -102,7 +103,13 @@ def accumulate(
     *parts, coverage, deviation = periods.reduce(summing, data, seen)
 
     like = xr.DataArray(coverage, {**lasting_coords(like), "time": periods.ends}, like.dims)
-    sums = label_rain(parts, like, "accumulate", {"min_coverage": min_coverage, "motion": motion})
+    sums = label_rain(
+        parts,
+        like,
+        "accumulate",
+        {"min_coverage": min_coverage, "motion": motion},
+        is_log_normal(rain),
+    )
     sums = with_correlations(sums, models[np.maximum(periods.last - 1, 0)])
     copy_radar_sites(rain["p_rain"], sums)
     sums = as_means_over(sums, length)

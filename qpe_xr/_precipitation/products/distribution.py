@@ -1,6 +1,10 @@
-"""Mass 1 − P at zero, and a gamma distribution with the given mean and deviation above it."""
+"""Mass 1 − P at zero, and a distribution with the given mean and deviation above it.
+
+That is a gamma distribution, or a log-normal one for unadjusted rain, whose error is a factor.
+"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +16,7 @@ from ..._core.gauges import AMOUNT, AMOUNT_NAME
 from ..._core.provenance import variable_attrs
 from ..._core.time import HOUR, step_of
 from ..._core.types import Numbers
-from ..rain import RATE, mapping_attrs, require_rain
+from ..rain import RATE, is_log_normal, mapping_attrs, require_rain
 from ..source import RATE_UNITS
 
 
@@ -108,7 +112,13 @@ def unit_of(rain: xr.Dataset, of: str | None) -> tuple[float, str]:
 
 def evaluate(function: Callable[..., np.ndarray], rain: xr.Dataset, at: Any) -> xr.DataArray:
     parts = rain["p_rain"], rain["rate_mean"], rain["rate_std"]
-    return xr.apply_ufunc(function, *parts, at, dask="parallelized", output_dtypes=[float])
+    return xr.apply_ufunc(
+        partial(function, log_normal=is_log_normal(rain)),
+        *parts,
+        at,
+        dask="parallelized",
+        output_dtypes=[float],
+    )
 
 
 def gamma_parameters(mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,31 +128,68 @@ def gamma_parameters(mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.
     return shape, mean / shape
 
 
-def chance_above(
-    p_rain: np.ndarray, mean: np.ndarray, std: np.ndarray, threshold: np.ndarray | float
-) -> np.ndarray:
+def _log_normal_parameters(mean: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the deviation of the logarithm."""
     shape, scale = gamma_parameters(mean, std)
-    return np.where(p_rain == 0, 0.0, p_rain * special.gammaincc(shape, threshold / scale))
+    variance = np.log1p(1 / shape)
+    return np.log(shape * scale) - variance / 2, np.sqrt(variance)
+
+
+def chance_above(
+    p_rain: np.ndarray,
+    mean: np.ndarray,
+    std: np.ndarray,
+    threshold: np.ndarray | float,
+    log_normal: bool = False,
+) -> np.ndarray:
+    if log_normal:
+        mu, sigma = _log_normal_parameters(mean, std)
+        wet = special.ndtr((mu - np.log(np.maximum(threshold, 1e-300))) / sigma)
+    else:
+        shape, scale = gamma_parameters(mean, std)
+        wet = special.gammaincc(shape, threshold / scale)
+    return np.where(p_rain == 0, 0.0, p_rain * wet)
 
 
 def rate_at_level(
-    p_rain: np.ndarray, mean: np.ndarray, std: np.ndarray, level: np.ndarray | float
+    p_rain: np.ndarray,
+    mean: np.ndarray,
+    std: np.ndarray,
+    level: np.ndarray | float,
+    log_normal: bool = False,
 ) -> np.ndarray:
-    shape, scale, p_rain, level = np.broadcast_arrays(*gamma_parameters(mean, std), p_rain, level)
-    result, wet = np.zeros(shape.shape), ~(1 - level >= p_rain) & (p_rain != 0)
-    result[wet] = scale[wet] * special.gammainccinv(shape[wet], (1 - level[wet]) / p_rain[wet])
+    p_rain, mean, std, level = np.broadcast_arrays(p_rain, mean, std, level)
+    result, wet = np.zeros(mean.shape), ~(1 - level >= p_rain) & (p_rain != 0)
+    above = (1 - level[wet]) / p_rain[wet]
+    if log_normal:
+        mu, sigma = _log_normal_parameters(mean[wet], std[wet])
+        result[wet] = np.exp(mu - sigma * special.ndtri(above))
+    else:
+        shape, scale = gamma_parameters(mean[wet], std[wet])
+        result[wet] = scale * special.gammainccinv(shape, above)
     return result
 
 
 def crps_values(
-    p_rain: np.ndarray, mean: np.ndarray, std: np.ndarray, observed: np.ndarray
+    p_rain: np.ndarray,
+    mean: np.ndarray,
+    std: np.ndarray,
+    observed: np.ndarray,
+    log_normal: bool = False,
 ) -> np.ndarray:
     """The continuous ranked probability score, E|X − y| − E|X − X′| / 2, in closed form."""
     mean, std = (np.where(p_rain == 0, 1.0, array) for array in (mean, std))
-    shape, scale = gamma_parameters(mean, std)
-    below, below_next = (special.gammainc(k, observed / scale) for k in (shape, shape + 1))
-    wet_miss = observed * (2 * below - 1) - mean * (2 * below_next - 1)
-    half_spread = p_rain * (1 - p_rain) * mean + p_rain**2 * scale / special.beta(0.5, shape)
+    if log_normal:
+        mu, sigma = _log_normal_parameters(mean, std)
+        score = (np.log(np.maximum(observed, 1e-300)) - mu) / sigma
+        below, mass_below = special.ndtr(score), special.ndtr(score - sigma)
+        wet_spread = mean * special.erf(sigma / 2)
+    else:
+        shape, scale = gamma_parameters(mean, std)
+        below, mass_below = (special.gammainc(k, observed / scale) for k in (shape, shape + 1))
+        wet_spread = scale / special.beta(0.5, shape)
+    wet_miss = observed * (2 * below - 1) - mean * (2 * mass_below - 1)
+    half_spread = p_rain * (1 - p_rain) * mean + p_rain**2 * wet_spread
     return (1 - p_rain) * observed + p_rain * wet_miss - half_spread
 
 

@@ -20,7 +20,7 @@ from ..._geometry.grid import crs_of, crs_text
 from ..._geometry.locate import cartesian
 from ..._geometry.mesh import LONLAT, transformer
 from ..error_correlation import ErrorCorrelation
-from ..rain import mapping_attrs, require_rain
+from ..rain import is_log_normal, mapping_attrs, require_rain
 from .distribution import hours_in_step, rate_at_level
 
 _WAVES, _NUGGET_WAVES = 256, 128
@@ -72,7 +72,9 @@ def ensemble(rain: xr.Dataset, members: int = 50, seed: int = 0) -> xr.DataArray
     numbers = np.floor((series["time"].values - EPOCH) / HOUR / hours + 0.25).astype(np.int64)
     if np.ptp(ErrorCorrelation.by_time(rain), axis=0).any():
         warn("these times have several error models; the members follow the widest of them")
-    errors = _Errors(ErrorCorrelation.widest(rain), hours, int(members), int(seed))
+    errors = _Errors(
+        ErrorCorrelation.widest(rain), hours, int(members), int(seed), is_log_normal(rain)
+    )
 
     import dask.array as da
 
@@ -136,6 +138,7 @@ class _Errors:
     hours: float
     members: int
     seed: int
+    log_normal: bool
 
     @one_blas_thread()
     def draw(
@@ -155,7 +158,7 @@ class _Errors:
             scores = amplitudes @ np.concatenate([np.cos(angles), np.sin(angles)], dtype=float)
             levels = special.ndtr(scores.reshape(self.members, steps.size, -1).clip(-7, 7))
             drawn[..., some] = self.hours * rate_at_level(
-                p_rain[:, some], mean[:, some], std[:, some], levels
+                p_rain[:, some], mean[:, some], std[:, some], levels, self.log_normal
             )
         return drawn.reshape(self.members, *parts[0].shape)
 

@@ -3,27 +3,36 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
 from ..._core import sweeps
-from ..._core.arrays import ramp
+from ..._core.arrays import MaybeLazy, ramp
 from ..._core.errors import InputError, require_choice, require_number, require_positive
 from ..._core.kernels import map_whole
-from ..._core.lazy import is_lazy
 from ..._core.provenance import variable_attrs
 from ..._core.reflectivity import RATE_ATTRS, UNDETECT, find_reflectivity, standardise
+from ..._core.types import Dem
 from ..._geometry.scan import Scan
+from ..._io.grids import Terrain, terrain_if_any
 from ..._io.trees import Sweeps, map_volume
-from ..._products.profile import profile_bins, profile_of
-from ..._products.radar import Bins, Radar
+from ..._products.profile import band_level
+from ..._products.radar import Radar
 from ..._quality.attenuation import CORRECTED_ATTRIBUTE
 from ..._quality.bands import BANDS, band_of
-from ..._quality.freezing_level import MELTING_DEPTH, FreezingLevel, level_at_bins
+from ..._quality.error_sources import ground_under_beam
+from ..._quality.freezing_level import (
+    LEVEL,
+    MELTING_DEPTH,
+    FreezingLevel,
+    level_at_bins,
+    share_under,
+    stored_level,
+)
 from ..._quality.neighbourhood import gate_lengths, gates_in
-from ..._quality.phase import PHASE_NAMES, phase_name, phase_rise, share_out
+from ..._quality.phase import PHASE_NAMES, phase_in_degrees, phase_name, phase_rise, share_out
 from .relations import (
     BAND_RELATIONS,
     HAIL_CAP,
@@ -38,7 +47,7 @@ from .relations import (
 RadarData = TypeVar("RadarData", xr.Dataset, xr.DataTree)
 MOMENTS = ("ZDR", "KDP", *PHASE_NAMES, "RHOHV")
 _ASSUMED_LEVEL = 3000.0  # metres over the antenna, where no freezing level is given or found
-_SNOW_LEVEL = (400.0, 100.0)  # metres of freezing level over the antenna, as rain turns to snow
+_SNOW_LEVEL = (400.0, 100.0)  # metres of freezing level over the ground, as rain turns to snow
 _KDP_REACH, _PATH_REACH = 2.5e3, 40e3  # metres along the ray, either way
 _RAIN_RHOHV = (0.8, 0.9)
 _MOST_LOSS = 10.0  # dB of attenuation that is given back to the echo
@@ -64,6 +73,7 @@ def rain_rate(
     relation: str | Sequence[float] = "marshall-palmer",
     hail_cap: float = HAIL_CAP,
     freezing_level: FreezingLevel | None = None,
+    dem: Dem | None = None,
 ) -> RadarData:
     """Add ``RATE``, the rain in mm/h, from whichever of DBZH, ZDR, KDP, PHIDP and RHOHV exist.
 
@@ -84,9 +94,12 @@ def rain_rate(
         Reflectivity above this many dBZ gives no more rain.
     freezing_level : float, DataArray or Dataset, optional
         Metres above sea level: a number, a field with units, or a vertical profile. At the
-        antenna's height or lower it means snow. Default: from the volume's bright band, or else
-        3000 m over the antenna. If it is given for data without rays, they must have the
-        ground's ``altitude`` in metres.
+        ground's height or lower it means snow. Default: that of a prepared volume, or from the
+        bright band, or else 3000 m over the antenna. If it is given for data without rays, they
+        must have the ground's ``altitude`` in metres.
+    dem : path, list or DataArray, optional
+        Terrain, which tells where the ground gets snow. Default: the ``dem`` option. Without any,
+        the ground is taken to be about as high as the antenna.
 
     Returns
     -------
@@ -104,7 +117,9 @@ def rain_rate(
         return _of_points(data, _settings([data], band, relation, hail_cap), freezing_level)
 
     def rated(found: Sweeps) -> Sweeps:
-        done = with_rates(list(found.values()), band, relation, hail_cap, freezing_level)
+        done = with_rates(
+            list(found.values()), band, relation, hail_cap, freezing_level, terrain_if_any(dem)
+        )
         return dict(zip(found, done, strict=True))
 
     return map_volume(rated, data)
@@ -116,12 +131,17 @@ def with_rates(
     relation: str | Sequence[float] = "marshall-palmer",
     hail_cap: float = HAIL_CAP,
     freezing_level: FreezingLevel | None = None,
+    terrain: Terrain | None = None,
     polarimetric: bool = True,
 ) -> list[xr.Dataset]:
     """``rain_rate`` of one radar's sweeps."""
     settings = _settings(found if polarimetric else [], band, relation, hail_cap)
-    own = _own_level(Radar(found)) if freezing_level is None and settings.band else np.array(np.nan)
-    return [_of_sweep(sweep, settings, freezing_level, own) for sweep in found]
+    is_sought = freezing_level is None and settings.band and LEVEL not in found[0].variables
+    own = band_level(Radar(found)) if is_sought else None
+    return [
+        _of_sweep(one, settings, freezing_level, stored_level(one) if own is None else own, terrain)
+        for one in found
+    ]
 
 
 def _settings(
@@ -141,39 +161,31 @@ def _settings(
     return _Settings(pair, require_number("hail_cap", hail_cap, 0, 120), band if needed else None)
 
 
-def _own_level(radar: Radar) -> Any:
-    """The freezing level that the volume's bright band shows, or NaN. Lazy if the volume is."""
-    selected = profile_bins(radar)
-    find = partial(_band_level, radar.scans)
-    arrays = [[bins.dbz, bins.quality, dict(bins.aids)] for bins in selected]
-    if not is_lazy(selected[0].dbz):
-        return find(arrays)
-    import dask.array as da
-    from dask.delayed import delayed
-
-    return da.from_delayed(delayed(find)(arrays), (), float)
-
-
-def _band_level(scans: Sequence[Scan], arrays: Sequence[Sequence[Any]]) -> np.ndarray:
-    selected = [Bins(scan, *own).computed() for scan, own in zip(scans, arrays, strict=True)]
-    return np.array(profile_of(selected).freezing_level)
-
-
 def _of_sweep(
-    sweep: xr.Dataset, settings: _Settings, given: FreezingLevel | None, own: np.ndarray
+    sweep: xr.Dataset,
+    settings: _Settings,
+    given: FreezingLevel | None,
+    own: MaybeLazy,
+    terrain: Terrain | None,
 ) -> xr.Dataset:
     scan, phase = Scan.of(sweep), phase_name(sweep) if settings.band else None
     sources = {"ZDR": "ZDR", "KDP": "KDP", "RHOHV": "RHOHV", "PHIDP": phase}
     names = [name for name, source in sources.items() if source in sweep.variables]
-    moments = [sweeps.polar_values(sweep, sweep.variables[sources[name]]) for name in names]
+    moments = [
+        phase_in_degrees(sweep)
+        if name == "PHIDP"
+        else sweeps.polar_values(sweep, sweep.variables[name])
+        for name in names
+    ]
     level = own if given is None else level_at_bins(given, sweep, scan)
     restored = CORRECTED_ATTRIBUTE in sweep.variables[find_reflectivity(sweep)].attrs
-    rate = partial(_on_rays, settings, scan, names, given is not None, restored)
+    ground = ground_under_beam(scan, terrain)
+    rate = partial(_on_rays, settings, scan, names, ground, restored)
     layers = map_whole(rate, sweeps.reflectivity(sweep), level, *moments, layers=2 + bool(phase))
     dims = sweeps.polar_dims(sweep)
     stated = "the volume's own" if given is None else "field" if np.ndim(level) else float(level)
     added = _labelled(dims, layers, settings, stated)
-    snows = given is not None and ramp(level - scan.site.altitude, _SNOW_LEVEL).mean() > 0.5
+    snows = given is not None and ramp(level - ground, _SNOW_LEVEL).mean() > 0.5
     added["RATE"].attrs[sweeps.Z_R_ATTRIBUTE] = np.array(SNOW if snows else settings.relation)
     if phase:
         attrs = variable_attrs("specific differential phase", "degree km-1", made_from=phase)
@@ -186,7 +198,7 @@ def _on_rays(
     settings: _Settings,
     scan: Scan,
     names: Sequence[str],
-    is_given: bool,
+    ground: np.ndarray,
     is_restored: bool,
     dbz: np.ndarray,
     level: np.ndarray,
@@ -194,14 +206,13 @@ def _on_rays(
 ) -> np.ndarray:
     """Rate, method and, where there is a phase, KDP."""
     at = dict(zip(names, moments, strict=True)) | {"DBZH": dbz}
-    over_antenna = level - scan.site.altitude
-    at["snow"] = ramp(over_antenna, _SNOW_LEVEL).astype(np.float32) * is_given
+    may_snow = np.fmin.reduce(level, axis=None) < ground.max() + _SNOW_LEVEL[0]
+    at["snow"] = ramp(level - ground, _SNOW_LEVEL).astype("f4") if may_snow else np.zeros((), "f4")
     band = settings.relations
     if band is None:
         return blended_rate(at, settings.relation, settings.hail_cap, None)
     bottom = np.where(np.isnan(level), scan.site.altitude + _ASSUMED_LEVEL, level) - MELTING_DEPTH
-    width = np.maximum(scan.ranges * np.radians(scan.beam_width), MELTING_DEPTH / 2)
-    liquid = ramp((bottom - scan.heights) / width, (-0.5, 0.5)).astype(np.float32)
+    liquid = share_under(bottom, scan).astype(np.float32)
     at["liquid"] = liquid * (1 - ramp(at["RHOHV"], _RAIN_RHOHV[::-1])) if "RHOHV" in at else liquid
     if "ZDR" in at and not _is_calibrated(at["ZDR"], dbz, at["liquid"]):
         del at["ZDR"]

@@ -19,8 +19,8 @@ from ..._geometry.scan import Scan
 from ..._geometry.tables import Footprint, footprint, table
 from ..._io.grids import open_terrain
 from ..._quality.echo import Patches
-from ..._quality.error_sources import SHARED_INDICES, height_error
-from ..._quality.freezing_level import FreezingLevel, level_at_radar
+from ..._quality.error_sources import SHARED_INDICES, assumed_ground, height_error
+from ..._quality.freezing_level import LEVEL, FreezingLevel, level_at_radar
 from ..profile import (
     beam_over,
     columns_of,
@@ -42,7 +42,6 @@ _DRIZZLE_DBZ, _STRATIFORM_DBZ = 20.0, 40.0
 _WEAK_DBZ, _STRONG_DBZ = 7.0, 35.0
 # A volume whose lowest sweep is steeper than this shows neither the ground nor its own profile.
 _STEEPEST_LOWEST = 5.0  # degrees
-_HIGHEST_BEAM = 10e3  # metres over the ground, from which nothing can be known of it
 
 
 class _Merged(NamedTuple):
@@ -90,7 +89,9 @@ class Surface(Product):
                 f"radar {radar.name} has a volume whose lowest sweep is at "
                 f"{first.scan.elevation:g}°, which shows no rain at the ground; it is left out"
             )
-        aids = {"freezing_level": np.array(level_at_radar(self.freezing_level, radar.sweeps[0]))}
+        aids = {LEVEL: np.array(level_at_radar(self.freezing_level, radar.sweeps[0]))}
+        if self.freezing_level is None and LEVEL in radar.sweeps[0].variables:
+            aids[LEVEL] = radar.moments(0, [LEVEL])[LEVEL][0, :1]
         # An error that is common to all sweeps over a cell must not decide between them.
         if shared := tuple(name for name in self.indices_of(radar, 0) if name in SHARED_INDICES):
             aids["shared"] = radar.bins(0, shared).quality
@@ -127,10 +128,10 @@ class Surface(Product):
         around = footprint(scan.site, scan.reach, grid)
         if self.profile is None:
             columns = precipitation_columns(selected)
-            profile = fit_profile([columns], scan.site.altitude, float(aids["freezing_level"]))
+            profile = fit_profile([columns], scan.site.altitude, aids[LEVEL].item())
         else:
             columns, profile = columns_of(selected), read_profile(self.profile)
-        ground = aids.get("ground", np.full((1, 1), profile.levels[0], np.float32))
+        ground = aids.get("ground", np.full((1, 1), assumed_ground(scan), np.float32))
         # Ground that reaches into the band gets no more rain than the valleys.
         ground_db = np.interp(ground, profile.levels, np.minimum(profile.db, 0))
         stratiform = 1 - convective_share(columns, profile.freezing_level)
@@ -143,7 +144,7 @@ class Surface(Product):
         for number, bins in enumerate([] if self._is_too_steep(scan) else selected):
             heights, widths = beam_over(bins.scan, nodes)
             lowest = np.minimum(heights, np.r_[heights[1:], np.inf]) - highest_ground
-            least_error = np.where(lowest < _HIGHEST_BEAM, height_error(lowest), np.inf)
+            least_error = np.where(lowest < kernels.HIGHEST_BEAM, height_error(lowest), np.inf)
             beam = np.array([heights, profile.as_seen(heights, widths), least_error], "f4")
             sweep = kernels.Sweep(*bins.flat(), *table(bins.scan, grid))
             kernels.add_sweep(sweep, cells, beam, settings, state, details[number])

@@ -34,6 +34,8 @@ _OVERSHOOT = (np.float32(1.4), np.float32(0.7))
 _ALIKE = np.float32(0.8)  # correlation of the errors of neighbouring sweeps
 _NOISE = np.float32(1.0)  # dB by which any measurement of reflectivity scatters
 _UNSEEN = np.float32(1e3)  # dB, the error of a cell that no sweep has seen
+HIGHEST_BEAM = 7e3  # metres over the ground; a higher beam overshoots nearly all rain
+_MOST_ERROR = np.float32(15)  # dB, of a cell that was seen; doubt must not round its quality to 0
 _VARIANCE_PER_DB = np.float32(1 / QUALITY_DB)  # of quality
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
@@ -132,6 +134,9 @@ def _rate_beam(
         of_height[cell] = km * (np.float32(DRIFT_ERROR**2) + np.float32(GROWTH_ERROR**2) * km)
         doubt = np.float32(CORRECTION_ERROR) * needed[cell]
         of_beam[cell] = _NOISE * _NOISE + of_height[cell] + doubt * doubt
+        of_beam[cell] += (
+            _ZERO if km < np.float32(HIGHEST_BEAM / 1e3) else np.float32(4) * _UNSEEN**2
+        )
     return needed, of_height, of_beam
 
 
@@ -192,7 +197,9 @@ def finish(state: Floats, shared_quality: Floats, settings: Settings) -> Floats:
         strength = min(max((value - weak) / (strong - weak), _ZERO), _ONE)
         factor = _OVERSHOOT[0] + strength * (_OVERSHOOT[1] - _OVERSHOOT[0])
         variance = errors[cell] * errors[cell] + (factor * factor - _ONE) * of_height[cell]
-        own = to_linear(max(variance, _NOISE * _NOISE) / _VARIANCE_PER_DB) * shared_quality[cell]
+        variance = min(max(variance, _NOISE * _NOISE), _MOST_ERROR * _MOST_ERROR)
+        own = to_linear(variance / _VARIANCE_PER_DB) * shared_quality[cell]
+        own = own if errors[cell] < _UNSEEN else _ZERO
         decibels[cell] = value if own > 0 else np.float32(np.nan)
         quality[cell], factors[cell] = own, factor
     return result

@@ -3,10 +3,10 @@
 from .columns import RING, SECTOR, beam_over, columns_of
 from .fit import convective_share, fit_profile
 from .vertical import (
+    band_level,
     precipitation_columns,
     profile_aids,
-    profile_bins,
-    profile_of,
     read_profile,
     vertical_profile,
+    with_freezing_level,
 )

@@ -50,7 +50,7 @@ _BAND_DBZ, _BAND_RHOHV = 20.0, 0.8  # under these, a low RHOHV is noise or clutt
 class Profile(NamedTuple):
     levels: np.ndarray  # metres above sea level
     db: np.ndarray  # relative to the lowest level
-    freezing_level: float  # NaN unless it is given or there is a band
+    freezing_level: float  # NaN unless it is given, or Z or RHOHV show a band
     band_strength: float  # dB over the rain beneath
     columns: int
 
@@ -78,7 +78,7 @@ def fit_profile(volumes: Sequence[Columns], altitude: float, freezing_level: flo
     for every in (_FIRST_PASS_THINNING, 1):
         ratios, count = _stratiform_ratios(volumes, levels, level)
         if not ratios.db.size:
-            return Profile(levels, np.zeros(levels.size), freezing_level, 0.0, 0)
+            return Profile(levels, np.zeros(levels.size), expected, 0.0, 0)
         variances = (
             _RING_ERROR**2 + _COLUMN_ERROR**2 / ratios.counts + (_RATIO_ERROR * ratios.db) ** 2
         )
@@ -95,7 +95,7 @@ def fit_profile(volumes: Sequence[Columns], altitude: float, freezing_level: flo
     strength = float(np.interp(peak, levels, db) - np.interp(peak - 4 * _BAND_SIGMA, levels, db))
     level = float(peak + BAND_BELOW_FREEZING)
     if strength < _LEAST_BAND:
-        return Profile(levels, db, freezing_level, 0.0, count)
+        return Profile(levels, db, expected, 0.0, count)
     return Profile(levels, db, level, strength, count)
 
 

@@ -1,15 +1,22 @@
 """The vertical profile of reflectivity, as users see it."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..._core import sweeps
 from ..._core.arrays import MaybeLazy
 from ..._core.errors import InputError
+from ..._core.lazy import is_lazy
 from ..._core.provenance import dataset_attrs, variable_attrs
-from ..._quality.echo import Moments, Patches, swarm_chance
-from ..._quality.freezing_level import FreezingLevel, level_at_radar
+from ..._geometry.scan import Scan, levels_of
+from ..._quality.clean import ECHO_CLASS
+from ..._quality.echo import Moments, Patches, judge
+from ..._quality.freezing_level import LEVEL, FreezingLevel, level_at_bins, level_at_radar
+from ..._quality.index import whole_volume
 from ..radar import Bins, Radar, Volumes, each_radar
 from .columns import AZIMUTHS, Columns, columns_of
 from .fit import BAND_BELOW_FREEZING, Profile, fit_profile
@@ -17,6 +24,7 @@ from .fit import BAND_BELOW_FREEZING, Profile, fit_profile
 # The indices that tell false or weakened echo. Others rate the very heights that a profile needs.
 _USEFUL_INDICES = ("blockage", "clean", "spokes", "malfunction")
 _UNPREPARED = "unprepared_at"  # the time of a volume that may still hold birds
+_MOST_DOUBT = 0.1  # the chance of false echo, over which a bin takes no part
 
 
 def vertical_profile(
@@ -69,13 +77,13 @@ def profile_bins(radar: Radar) -> list[Bins]:
 def profile_aids(radar: Radar, number: int, with_dbzh: bool = False) -> dict[str, MaybeLazy]:
     """What a profile needs of a sweep, besides its values."""
     aids = radar.moments(number, ["RHOHV", *["DBZH"] * with_dbzh])
-    if number == 0 and not radar.is_prepared:
+    if number == 0 and ECHO_CLASS not in radar.sweeps[0].variables:
         aids[_UNPREPARED] = np.array(radar.time)
     return aids
 
 
 def precipitation_columns(selected: Sequence[Bins]) -> Columns:
-    """The columns without birds and insects, whose profile is not that of any rain."""
+    """The columns without false echo, whose profile is not that of any rain."""
     columns, time = columns_of(selected), selected[0].aids.get(_UNPREPARED)
     if time is not None:
         found = [
@@ -83,16 +91,51 @@ def precipitation_columns(selected: Sequence[Bins]) -> Columns:
             for bins in selected
         ]
         patches = Patches.of([one.scan for one in found])
-        means = [patches.means(one.scan, one.dbz) for one in found]
-        chance = swarm_chance(patches, found, means, time[()])
         rings = np.minimum(columns.distances // patches.ring, patches.count - 1).astype(int)
-        columns.dbz[:, chance[AZIMUTHS.astype(int)][:, rings] > 0.5] = np.nan
+        verdicts = judge(found, time[()])
+        for dbz, level in zip(columns.dbz, levels_of([one.scan for one in found]), strict=True):
+            chance = verdicts[level[0]].chance[AZIMUTHS.astype(int)]
+            dbz[chance.take(rings, axis=1, mode="clip") > _MOST_DOUBT] = np.nan
     return columns
 
 
-def profile_of(selected: Sequence[Bins], freezing_level: float = np.nan) -> Profile:
-    columns = precipitation_columns(selected)
-    return fit_profile([columns], selected[0].scan.site.altitude, freezing_level)
+@whole_volume
+def with_freezing_level(
+    found: Sequence[xr.Dataset], freezing_level: FreezingLevel | None = None
+) -> list[xr.Dataset]:
+    """With the one level that the attenuation, the rates and the profile all use."""
+    own = band_level(Radar(found)) if freezing_level is None else None
+    attrs, done = variable_attrs("freezing level above sea level", "m"), []
+    for sweep in found:
+        level = (
+            own if freezing_level is None else level_at_bins(freezing_level, sweep, Scan.of(sweep))
+        )
+        level = level.astype(np.float32) if is_lazy(level) else np.asarray(level, np.float32)
+        values = np.broadcast_to(level, sweeps.reflectivity(sweep).shape)
+        variable = xr.Variable(sweeps.polar_dims(sweep), values, attrs)
+        done.append(sweeps.with_variables(sweep, {LEVEL: variable}))
+    return done
+
+
+def band_level(radar: Radar) -> MaybeLazy:
+    """The freezing level that the volume's bright band shows, or NaN. Lazy if the volume is."""
+    selected = profile_bins(radar)
+    arrays = [[bins.dbz, bins.quality, dict(bins.aids)] for bins in selected]
+    if not is_lazy(selected[0].dbz):
+        return _band_level(radar.scans, arrays)
+    import dask.array as da
+    from dask.delayed import delayed
+
+    return da.from_delayed(delayed(partial(_band_level, radar.scans))(arrays), (), float)
+
+
+def _band_level(scans: Sequence[Scan], arrays: Sequence[Sequence[Any]]) -> np.ndarray:
+    selected = [Bins(scan, *own).computed() for scan, own in zip(scans, arrays, strict=True)]
+    return np.array(
+        fit_profile(
+            [precipitation_columns(selected)], scans[0].site.altitude, np.nan
+        ).freezing_level
+    )
 
 
 def read_profile(profile: xr.Dataset) -> Profile:

@@ -15,9 +15,8 @@ from ..._core.provenance import dataset_attrs, require_readable, variable_attrs
 from ..._core.types import PathLike
 from ..._io import hdf5
 from ..._io.transport import version_of
-from ..echo import STEEPEST
 from .faults import hot_bins, ray_losses
-from .tally import SECTORS, THRESHOLDS, Tallies, mismatch, nearest_gates, sectors_of
+from .tally import SECTORS, STEEPEST, THRESHOLDS, Tallies, mismatch, nearest_gates, sectors_of
 
 Clutter: TypeAlias = xr.Dataset | PathLike
 

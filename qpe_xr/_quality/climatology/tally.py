@@ -12,8 +12,8 @@ from ..._core.reflectivity import dbz_to_rate, reflectivity_name
 from ..._core.time import EPOCH, HOUR
 from ..._geometry.locate import cartesian
 from ..blockage import CORRECTED_UP_TO
-from ..echo import STEEPEST
 
+STEEPEST = 4.0  # degrees; higher sweeps meet no ground
 SECTORS = 360
 THRESHOLDS = np.array([7, 15, 22, 30, 37, 45], np.float32)  # dBZ; the rain triples at each
 RING = 5e3  # metres

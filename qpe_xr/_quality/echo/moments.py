@@ -11,7 +11,7 @@ from ..._core.reflectivity import UNFILTERED_NAMES, reflectivity_name, standardi
 from ..._geometry.scan import Scan
 
 VELOCITY_NAMES = ("VRADH", "VRAD", "VRADDH", "VEL", "VELH", "velocity", "mean_doppler_velocity")
-_NAMES = {"velocity": VELOCITY_NAMES, "rhohv": ("RHOHV",), "phase": ("PHIDP",)}
+_NAMES = {"velocity": VELOCITY_NAMES, "rhohv": ("RHOHV",)}
 
 
 class Moments(NamedTuple):
@@ -23,7 +23,6 @@ class Moments(NamedTuple):
     unfiltered: Floats | None = None  # dBZ before the radar's own clutter filter
     velocity: Floats | None = None  # m/s
     rhohv: Floats | None = None
-    phase: Floats | None = None  # degrees
 
 
 def moment_arrays(sweep: xr.Dataset) -> dict[str, MaybeLazy]:

@@ -28,7 +28,7 @@ from ..._products.radar import Radar
 from ..._quality.accessor import is_built_in
 from ..._quality.average import DEFAULT_INDICES
 from ..._quality.constant import constant
-from ..._quality.index import PREFIX
+from ..._quality.index import PREFIX, on_sweeps
 from ..._quality.total import Names
 from .._archive import file_name, reason_to_keep
 from .._config import CLOUD_ARGUMENTS, Chain, Step, with_levels
@@ -150,7 +150,7 @@ class Composer:
             arguments["history"] = self._recent(radar, slot.time, found, arguments.get("of"))
         elif arguments.get("valid_time") == "slot":
             arguments["valid_time"] = slot.time
-        return [step.function(sweep, **arguments) for sweep in found]
+        return on_sweeps(step.function, found, **arguments)
 
     def _recent(self, radar: str, time: np.datetime64, found: list[xr.Dataset], of: Names) -> Any:
         """Kept compressed, and with only what is averaged, so that memory stays small."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._core.errors import InputError, warn
-from ...._core.sweeps import Site
+from ...._core.sweeps import GASES_ATTRIBUTE, Site
 from ...transport import limits
 from .raw import Moment, RawSweep, scaled
 
@@ -242,6 +242,7 @@ def _sweep(rays: Sequence[_Radial], planned: float, site: Site | None, station: 
         site=site,
         moments={name: Moment(partial(_decode, rays, name, ranges)) for name in names},
         radar=station or None,
+        attrs={GASES_ATTRIBUTE: 1},
         **(_TDWR if is_terminal else _WSR_88D),  # type: ignore[arg-type]
     )
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...._core.arrays import Bytes, Floats, Words
 from ...._core.errors import InputError
 from ...._core.kernels import kernel
+from ...._core.sweeps import GASES_ATTRIBUTE
 from ...._core.time import EPOCH, SECOND
 from ... import hdf5
 from .odim_header import Header, Layer, SweepHeader, read_header
@@ -36,7 +37,12 @@ def _sweep(file: h5py.File, header: Header, sweep: SweepHeader) -> RawSweep:
         radar=header.radar,
         nominal_time=header.time,
         malfunction=sweep.malfunction,
-        attrs={"odim_source": header.source},
+        attrs={
+            "odim_source": header.source,
+            GASES_ATTRIBUTE: int(
+                isinstance(gases := sweep.how.get("gasattn"), float) and gases > 0
+            ),
+        },
         **sweep.facts(),  # type: ignore[arg-type]
     )
     for layer in sweep.layers:

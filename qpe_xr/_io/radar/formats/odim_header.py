@@ -20,7 +20,7 @@ from .raw import LIGHT_SPEED
 _HOW = frozenset(
     ["beamwidth", "beamwH", "beamwV", "wavelength", "frequency", "malfunc", "astart", "task"]
     + [f"{end}az{kind}" for end in ("start", "stop") for kind in "AT"]
-    + ["startT", "stopT", "elangles", "startelA", "stopelA"]
+    + ["startT", "stopT", "elangles", "startelA", "stopelA", "gasattn"]
 )
 # No weather radar is blind for so many km, and none begins a few metres from its antenna.
 _LEAST_IN_METRES, _KILOMETRES = 30.0, (0.05, 3.0)

@@ -1,0 +1,70 @@
+"""The log-odds that each sign gives for each kind of false echo, against precipitation.
+
+``benchmarks/echo_weights.py`` fits them, and scores them on radars that it leaves out. It keeps
+those in ``SET_BY_HAND``, for which the cases at hand hold too little evidence.
+"""
+
+SET_BY_HAND = ("low RHOHV", "high RHOHV", "winter")
+WEIGHTS = {
+    "clutter": {
+        "prior": -5.7,
+        "zigzag": 5.8,
+        "dips": 1.5,
+        "spike": 3.0,
+        "low": 2.5,
+        "upward": -0.8,
+        "excess": 3.0,
+        "steep": 3.0,
+        "unconfirmed": 1.0,
+        "confirmed": -0.5,
+        "echo aloft": -1.0,
+        "filtered": 1.0,
+        "stands": 0.5,
+        "moves": -0.5,
+        "low RHOHV": 3.0,
+        "high RHOHV": -2.0,
+    },
+    "interference": {
+        "prior": -7.4,
+        "line": 4.8,
+        "long line": 2.2,
+        "sharp": 1.9,
+        "gaps": 2.1,
+        "zigzag": 1.0,
+        "unconfirmed": 0.6,
+        "confirmed": -0.5,
+        "moves": -0.7,
+        "strong": -0.8,
+        "low RHOHV": 2.0,
+        "high RHOHV": -3.0,
+    },
+    "speckle": {
+        "prior": -5.2,
+        "gaps": 4.6,
+        "isolated": 2.0,
+        "zigzag": 0.5,
+        "near": 3.0,
+        "confirmed": -0.7,
+        "strong": -2.4,
+        "low RHOHV": 2.0,
+        "high RHOHV": -3.0,
+    },
+    "birds_or_insects": {
+        "prior": -1.7,
+        "cells here": -1.3,
+        "cells in the region": -3.0,
+        "cells all around": -2.6,
+        "more than noise": -2.8,
+        "deep": -2.3,
+        "deep nearby": -2.1,
+        "deep in the region": -3.2,
+        "even in height": -2.0,
+        "with the wind": -2.0,
+        "ring": 0.7,
+        "over its ring": -2.1,
+        "detached": -1.5,
+        "winter": -6.0,
+        "low RHOHV": 4.0,
+        "high RHOHV": -10.0,
+    },
+}
