@@ -1,4 +1,4 @@
-"""The default chain on real volumes: false rain, overlaps, cores and its forecast of the error."""
+"""The default chain where radars overlap: agreement, cores, and its forecast of the error."""
 
 import warnings
 from itertools import combinations
@@ -13,7 +13,6 @@ import qpe_xr as qx
 
 WET, CELL = 0.1, 2000.0  # mm/h, metres
 DECIBELS = 16  # of Z for a factor of ten in rain
-SINGLE = ("night-2015/dry/*", "night-2015/wet/*", "saxony-2019/*", "sweden-2009/*sekir*")
 NETWORKS = {
     "belgium-2019": ("belgium-2019/*.pvol.hdf", "terrain/belgium_30s.tif"),
     "swabia-2008": ("swabia-2008/scans/*", None),
@@ -33,13 +32,6 @@ def cells_of(volume, grid, dem, reach):
     }
     cells = pd.DataFrame({name: one.values.ravel() for name, one in columns.items()})
     return cells[cells.plain.notna() & (cells.km < reach)]
-
-
-def kept(path):
-    volume = qx.open_volume(path)
-    cells = cells_of(volume, qx.grid_covering(volume, CELL), None, 150)
-    ours, plain = (one[one >= WET].sum() for one in (cells.rain, cells.plain))
-    return {"kept": ours / plain, "peak": cells.rain.max(), "missing": cells.rain.isna().mean()}
 
 
 def hidden_errors(volumes, radars, grid, dem, levelled=False):
@@ -100,9 +92,6 @@ def overlaps(pattern, terrain):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for pattern in SINGLE:
-        table = pd.DataFrame({path.stem[:10]: kept(path) for path in data(pattern)})
-        print(pattern, table.assign(mean=table.mean(axis=1)).round(3).to_string(), sep="\n")
     print(
         pd.DataFrame({name: overlaps(*one) for name, one in NETWORKS.items()}).round(3).to_string()
     )

@@ -136,11 +136,12 @@ def odds_of(table):
     """The signs, and the call that gives each kind's odds for a list of weights."""
     signs = table[[name for _, name in TERMS]].to_numpy("f4")
     kinds = np.array([[kind == own for own, _ in TERMS] for kind in WEIGHTS], "f4")
-    winter = np.outer([own.get("winter", 0) for own in WEIGHTS.values()], table.winter).astype("f4")
+    by_hand = np.array([[own.get(name, 0) for name in SET_BY_HAND] for own in WEIGHTS.values()])
+    fixed = (by_hand @ table.reindex(columns=SET_BY_HAND, fill_value=0).to_numpy().T).astype("f4")
     return (
         signs,
         kinds,
-        lambda fitted: np.exp(np.minimum((kinds * fitted.astype("f4")) @ signs.T + winter, 30)),
+        lambda fitted: np.exp(np.minimum((kinds * fitted.astype("f4")) @ signs.T + fixed, 30)),
     )
 
 

@@ -19,7 +19,7 @@ _BEAM_WIDTH_NAMES = ("radar_beam_width_v", "radar_beam_width_h")
 PPI_MODES = ("azimuth_surveillance", "sector", "manual_ppi", "ppi")
 STEEPEST_PPI = 85.0
 PREPARATION = "preparation"  # the attribute in which ``prepare`` records its work
-GASES_ATTRIBUTE = "gases_corrected"  # the radar, or we, gave back the loss in gases
+GASES_ATTRIBUTE = "gases_corrected"  # "yes" or "no", if a sweep's file tells
 Z_R_ATTRIBUTE = "z_r"  # of RATE: a and b of the relation that made most of it
 
 

@@ -100,17 +100,18 @@ def corrected_for_gases(sweep: xr.Dataset, band: str) -> xr.Dataset:
     """Give back the two-way loss in oxygen and vapour, unless the radar has done so.
 
     The loss is 2 ∫ k exp(−h / 4 km) dr, with the band's k at sea level and the beam's height h.
+    Many radars correct it without saying so. Where the file is silent, half of it is given back.
     """
-    if (
-        sweep.attrs.get(GASES_ATTRIBUTE)
-        or GASES_ATTRIBUTE in sweep.variables[reflectivity_name(sweep)].attrs
-    ):
+    share = {"yes": 0.0, "no": 1.0}.get(str(sweep.attrs.get(GASES_ATTRIBUTE)), 0.5)
+    if not share or GASES_ATTRIBUTE in sweep.variables[reflectivity_name(sweep)].attrs:
         return sweep
     scan = Scan.of(sweep)
-    per_km = BANDS[band].gases * np.exp(-scan.heights / _GAS_HEIGHT)
+    per_km = share * BANDS[band].gases * np.exp(-scan.heights / _GAS_HEIGHT)
     loss = np.cumsum(2 * per_km * np.diff(scan.ranges, prepend=0) / 1000).astype(np.float32)
     dbz = sweeps.reflectivity(sweep)
-    return sweeps.with_reflectivity(sweep, dbz + loss * (dbz > UNDETECT), **{GASES_ATTRIBUTE: band})
+    return sweeps.with_reflectivity(
+        sweep, dbz + loss * (dbz > UNDETECT), **{GASES_ATTRIBUTE: share}
+    )
 
 
 def _with_loss(most: float, dbz: Floats, loss: Floats) -> Floats:

@@ -36,6 +36,7 @@ BAND_BELOW_FREEZING = 300.0  # metres from the band's peak to the freezing level
 _BAND_SIGMA = 170.0  # metres
 _BAND_PEAKS = (0.0, 3.0, 6.0, 9.0)  # dB
 _SNOW_SLOPES = (1.5, 3.0, 4.5, 6.5, 9.0)  # dB/km
+_FIRST_FALL = 4.5  # dB, at most, from the ground's rain to 1 km over the lowest beams
 _LEAST_BAND = 2.0  # dB; a weaker peak is not reported
 _LEVEL_ERROR = 250.0  # metres, of a freezing level that is given or found from RHOHV
 _BEND_RAIN, _BEND_SNOW, _BEND_LENGTH = 0.3, 4.0, 600.0  # dB, dB, metres: departures from a shape
@@ -88,7 +89,10 @@ def fit_profile(volumes: Sequence[Columns], altitude: float, freezing_level: flo
     db = _bent(db, ratios, weights, levels, level)
     # Under the lowest beams the profile is not known, and is taken to be even.
     reached = np.cumsum(ratios.counts @ ratios.lower) >= min(_FEWEST_AT_BASE, count / 2)
-    db = np.where(reached, db, db[reached.argmax()])
+    reached[0], base = False, reached.argmax()
+    # A steeper fall from there is the top of a band, or clutter, and not what reaches the ground.
+    ground = min(db[base], np.interp(levels[base] + 1000, levels, db) + _FIRST_FALL)
+    db = np.where(reached, db, ground)
     db = (db - db[0]) * count**2 / (count**2 + _HALF_EVIDENCE**2)
     near = np.abs(levels - level + BAND_BELOW_FREEZING) <= 2 * _BAND_SIGMA
     peak = levels[np.argmax(np.where(near, db, -np.inf))]

@@ -13,7 +13,7 @@ from ..._core.arrays import Floats, Integers, ramp
 from ..._core.error_scale import quality_of
 from ..._core.kernels import kernel, plain
 from ..._core.reflectivity import UNDETECT
-from ..._geometry.scan import SAME_ELEVATION
+from ..._geometry.scan import SAME_ELEVATION, Scan
 from . import sweep_signs
 from .column_signs import column_signs
 from .moments import Moments
@@ -52,17 +52,24 @@ def judge(
     """``sweeps`` are in rising order. ``caution`` is added to the log-odds that removal takes."""
     patches = Patches.of([sweep.scan for sweep in sweeps])
     velocities, rhohvs = _on_patches(patches, sweeps)
-    above: list[Witness] = []
-    found = []
-    for sweep, velocity, rhohv in reversed([*zip(sweeps, velocities, rhohvs, strict=True)]):
-        whole = patches.summary(sweep.scan, sweep.dbz)
+    summaries = [patches.summary(sweep.scan, sweep.dbz) for sweep in sweeps]
+    witnesses = [
+        Witness(sweep.scan, sweep.seconds, np.where(whole.cover < 0.5, UNDETECT, whole.mean))
+        for sweep, whole in zip(sweeps, summaries, strict=True)
+    ]
+    found: list[tuple[Summary, Signs, list[Floats], Floats]] = []
+    for number in reversed(range(len(sweeps))):
+        sweep, whole, own = sweeps[number], summaries[number], witnesses[number]
+        twins = [one for one in witnesses[:number] if _are_twins(one.scan, sweep.scan)]
         end = np.flatnonzero((whole.peak > UNDETECT).any(axis=0)).max(initial=0) + 6
         echo = Summary(*(np.ascontiguousarray(part[:, :end]) for part in whole))
-        own = Witness(sweep.scan, sweep.seconds, np.where(whole.cover < 0.5, UNDETECT, whole.mean))
         unfiltered = (
             None if sweep.unfiltered is None else patches.summary(sweep.scan, sweep.unfiltered).peak
         )
-        others = (None if one is None else one[:, :end] for one in (unfiltered, velocity, rhohv))
+        others = (
+            None if one is None else one[:, :end]
+            for one in (unfiltered, velocities[number], rhohvs[number])
+        )
         floor, beside = (
             sweep_signs.weakest_echo(patches, echo.mean),
             sweep_signs.without_lines(echo.mean, shape),
@@ -71,14 +78,14 @@ def judge(
             **sweep_signs.place(patches, sweep.scan, echo),
             **sweep_signs.texture(patches, echo, floor),
             **sweep_signs.spoke(patches, echo, beside, sweep.scan.distances[-1], shape),
-            **sweep_signs.depth(patches, own, echo, floor, above),
+            **sweep_signs.depth(patches, own, echo, floor, witnesses[number + 1 :]),
+            **sweep_signs.repetition(patches, own, echo, twins),
             **sweep_signs.other_moments(echo, *others),
         }
         odds = [_odds(weights[kind], signs) for kind in CLASSES[_CLUTTER:-1]]
         own.dbz[:, :end][(odds[0] + odds[1] > 2) & (echo.peak > UNDETECT)] = np.nan
-        above.insert(0, own)
         found.insert(0, (echo, signs, odds, beside))
-    columns, verdicts = column_signs(patches, above, velocities, time), []
+    columns, verdicts = column_signs(patches, witnesses, velocities, time), []
     of_columns = _odds(weights[CLASSES[-1]] | {"prior": 0.0}, columns)
     for echo, signs, odds, beside in found:
         rings = np.s_[..., : beside.shape[1]]
@@ -91,6 +98,10 @@ def judge(
     return verdicts
 
 
+def _are_twins(one: Scan, other: Scan) -> bool:
+    return abs(one.elevation - other.elevation) <= SAME_ELEVATION
+
+
 def _odds(weights: Mapping[str, float], signs: Signs) -> Floats:
     terms = (np.float32(weight) * signs[name] for name, weight in weights.items() if name in signs)
     return np.exp(sum(terms, np.float32([weights["prior"]])))
@@ -100,11 +111,7 @@ def _on_patches(patches: Patches, sweeps: Sequence[Moments]) -> list[list[Floats
     """Velocities and RHOHVs. A sweep that lacks one takes that of another at its elevation."""
     found: list[list[Floats | None]] = [[], []]
     for sweep in sweeps:
-        twins = [
-            one
-            for one in sweeps
-            if abs(one.scan.elevation - sweep.scan.elevation) <= SAME_ELEVATION
-        ]
+        twins = [one for one in sweeps if _are_twins(one.scan, sweep.scan)]
         velocity = rhohv = None
         for one in (sweep, *twins):
             if velocity is None and one.velocity is not None:

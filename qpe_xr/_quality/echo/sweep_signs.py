@@ -106,14 +106,16 @@ def depth(
     rings, dbz = np.s_[: floor.size], echo.mean
     heights = patches.heights(sweep.scan)[rings]
     ceiling, fall, aloft = np.full((3, *dbz.shape), np.nan, np.float32)
-    confirmed, is_compared = np.zeros_like(dbz), np.zeros(dbz.shape, bool)
+    (confirmed, equal), is_compared = (
+        np.zeros((2, *dbz.shape), np.float32),
+        np.zeros(dbz.shape, bool),
+    )
     for upper in above:
         apart = (upper.scan.elevation - sweep.scan.elevation) / sweep.scan.beam_width
         if apart > _FAR_APART and is_compared.any():
             break
         seen, upper_heights = upper.dbz[:, rings], patches.heights(upper.scan)[rings]
-        reach = _TILT + _DRIFT * min(abs(upper.seconds - sweep.seconds), _LONGEST_DRIFT)
-        nearby = highest_around(np.ascontiguousarray(seen), reach / patches.ring) + 0 * seen
+        nearby = _highest_nearby(patches, sweep, upper, floor.size)
         fade = np.minimum(
             _STEEPEST_FADE * (upper_heights - heights) / 1000, _BEAM_EDGE * (apart + _SAG) ** 2
         )
@@ -124,6 +126,8 @@ def depth(
             is_compared |= np.isfinite(seen)
             is_alike = ramp(dbz - nearby, (30, 12)) * ramp(nearby, (-5, 15))
             confirmed = np.maximum(confirmed, is_alike * ramp(upper_heights, (500, 1500)))
+            is_equal = ramp(echo.peak - nearby, (15, 5)) * ramp(nearby, (10, 20))
+            equal = np.maximum(equal, is_equal * ramp(upper_heights, (700, 1400)))
             aloft = np.fmax(aloft, np.where(upper_heights > 1200, nearby, np.float32("nan")))
     is_strong = (dbz > 15) & np.isfinite(fall)
     return {
@@ -131,8 +135,24 @@ def depth(
         "steep": ramp(mean_around(fall, is_strong, 4, patches.rings_in(10e3)), (15, 35)),
         "unconfirmed": is_compared * (1 - confirmed),
         "confirmed": mean_around(confirmed, dbz > 0, 3, 3),
+        "as strong aloft": equal,
         "echo aloft": ramp(aloft, (5, 25)),
     }
+
+
+def repetition(patches: Patches, sweep: Witness, echo: Summary, twins: Sequence[Witness]) -> Signs:
+    """Another sweep at the same elevation sees the same rain, but not the same second-trip echo."""
+    if not twins:
+        return {}
+    nearby = _highest_nearby(patches, sweep, twins[0], echo.mean.shape[1])
+    return {"denied": ramp(echo.mean - np.maximum(nearby, 5), (5, 20))}
+
+
+def _highest_nearby(patches: Patches, sweep: Witness, other: Witness, rings: int) -> Floats:
+    """The other sweep's dBZ within the reach of a shower's shift; NaN where it did not look."""
+    reach = _TILT + _DRIFT * min(abs(other.seconds - sweep.seconds), _LONGEST_DRIFT)
+    seen = np.ascontiguousarray(other.dbz[:, :rings])
+    return highest_around(seen, reach / patches.ring) + 0 * seen
 
 
 def other_moments(

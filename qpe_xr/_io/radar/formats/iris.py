@@ -15,9 +15,9 @@ from ...._core.arrays import Integers, Words
 from ...._core.errors import InputError
 from ...._core.kernels import kernel
 from ...._core.reflectivity import UNDETECT
-from ...._core.sweeps import GASES_ATTRIBUTE, Site
+from ...._core.sweeps import Site
 from ...transport import limits
-from .raw import REFLECTIVITIES, Moment, RawSweep, no_echo_value, ray_centres
+from .raw import REFLECTIVITIES, Moment, RawSweep, gas_attrs, no_echo_value, ray_centres
 
 _RECORD_WORDS, _RECORD_HEADER, _RAY_HEADER = 3072, 6, 6  # words of 16 bits
 _MOMENT_HEADER = 38  # words
@@ -92,7 +92,7 @@ def _sweep(file: Any, words: np.ndarray, headers: dict[str, Any]) -> RawSweep:
         moments=moments,
         radar=setup["site_name"].strip("\0 ") or None,
         beam_width=task["task_misc_info"]["vertical_beam_width"],
-        attrs={GASES_ATTRIBUTE: int(task["task_dsp_info"]["gas_attenuation"] > 0)},
+        attrs=gas_attrs(task["task_dsp_info"]["gas_attenuation"]),
         wavelength=task["task_misc_info"]["wavelength"] / 10_000,
         is_ppi=task["task_scan_info"]["antenna_scan_mode"] != _RHI_MODE,
     )

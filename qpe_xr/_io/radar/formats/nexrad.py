@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._core.errors import InputError, warn
-from ...._core.sweeps import GASES_ATTRIBUTE, Site
+from ...._core.sweeps import Site
 from ...transport import limits
-from .raw import Moment, RawSweep, scaled
+from .raw import Moment, RawSweep, gas_attrs, scaled
 
 _VOLUME_HEADER, _FRAME, _MESSAGE_START = 24, 2432, 28  # bytes
 _NAMES = {
@@ -242,7 +242,7 @@ def _sweep(rays: Sequence[_Radial], planned: float, site: Site | None, station: 
         site=site,
         moments={name: Moment(partial(_decode, rays, name, ranges)) for name in names},
         radar=station or None,
-        attrs={GASES_ATTRIBUTE: 1},
+        attrs=gas_attrs(1),  # the processor always corrects for it
         **(_TDWR if is_terminal else _WSR_88D),  # type: ignore[arg-type]
     )
 

@@ -9,11 +9,10 @@ import numpy as np
 from ...._core.arrays import Bytes, Floats, Words
 from ...._core.errors import InputError
 from ...._core.kernels import kernel
-from ...._core.sweeps import GASES_ATTRIBUTE
 from ...._core.time import EPOCH, SECOND
 from ... import hdf5
 from .odim_header import Header, Layer, SweepHeader, read_header
-from .raw import REFLECTIVITIES, Moment, RawSweep, no_echo_value, ray_centres
+from .raw import REFLECTIVITIES, Moment, RawSweep, gas_attrs, no_echo_value, ray_centres
 
 
 def read_odim(content: bytes, *, quality_layers: bool = True) -> list[RawSweep]:
@@ -37,12 +36,7 @@ def _sweep(file: h5py.File, header: Header, sweep: SweepHeader) -> RawSweep:
         radar=header.radar,
         nominal_time=header.time,
         malfunction=sweep.malfunction,
-        attrs={
-            "odim_source": header.source,
-            GASES_ATTRIBUTE: int(
-                isinstance(gases := sweep.how.get("gasattn"), float) and gases > 0
-            ),
-        },
+        attrs={"odim_source": header.source, **gas_attrs(sweep.how.get("gasattn"))},
         **sweep.facts(),  # type: ignore[arg-type]
     )
     for layer in sweep.layers:

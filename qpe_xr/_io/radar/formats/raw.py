@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...._core.reflectivity import FILTERED_NAMES, UNDETECT, UNFILTERED_NAMES
-from ...._core.sweeps import Site
+from ...._core.sweeps import GASES_ATTRIBUTE, Site
 
 LIGHT_SPEED = 299_792_458.0
 REFLECTIVITIES = (*FILTERED_NAMES, *UNFILTERED_NAMES)
@@ -39,6 +39,13 @@ class RawSweep:
     in_transition: np.ndarray | None = None
     malfunction: bool = False
     attrs: dict[str, Any] = field(default_factory=dict)
+
+
+def gas_attrs(assumed_loss: object) -> dict[str, str]:
+    """Whether the radar gave back the loss in gases, if its file states what loss it assumed."""
+    if not isinstance(assumed_loss, int | float | np.number):
+        return {}
+    return {GASES_ATTRIBUTE: "yes" if assumed_loss else "no"}
 
 
 def no_echo_value(name: str) -> float:
