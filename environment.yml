@@ -36,6 +36,7 @@ dependencies:
   - scipy>=1.15
   - shapely>=2.1
   - threadpoolctl>=3.5
+  - tomli-w>=1.2
   - tqdm>=4.67
   - wradlib>=2.9
   - xarray>=2026.4

@@ -146,7 +146,10 @@ def odds_of(table):
 
 
 def fit(table):
-    """By maximum likelihood. Each weight keeps its physical sign, and shrinks towards 0."""
+    """By maximum likelihood. Each weight keeps its physical sign, and shrinks towards 0.
+
+    The priors are under even odds: without evidence, echo is precipitation.
+    """
     signs, kinds, odds_for = odds_of(table)
     start = np.array([WEIGHTS[kind][name] for kind, name in TERMS])
     is_sign = np.array([name != "prior" for _, name in TERMS])
@@ -178,7 +181,7 @@ def fit(table):
         )
 
     bounds = [
-        (None, None) if not own else (0.1, None) if w > 0 else (None, -0.1)
+        (None, -1) if not own else (0.1, None) if w > 0 else (None, -0.1)
         for w, own in zip(start, is_sign, strict=True)
     ]
     return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds).x

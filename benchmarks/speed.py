@@ -15,7 +15,7 @@ import qpe_xr as qx
 from qpe_xr._geometry import cache
 from qpe_xr._io.radar.opening import read_file
 from qpe_xr._io.transport.sources import InputFile
-from qpe_xr.batch._config.chain import moments_needed
+from qpe_xr.batch._config import moments_needed
 
 FEW, MANY, ROUNDS = 6, 66, 5
 

@@ -3,6 +3,8 @@ from . import plot as plot
 from . import report as report
 from . import samples as samples
 from . import verification as verification
+from ._chain import Chain as Chain
+from ._chain import methods as methods
 from ._core.errors import DataWarning as DataWarning
 from ._core.errors import InputError as InputError
 from ._core.gauges import sum_gauges as sum_gauges
@@ -29,14 +31,15 @@ from ._precipitation.estimation import estimate as estimate
 from ._precipitation.rates import rain_rate as rain_rate
 from ._products.composite import composite as composite
 from ._products.composite import to_grid as to_grid
-from ._products.explain import explain as explain
 from ._products.merge import merge_radars as merge_radars
 from ._products.offsets import apply_offsets as apply_offsets
 from ._products.offsets import radar_offsets as radar_offsets
 from ._products.profile import vertical_profile as vertical_profile
 from ._quality.accessor import register_index as register_index
 from ._quality.index import add_index as add_index
+from ._quality.index import whole_volume as whole_volume
 from ._rain import clutter_map as clutter_map
+from ._rain import explain as explain
 from ._rain import rain as rain
 
 __version__: str

@@ -9,6 +9,7 @@ import numpy as np
 ERROR_SCALE = 6.0  # dB, at which the quality is 0.37; a factor of 2.4 in rain
 QUALITY_DB = -10 / np.log(10) / ERROR_SCALE**2  # the quality in dB, for each dB² of variance
 SCALE_ATTRIBUTE = "error_scale"  # marks a quality that is such a forecast
+ERROR_ATTRS = {SCALE_ATTRIBUTE: ERROR_SCALE, "formula": "exp(-(error / 6 dB)^2)"}
 LEAST_QUALITY = 0.02  # of rain that a radar saw: an error of 12 dB says all that a larger one would
 
 

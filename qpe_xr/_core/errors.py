@@ -11,6 +11,7 @@ from contextvars import ContextVar
 
 _said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 _is_silent = ContextVar("is_silent", default=False)
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 # A Path leaves one slash of a URL's two. A password may hold a slash, but a port is no password.
 _LOGIN = re.compile(r"(\w\w:[/\\]{1,2})(?:[^/\s]*|[^/\s:]+:(?!\d+/|:)\S*?)@")
 _QUERY = re.compile(
@@ -34,6 +35,10 @@ class PassingError(InputError):
     """The cause may pass by itself, as when a disk or a server is away."""
 
 
+class StepError(InputError):
+    """A step of a chain is at fault, and not the data, so no other file would fare better."""
+
+
 class DataWarning(UserWarning):
     """The input was usable, under an assumption that the message states."""
 
@@ -42,6 +47,9 @@ def warn(message: str) -> None:
     if _is_silent.get():
         return
     said, message = _said.get(), without_secrets(message)
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
+        return
     if said is None or message not in said:
         warnings.warn(message, DataWarning, stacklevel=3)
     if said is not None:
@@ -57,6 +65,17 @@ def each_warning_once(*, anew: bool = True) -> Iterator[None]:
         yield
     finally:
         _said.reset(token)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Keep the messages of the block, for a worker to hand them to the user's process."""
+    collected: list[str] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 @contextmanager

@@ -1,16 +1,21 @@
 """What every result records of its making."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .errors import InputError
 
-VERSION = "0.3.0"
+VERSION = "0.4.0"
 FORMAT_VERSION = 1
 FORMAT_ATTRIBUTE = "qpe_xr_format_version"
+CHAIN = "chain"  # the attribute that holds the steps, as JSON
+PREPARATION = "preparation"  # the one that tells in words what was done for each radar
+# What is made from a product says this of its origin too.
+_ORIGIN = (CHAIN, PREPARATION, "radars", "first_scan", "last_scan", "scan_step", "adjustment")
+_ORIGIN_OF_RAIN = ("gauges", "gauges_rejected", "networks", "bias", "gauge_interval", "rain_source")
 
 
 def variable_attrs(long_name: str, units: str, /, **parameters: object) -> dict[str, Any]:
@@ -51,3 +56,38 @@ def require_readable(attrs: Mapping[Any, Any], what: str) -> None:
             f"{what} has format version {version}, and this release reads up to "
             f"{FORMAT_VERSION}; upgrade qpe-xr"
         )
+
+
+def origin_of(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """The attributes that tell how a product was made, for what is made from it now."""
+    origin = {key: attrs[key] for key in (*_ORIGIN, *_ORIGIN_OF_RAIN) if key in attrs}
+    if str(attrs.get("source")).startswith("qpe_xr") and attrs["source"] != f"qpe_xr {VERSION}":
+        origin.setdefault("rain_source", attrs["source"])
+    return origin | (creation() if "date_created" in attrs else {})
+
+
+def creation() -> dict[str, str]:
+    return {"date_created": f"{np.datetime64('now', 's')}Z"}
+
+
+def chain_text(steps: Iterable[Mapping[str, Any]]) -> str:
+    return storable({"version": FORMAT_VERSION, "steps": list(steps)})
+
+
+def recorded_steps(text: str) -> list[dict[str, Any]]:
+    """Each has a ``name``, a ``use`` and ``settings``; a user's function also has its ``code``."""
+    try:
+        record = json.loads(text)
+        require_readable({FORMAT_ATTRIBUTE: record["version"]}, "its chain")
+        return [{"name": str(one["name"]), "settings": {}} | one for one in record["steps"]]
+    except (json.JSONDecodeError, KeyError, TypeError):
+        raise InputError("its attribute 'chain' is damaged, or is not one of qpe_xr") from None
+
+
+def with_steps(attrs: Mapping[Any, Any], *steps: Mapping[str, Any]) -> dict[str, str]:
+    """The attribute of the chain after these further steps; none if there is no chain."""
+    if CHAIN not in attrs:
+        return {}
+    earlier = [one for one in recorded_steps(attrs[CHAIN]) if one["name"] != "adjust"]
+    names = {step["name"] for step in steps}
+    return {CHAIN: chain_text([*(one for one in earlier if one["name"] not in names), *steps])}

@@ -1,16 +1,23 @@
 """Reading and replacing the parts of sweeps and volumes, ours or plain xradar's."""
 
-from collections.abc import Hashable, Iterable, Mapping
-from functools import lru_cache
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
 from .arrays import MaybeLazy
-from .errors import InputError
+from .errors import InputError, warn
+from .kernels import map_whole
 from .lazy import metadata
-from .reflectivity import UNDETECT, find_reflectivity, reflectivity_name, standardise
+from .reflectivity import (
+    MARSHALL_PALMER,
+    UNDETECT,
+    find_reflectivity,
+    reflectivity_name,
+    standardise,
+)
 from .time import HOUR, as_time
 
 SITE_COORDINATES = ("longitude", "latitude", "altitude")
@@ -18,9 +25,10 @@ DEFAULT_BEAM_WIDTH = 1.0
 _BEAM_WIDTH_NAMES = ("radar_beam_width_v", "radar_beam_width_h")
 PPI_MODES = ("azimuth_surveillance", "sector", "manual_ppi", "ppi")
 STEEPEST_PPI = 85.0
-PREPARATION = "preparation"  # the attribute in which ``prepare`` records its work
 GASES_ATTRIBUTE = "gases_corrected"  # "yes" or "no", if a sweep's file tells
 Z_R_ATTRIBUTE = "z_r"  # of RATE: a and b of the relation that made most of it
+RATE_REFLECTIVITY = "rate_reflectivity"  # the dBZ from which RATE was made
+RATE_METHODS = ("no_echo", "z", "z_zdr", "kdp", "attenuation", "snow")
 
 
 class Site(NamedTuple):
@@ -187,18 +195,58 @@ def with_reflectivity(sweep: xr.Dataset, dbz: MaybeLazy, **attrs: object) -> xr.
     old = standardise(sweep.variables[name])
     new = xr.Variable(polar_dims(sweep), dbz, {**old.attrs, **attrs}, fastpath=True)
     changed = {name: new if new.dims == old.dims else new.transpose(*old.dims)}
-    if PREPARATION in sweep.attrs and "RATE" in sweep.variables:
-        changed["RATE"] = _following_rate(sweep, polar_values(sweep, old), dbz)
-    return with_variables(sweep, changed)
+    return with_current_rate(with_variables(sweep, changed))
 
 
-def _following_rate(sweep: xr.Dataset, before: np.ndarray, after: MaybeLazy) -> xr.Variable:
-    """The rate that ``prepare`` made must not keep echo that a later step removes or changes."""
-    rate = sweep.variables["RATE"]
-    a, b = rate.attrs[Z_R_ATTRIBUTE].tolist()
-    scaled = polar_values(sweep, rate) * 10 ** ((after - before) / (10 * b))
-    values = np.where(before > UNDETECT, scaled, (10 ** (after / 10) / a) ** (1 / b))
-    return xr.Variable(polar_dims(sweep), values * (after > UNDETECT), rate.attrs)
+def with_current_rate(sweep: xr.Dataset, *, is_news: bool = False) -> xr.Dataset:
+    """RATE after any change of the reflectivity since it was made. ``is_news`` warns of one.
+
+    It changes by the factor that its relation gives, up to the hail cap. Rain from the phase does
+    not depend on the reflectivity, and goes only with its echo.
+    """
+    if RATE_REFLECTIVITY not in sweep.variables or "RATE" not in sweep.variables:
+        return sweep
+    rate, source = sweep.variables["RATE"], sweep.variables[RATE_REFLECTIVITY]
+    before, after = polar_values(sweep, source), reflectivity(sweep)
+    if before is after:
+        return sweep
+    methods = polar_values(sweep, sweep.variables.get("rate_method", xr.Variable((), 0)))
+    relation = rate.attrs.get(Z_R_ATTRIBUTE, MARSHALL_PALMER)
+    follow = partial(_following_rate, relation, rate.attrs.get("hail_cap", np.inf), is_news)
+    values = map_whole(follow, polar_values(sweep, rate), before, after, methods)
+    dims = polar_dims(sweep)
+    followed = {
+        "RATE": xr.Variable(dims, values, rate.attrs),
+        RATE_REFLECTIVITY: xr.Variable(dims, after, source.attrs),
+    }
+    return with_variables(sweep, followed)
+
+
+def _following_rate(
+    relation: Sequence[float],
+    hail_cap: float,
+    is_news: bool,
+    rate: np.ndarray,
+    before: np.ndarray,
+    after: np.ndarray,
+    methods: np.ndarray,
+) -> np.ndarray:
+    changed = (before != after) & ~(np.isnan(before) & np.isnan(after))
+    if not changed.any():
+        return rate
+    if is_news:
+        warn("the reflectivity was changed after RATE was made from it, so RATE follows the change")
+    old, new = (
+        (10 ** (np.minimum(dbz[changed], hail_cap) / 10) / relation[0]) ** (1 / relation[1])
+        for dbz in (before, after)
+    )
+    is_from_phase = np.isin(methods[changed], [*map(RATE_METHODS.index, ("kdp", "attenuation"))])
+    scaled = rate[changed] * np.where(is_from_phase, new / new, new / old)
+    followed = rate.astype(np.float32)
+    followed[changed] = np.where(before[changed] > UNDETECT, scaled, new) * (
+        after[changed] > UNDETECT
+    )
+    return followed
 
 
 def with_variables(

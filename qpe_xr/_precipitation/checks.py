@@ -1,6 +1,7 @@
 """Checks that give every gauge reading a quality, and say why it is low."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,21 @@ def check_gauges(gauges: xr.Dataset, field: Field | None = None) -> xr.Dataset:
     if not source.is_rain:
         raise InputError(f"field must be in dBZ or mm h-1, not {source.units!r}")
     return checked(gauges, first_guess(source, sample(source, gauges).values))
+
+
+def rejections(networks: Mapping[str, xr.Dataset]) -> dict[str, dict[str, str]]:
+    """By network and gauge: the checks that its readings failed, and how often."""
+    found: dict[str, dict[str, str]] = {}
+    for name, gauges in networks.items():
+        flags = np.nan_to_num(gauges["flag"].values).astype(int) if "flag" in gauges else 0
+        for bit, check in enumerate(FLAGS[1:], 1) if np.any(flags) else ():
+            counts = (flags >> bit & 1).sum(axis=1)  # type: ignore[union-attr]
+            for gauge, count in zip(
+                gauges["id"].values[counts > 0], counts[counts > 0], strict=True
+            ):
+                own = found.setdefault(name, {})
+                own[str(gauge)] = f"{own.get(str(gauge), '')}, {check} {count}".lstrip(", ")
+    return found
 
 
 def without_impossible(gauges: xr.Dataset) -> xr.Dataset:

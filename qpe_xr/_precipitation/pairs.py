@@ -1,6 +1,6 @@
 """Fields and gauges at the same places, over the same intervals."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,8 +8,25 @@ import numpy as np
 import xarray as xr
 
 from .._core.errors import InputError
-from .._core.gauges import interval_of, rates_of, sum_gauges
-from .._core.time import EPOCH, Periods, Timeline, duration_text, time_text
+from .._core.gauges import (
+    interval_of,
+    intervals_of,
+    on_intervals,
+    rates_of,
+    sum_gauges,
+    summed_gauges,
+    summed_into,
+)
+from .._core.time import (
+    EPOCH,
+    SLOWEST_CADENCE,
+    Calendar,
+    Intervals,
+    Periods,
+    Timeline,
+    duration_text,
+    time_text,
+)
 from .source import MIN_COVERAGE, Source
 
 
@@ -26,6 +43,8 @@ def match_interval(gauges: xr.Dataset, sources: Iterable[Source]) -> xr.Dataset:
     if any(source.step is None or source.step < 2 * interval for source in sources):
         return gauges
     finest = min(sources, key=lambda source: source.step or interval)
+    if finest.timeline and finest.timeline.lengths is not None and np.ptp(finest.timeline.lengths):
+        return summed_into(gauges, Intervals(finest.timeline.labels, finest.timeline.lengths))
     length = (finest.step or interval) // interval * interval
     phase = gauges["time"].values[0]
     assert finest.timeline
@@ -34,20 +53,54 @@ def match_interval(gauges: xr.Dataset, sources: Iterable[Source]) -> xr.Dataset:
     return sum_gauges(gauges, length, (origin - EPOCH) % length)
 
 
-def result_ends(
-    timelines: Iterable[Timeline], known: np.ndarray, length: np.timedelta64
-) -> np.ndarray:
-    """The ends of all intervals that a field covers, in step with the gauges' ``known`` ends.
+def result_intervals(
+    timelines: Iterable[Timeline], known: Intervals, length: np.timedelta64
+) -> Intervals:
+    """All intervals that a field covers, in step with the gauges' ``known`` ones.
 
     Gauges alone bridge the gaps between those.
     """
-    covered = []
-    for timeline in timelines:
-        ends = timeline.period_ends(length, known[0])
-        ends = np.union1d(ends, known[(known >= ends[0]) & (known <= ends[-1])])
-        covered.append(ends[Periods.of(timeline, ends, length).coverage >= MIN_COVERAGE - 1e-6])
-    ends = np.unique(np.concatenate(covered))
-    return np.union1d(ends, known[(known > ends[0]) & (known < ends[-1])]) if ends.size else ends
+    timelines = list(timelines)
+    firsts, lasts = zip(*(one.span(length, known.ends[0]) for one in timelines), strict=True)
+    every = known.continued(length, min(firsts), max(lasts))
+    if not every.ends.size:
+        return every
+    coverage = np.max([Periods.of(timeline, *every).coverage for timeline in timelines], axis=0)
+    is_covered = coverage >= MIN_COVERAGE - 1e-6
+    is_between = np.maximum.accumulate(is_covered) & np.maximum.accumulate(is_covered[::-1])[::-1]
+    return every.take(is_covered | (is_between & np.isin(every.ends, known.ends)))
+
+
+def in_step(gauges: xr.Dataset, sources: Sequence[Source], calendar: Calendar | None) -> xr.Dataset:
+    """The gauges on the result's times: all their intervals that a field covers, read or not."""
+    if calendar and (calendar.length != interval_of(gauges) or calendar.months):
+        gauges = summed_gauges(gauges, calendar)
+    if not calendar or any(one.timeline and one.timeline.delays is None for one in sources):
+        gauges = match_interval(gauges, sources)
+    length, known = interval_of(gauges), intervals_of(gauges)
+    timelines = [source.timeline or Timeline(known.ends, length) for source in sources]
+    intervals = result_intervals(timelines, known, length)
+    if not np.isin(intervals.ends, known.ends).any():
+        raise no_pairs(sources[0], gauges)
+    return on_intervals(gauges, intervals)
+
+
+def require_overlap(
+    slots: Sequence[np.datetime64],
+    slot: np.timedelta64,
+    gauges: xr.Dataset,
+    calendar: Calendar | None,
+) -> None:
+    """Before the scans are read: the gauges must be of their time, and fit into the intervals."""
+    known = intervals_of(gauges)
+    if not known.within(min(slots) - SLOWEST_CADENCE, max(slots) + slot).ends.size:
+        raise InputError(
+            f"the scans ({time_text(min(slots))} to {time_text(max(slots))}) cover half of no "
+            f"gauge interval ({time_text(known.starts[0])} to {time_text(known.ends[-1])}); check "
+            "the times and the gauges' time zone"
+        )
+    if calendar and calendar.length > interval_of(gauges):
+        summed_gauges(gauges.isel(id=[0]), calendar)
 
 
 def covered_ends(source: Source, ends: np.ndarray, length: np.timedelta64) -> np.ndarray:
@@ -58,12 +111,13 @@ def covered_ends(source: Source, ends: np.ndarray, length: np.timedelta64) -> np
 def loaded_at(source: Source, gauges: xr.Dataset) -> Source:
     """The source's whole series in each gauge's cell, in memory."""
     near = source.at(gauges)
-    series = xr.Dataset({"values": near.values, "quality": near.quality}).compute()
+    series = xr.Dataset({"values": near.values, "quality": near.quality})
+    series = series.compute(scheduler=source.scheduler)
     return replace(near, values=series["values"], quality=series["quality"])
 
 
 def interval_means(near: Source, gauges: xr.Dataset) -> Sampled:
-    mean = near.over(gauges["time"].values, interval_of(gauges))
+    mean = near.over(*intervals_of(gauges))
     return Sampled(mean.values.values, mean.quality.values)
 
 

@@ -10,10 +10,20 @@ import xarray as xr
 from .._core.arrays import Mask, MaybeLazy
 from .._core.errors import InputError, warn
 from .._core.gauges import AMOUNT, AMOUNT_NAME
-from .._core.provenance import dataset_attrs, require_readable, variable_attrs
-from .._core.time import AS_MADE, HOUR, as_duration, duration_text, was_resampled, with_time_bounds
+from .._core.lazy import metadata
+from .._core.provenance import CHAIN, dataset_attrs, require_readable, variable_attrs
+from .._core.time import (
+    AS_MADE,
+    HOUR,
+    as_duration,
+    duration_text,
+    timeline_of,
+    usual_length,
+    was_resampled,
+    with_time_bounds,
+)
 from .._geometry.grid import GRID_MAPPING
-from .source import RATE_UNITS
+from .source import RATE_UNITS, as_source, hours_of
 
 LEAST_STD = 1e-3  # mm/h, so that no source has infinite weight
 ATTRS = {
@@ -24,11 +34,15 @@ ATTRS = {
 }
 VARIABLES = tuple(ATTRS)
 RATE = "rain_rate"
-# The expected rate is stored with its last bits at 0. A mean or a multiple of it has other bits,
-# which tells a rate that was changed from a distribution that was edited.
-_SPARE_BITS = 0xF
 _ROUNDING = 1e-4
-_IGNORED = "{} is no longer p_rain × rate_mean, and is ignored; drop it if you mean that"
+_IGNORED = (
+    "{} is no longer p_rain × rate_mean, and is ignored; drop it if you mean that. If the rain was "
+    "averaged by xarray, its sums and their uncertainty are wrong; use the original"
+)
+_NO_DISTRIBUTION = (
+    "{} has amounts but no distribution, so it has no quantiles, chances or ensembles; make one "
+    "with qx.estimate, or let the function of step 'adjust' give one"
+)
 _CHANGED = (
     "{} no longer fits p_rain and rate_mean, from which sums and their uncertainty are made. If it "
     "was averaged or interpolated by xarray, it is still right by itself; call .qprec.accumulate "
@@ -55,6 +69,7 @@ def label_rain(
     described = variable_attrs(
         "expected rain rate", RATE_UNITS, standard_name="rainfall_rate", **extra
     )
+    described |= {"cell_size": size} if (size := _cell_size(like)) else {}
     parts = variables["p_rain"], variables["rate_mean"]
     rate = xr.apply_ufunc(stored_rate, *parts, dask="parallelized", output_dtypes=[np.float32])
     variables[RATE] = xr.Variable(like.dims, rate.data, described)
@@ -77,9 +92,37 @@ def expected_rate(p_rain: np.ndarray, mean: np.ndarray) -> Any:
 
 
 def stored_rate(p_rain: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    rate = np.array(expected_rate(p_rain, mean), np.float32)
-    rate.view(np.int32)[...] &= ~_SPARE_BITS
-    return rate
+    return np.asarray(expected_rate(p_rain, mean), np.float32)
+
+
+def _cell_size(like: xr.DataArray) -> float | None:
+    """Along the last axis of a map, in its own units."""
+    axis = like.indexes.get(like.dims[-1]) if like.ndim > 1 else None
+    is_map = axis is not None and axis.dtype.kind == "f" and axis.size > 1
+    return round(abs(float(axis[1] - axis[0])), 6) if axis is not None and is_map else None
+
+
+def as_certain(rates: Any) -> list[Any]:
+    """The first three of ``VARIABLES``, for rain that has no distribution."""
+    return [np.sign(rates), rates, 0 * rates]
+
+
+def has_distribution(rain: xr.Dataset) -> bool:
+    """Of a result of ``require_rain``."""
+    return rain["rate_std"].attrs.get("distribution") != "none"
+
+
+def without_distribution(rain: xr.Dataset) -> xr.Dataset:
+    return rain.drop_vars([*VARIABLES[:3], f"{AMOUNT}_std"], errors="ignore")
+
+
+def with_origin(rain: xr.Dataset, origin: Mapping[str, Any]) -> xr.Dataset:
+    """The rain and its amount carry their chain too, as they are often saved alone."""
+    rain = rain.assign_attrs(origin)
+    for name in (RATE, AMOUNT) if CHAIN in origin else ():
+        if name in rain:
+            rain.variables[name].attrs[CHAIN] = origin[CHAIN]
+    return rain
 
 
 def with_coverage(rain: xr.Dataset, coverage: MaybeLazy) -> xr.Dataset:
@@ -97,11 +140,13 @@ def mapping_attrs(like: xr.DataArray | xr.Dataset) -> dict[str, str]:
     return {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in like.coords else {}
 
 
-def as_means_over(rain: xr.Dataset, interval: np.timedelta64 | None) -> xr.Dataset:
+def as_means_over(rain: xr.Dataset, lengths: np.timedelta64 | np.ndarray | None) -> xr.Dataset:
     """Say that each value is the mean over the interval that ends at its time."""
-    if interval is None or "time" not in rain.coords:
+    if lengths is None or "time" not in rain.coords:
         return rain
-    bounded = with_time_bounds(rain, rain["time"].values - interval, rain["time"].values)
+    interval, ends = usual_length(lengths), rain["time"].values
+    lengths = np.reshape(lengths, ends.shape) if np.ndim(lengths) else lengths
+    bounded = with_time_bounds(rain, ends - lengths, ends)
     for name in ("rate_mean", "rate_std", RATE):
         bounded[name].attrs |= {"cell_methods": "time: mean", "interval": duration_text(interval)}
     described = variable_attrs(
@@ -114,18 +159,37 @@ def as_means_over(rain: xr.Dataset, interval: np.timedelta64 | None) -> xr.Datas
     )
     described |= {k: v for k, v in rain["p_rain"].attrs.items() if k == "radar_sites"}
     p_rain, mean = (bounded[name].data for name in ("p_rain", "rate_mean"))
-    amount = expected_rate(p_rain, mean) * float(interval / HOUR)
-    return bounded.assign({AMOUNT: (bounded["p_rain"].dims, amount, described, dict(AS_MADE))})
+    dims = bounded["p_rain"].dims
+    amount = (xr.Variable(dims, expected_rate(p_rain, mean)) * hours_in_step(bounded)).data
+    return bounded.assign({AMOUNT: (dims, amount, described, dict(AS_MADE))})
 
 
-def require_rain(rain: xr.Dataset, what: str = "the Dataset") -> xr.Dataset:
-    """The rain, checked. Lazy rain is checked when the result of this call is computed."""
-    lacking = [name for name in VARIABLES if name not in getattr(rain, "data_vars", ())]
+def hours_in_step(rain: xr.Dataset) -> Any:
+    """One number, or a Variable on time if the steps differ in length."""
+    timeline = timeline_of(rain, rain["rate_mean"])
+    if timeline is None or timeline.step is None:
+        raise InputError("a single scan has a rate but no amount; use .qprec.accumulate(step=...)")
+    return hours_of(timeline)
+
+
+def require_rain(rain: xr.Dataset, what: str = "the Dataset", plain: bool = False) -> xr.Dataset:
+    """The rain, checked. Lazy rain is checked when the result of this call is computed.
+
+    If ``plain``, mere amounts or rates will do, and are given as a distribution without spread.
+    """
+    held = [rain.name] if isinstance(rain, xr.DataArray) else getattr(rain, "data_vars", ())
+    lacking = [name for name in VARIABLES if name not in held]
+    if plain and isinstance(rain, xr.DataArray | xr.Dataset) and {*VARIABLES[:3]} <= {*lacking}:
+        return _of_amounts(rain, what)
+    if "p_rain" in lacking and AMOUNT in held:
+        raise InputError(_NO_DISTRIBUTION.format(what))
     if lacking:
         raise InputError(
             f"{what} is not a rain distribution, as it lacks {', '.join(lacking)}; make one with "
             "qx.estimate or qx.convert"
         )
+    if not plain and not has_distribution(rain):
+        raise InputError(_NO_DISTRIBUTION.format(what))
     require_readable(rain.attrs, what)
     if RATE not in rain and was_resampled(rain):  # as in files of version 0.1.0
         warn(
@@ -139,10 +203,13 @@ def require_rain(rain: xr.Dataset, what: str = "the Dataset") -> xr.Dataset:
     if not stated:
         return rain
     parts = [rain.variables[name] for name in ("p_rain", "rate_mean")]
-    # Arithmetic drops a variable's encoding, which so tells the one that was edited.
-    kept = bool(stated.get(RATE, parts[0]).encoding), all(part.encoding for part in parts)
+    is_reduced = was_resampled(rain) or any(
+        one.attrs.get("cell_size") not in (None, _cell_size(rain[name]))
+        for name, one in stated.items()
+    )
     is_masked = xr.apply_ufunc(
-        partial(_masked_cells, list(stated), hours or 1.0, *kept),
+        partial(_masked_cells, list(stated), is_reduced),
+        1.0 if hours is None else hours,
         *parts,
         *stated.values(),
         dask="parallelized",
@@ -159,17 +226,43 @@ def require_rain(rain: xr.Dataset, what: str = "the Dataset") -> xr.Dataset:
     return rain.assign({name: (v.dims, v.data, rain[name].attrs) for name, v in masked.items()})
 
 
-def _hours(rain: xr.Dataset) -> float | None:
-    """The length of the steps in which the amounts were made."""
+def _of_amounts(rain: xr.Dataset | xr.DataArray, what: str) -> xr.Dataset:
+    if isinstance(rain, xr.Dataset) and AMOUNT in rain:
+        rain = rain[
+            [name for name in (AMOUNT, "quality", "coverage") if name in rain]
+        ].assign_coords(rain.coords)
+    source = as_source(rain, name=what)
+    if source.units != RATE_UNITS:
+        raise InputError(
+            f"{what} is not a rain distribution, nor rain in mm or mm/h; give it attrs['units'], "
+            "or make rain with qx.estimate"
+        )
+    arrays = [*as_certain(source.values.data), source.quality.data]
+    made = label_rain(arrays, source.values, "given", source.origin)
+    made["rate_std"].attrs["distribution"] = "none"
+    if source.coverage is not None:
+        made = with_coverage(made, source.coverage.broadcast_like(source.values).data)
+    timeline = source.timeline
+    return (
+        made
+        if timeline is None or timeline.delays is not None
+        else as_means_over(made, timeline.lengths)
+    )
+
+
+def _hours(rain: xr.Dataset) -> Any:
+    """The length of the steps in which the amounts were made, if that is known."""
     interval = rain["rate_mean"].attrs.get("interval") or rain[AMOUNT].attrs.get("interval")
+    if interval is not None and "time_bnds" in rain.coords and rain["time_bnds"].dtype.kind == "M":
+        lengths = np.diff(metadata(rain["time_bnds"]), axis=-1)[..., 0]
+        return xr.Variable(rain["time_bnds"].dims[:-1], lengths / HOUR)
     return None if interval is None else float(as_duration("interval", interval) / HOUR)
 
 
 def _masked_cells(
     names: Sequence[str],
-    hours: float,
-    is_rate_kept: bool,
-    is_rest_kept: bool,
+    is_reduced: bool,
+    hours: np.ndarray | float,
     p_rain: np.ndarray,
     mean: np.ndarray,
     *arrays: np.ndarray,
@@ -181,11 +274,10 @@ def _masked_cells(
     if amount is not None and _differs(amount / hours, rate).any():
         if RATE not in stated:  # so it cannot be told which was edited
             warn(_IGNORED.format(AMOUNT))
-        elif not (differs.any() and is_rate_kept) or _differs(amount / hours, expected).any():
+        else:
             raise InputError(_CHANGED.format(RATE if differs.any() else AMOUNT))
     if differs.any():
-        bits = np.broadcast_to(np.asarray(rate, np.float32), differs.shape)[differs].view(np.int32)
-        if (is_rest_kept and not is_rate_kept) or (bits & _SPARE_BITS).any():
+        if is_reduced or (p_rain > 1).any():
             raise InputError(_CHANGED.format(RATE))
         warn(_IGNORED.format(RATE))
     return reduce(np.logical_or, map(np.isnan, arrays)) & ~np.isnan(expected)

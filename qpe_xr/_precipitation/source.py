@@ -1,5 +1,6 @@
 """An input to qPrec: any field that bears on rain, with its quality."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -10,6 +11,7 @@ import xarray as xr
 
 from .._core.error_scale import SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_number, warn
+from .._core.provenance import origin_of
 from .._core.reflectivity import UNDETECT, dbz_to_rate, rate_to_dbz
 from .._core.time import (
     HOUR,
@@ -19,6 +21,7 @@ from .._core.time import (
     is_interval_data,
     scan_delay_of,
     timeline_of,
+    usual_length,
     was_reduced_in_time,
 )
 from .._core.types import Field
@@ -46,6 +49,8 @@ class Source:
     timeline: Timeline | None
     coverage: xr.DataArray | None = None
     forecasts_error: bool = False  # whether the quality is on the error scale
+    origin: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # how the field was made
+    scheduler: str | None = None  # of dask; None is the user's
 
     @property
     def step(self) -> np.timedelta64 | None:
@@ -85,12 +90,12 @@ class Source:
             )
         return replace(self, values=values, quality=quality.fillna(0), coverage=None)
 
-    def periods(self, ends: np.ndarray, length: np.timedelta64) -> Periods:
+    def periods(self, ends: np.ndarray, length: np.timedelta64 | np.ndarray) -> Periods:
         if self.timeline is None and ends.size > 1:
             raise InputError(f"{self.name} has no time; add one with .assign_coords(time=...)")
-        return Periods.of(self.timeline or Timeline(ends, length), ends, length)
+        return Periods.of(self.timeline or Timeline(ends, usual_length(length)), ends, length)
 
-    def over(self, ends: np.ndarray, length: np.timedelta64) -> "Source":
+    def over(self, ends: np.ndarray, length: np.timedelta64 | np.ndarray) -> "Source":
         """Means over the intervals that end at ``ends``. Reflectivity is averaged as rain rate."""
         series = [
             (array if "time" in array.dims else array.expand_dims("time")).transpose("time", ...)
@@ -109,7 +114,7 @@ class Source:
             xr.DataArray(result, {**coords, "time": ends}, series[0].dims) for result in results
         )
         values.attrs = self.values.attrs
-        timeline = Timeline(ends, length)
+        timeline = Timeline(ends, usual_length(length), lengths=periods.lengths)
         return replace(self, values=values, quality=quality, timeline=timeline, coverage=coverage)
 
 
@@ -190,16 +195,17 @@ def as_source(
             ".qprec.accumulate"
         )
     timeline, delay = timeline_of(field, values), scan_delay_of(field, values)
-    step = None if timeline is None else timeline.step
     if delay is not None:
         values = values.assign_coords({SCAN_DELAY: delay})
     if quality is None and isinstance(field, xr.Dataset):
         quality = field.get("quality")
-    values, units = _in_standard_units(with_georeference(values, field), step, name)
+    values, units = _in_standard_units(with_georeference(values, field), timeline, name)
     coverage = field.get("coverage") if isinstance(field, xr.Dataset) else None
     forecasts = SCALE_ATTRIBUTE in getattr(quality, "attrs", ())
     quality = _quality_like(values, quality, name)
-    return Source(name, values, quality, units, timeline, coverage, forecasts)
+    return Source(
+        name, values, quality, units, timeline, coverage, forecasts, origin_of(field.attrs)
+    )
 
 
 def as_sources(fields: Fields) -> dict[str, Source]:
@@ -215,7 +221,7 @@ def as_sources(fields: Fields) -> dict[str, Source]:
 
 
 def _in_standard_units(
-    values: xr.DataArray, step: np.timedelta64 | None, name: str
+    values: xr.DataArray, timeline: Timeline | None, name: str
 ) -> tuple[xr.DataArray, str]:
     attrs = values.attrs
     units = str(attrs.get("units", "dBZ" if values.name == "DBZH" else "")).strip()
@@ -223,17 +229,25 @@ def _in_standard_units(
     if units.lower() == "dbz":
         dry = values <= max(attrs.get("undetect", UNDETECT), UNDETECT)
         return values.where(~dry, UNDETECT).assign_attrs(attrs), "dBZ"
-    factor, depth = rate_factor(units), amount_factor(units)
+    factor: Any = rate_factor(units)
+    depth = amount_factor(units)
     # A field in metres may be a height, unless it says that it is a sum.
-    if depth and step is not None and (units != "m" or is_interval_data(values)):
-        factor = depth / (step / HOUR)
+    if depth and timeline and timeline.step and (units != "m" or is_interval_data(values)):
+        factor = depth / hours_of(timeline)
     if factor is None:
         return values, units
     if not values.chunks and (values < -_ROUNDING).any():
         raise InputError(f"{name} has negative rain; mask its missing-value code with .where(...)")
-    return (values.where(values >= -_ROUNDING).clip(0) * np.float32(factor)).assign_attrs(
-        attrs
-    ), RATE_UNITS
+    scaled = values.where(values >= -_ROUNDING).clip(0) * factor
+    return scaled.astype(np.float32, copy=False).assign_attrs(attrs), RATE_UNITS
+
+
+def hours_of(timeline: Timeline) -> Any:
+    """The length of each step: one number, or a Variable on time if they differ."""
+    assert timeline.step is not None
+    if timeline.lengths is None or not np.ptp(timeline.lengths):
+        return float(timeline.step / HOUR)
+    return xr.Variable("time", (timeline.lengths / HOUR).astype(np.float32))
 
 
 def _quality_like(

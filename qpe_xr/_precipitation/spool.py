@@ -1,11 +1,14 @@
 """Maps on disk, so that a long series takes no memory, and its scans are read only once."""
 
+import os
+import pickle
 import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 from uuid import uuid4
 
 import dask
@@ -22,33 +25,63 @@ class Spool:
     """A file without a name. It lasts while anything can read it, and no run leaves it behind."""
 
     def __init__(self, directory: PathLike | None) -> None:
-        self._file = tempfile.TemporaryFile(dir=directory)  # noqa: SIM115
+        self._file = tempfile.TemporaryFile(dir=directory, buffering=0)  # noqa: SIM115
         self._lock = threading.Lock()
         weakref.finalize(self, self._file.close)
 
-    def put(self, maps: np.ndarray) -> Callable[[], Floats]:
-        """Store an array, and give the call that reads it back."""
-        packed = isal_zlib.compress(maps.astype(np.float32).tobytes(), 1)
+    def put(self, value: object) -> "Stored":
+        return self.put_packed(packed(value))
+
+    def put_packed(self, content: bytes) -> "Stored":
         with self._lock:
-            start = self._file.seek(0, 2)
-            self._file.write(packed)
-        return partial(self._read, start, len(packed), maps.shape)
+            start, rest = self._file.seek(0, os.SEEK_END), memoryview(content)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        return Stored(self, start, len(content))
+
+    def read(self, start: int, size: int) -> bytes:
+        if hasattr(os, "pread"):  # forked processes share the position, and this needs none
+            return os.pread(self._file.fileno(), size, start)
+        with self._lock:
+            self._file.seek(start)
+            return self._file.read(size)
 
     def keep(self, means: Source) -> Source:
         """The same means, read lazily from the spool."""
         stacked = da.stack(means.maps(), axis=1).rechunk({1: -1, 2: -1, 3: -1})
-        blocks = (dask.compute(block)[0] for block in stacked.to_delayed().ravel())
-        reads = [self.put(maps[None]) for block in blocks for maps in block]
+        blocks = (
+            dask.compute(block, scheduler="synchronous")[0]
+            for block in stacked.to_delayed().ravel()
+        )
+        reads = [self.put(maps[None].astype(np.float32)) for block in blocks for maps in block]
         kept = lazy_steps(reads, stacked.shape[1:])
         like = means.values.transpose("time", *means.locator.dims)
         values, quality, coverage = (like.copy(data=kept[:, n]) for n in range(3))
         return replace(means, values=values, quality=quality, coverage=coverage)
 
-    def _read(self, start: int, size: int, shape: tuple[int, ...]) -> Floats:
-        with self._lock:
-            self._file.seek(start)
-            packed = self._file.read(size)
-        return np.frombuffer(isal_zlib.decompress(packed), np.float32).reshape(shape)
+
+class Stored:
+    """Calling it reads the value back. For another process, it takes its bytes along."""
+
+    def __init__(self, spool: Spool, start: int, size: int) -> None:
+        self._content = partial(spool.read, start, size)
+
+    def __call__(self) -> Any:
+        return _unpacked(self._content())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (_unpacked, self._content())
+
+    def __dask_tokenize__(self) -> str:
+        return uuid4().hex
+
+
+def packed(value: object) -> bytes:
+    return isal_zlib.compress(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), 1)
+
+
+def _unpacked(content: bytes) -> Any:
+    return pickle.loads(isal_zlib.decompress(content))
 
 
 def lazy_steps(reads: Sequence[Callable[[], Floats]], shape: tuple[int, ...]) -> da.Array:

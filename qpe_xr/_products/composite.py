@@ -8,21 +8,17 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 import xarray as xr
 
-from .._core.error_scale import SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_choice, suggestion
 from .._core.lazy import is_lazy
-from .._core.provenance import dataset_attrs, variable_attrs
-from .._core.reflectivity import ATTRS
 from .._core.time import as_duration, slot_of
 from .._core.types import Chunks, Dem, Duration, Time
-from .._geometry.grid import GRID_MAPPING, Grid, Raster, require_size
+from .._geometry.grid import Grid, Raster, require_size
 from .._geometry.scan import Scan
-from .._geometry.tables import footprint
 from .._quality.freezing_level import FreezingLevel
 from .._quality.total import Names
-from .compositor import Compositor, joined_slots, method_for
-from .kinds import Cappi, Cmax, Ppi, PrecipitationPotential, Product, Surface
-from .labels import Contribution, layout, product_attrs, product_coords
+from .compositor import Compositor, joined_slots, method_for, on_whole_grid
+from .kinds import Cappi, Cmax, Ppi, PrecipitationPotential, Product, Surface, has_weights
+from .labels import Contribution, label_stack, layout
 from .merge import merge_radars
 from .radar import Bins, Radar, Volumes, as_radars, is_lazy_input
 from .stacks import named_stacks, series_of_stacks
@@ -47,6 +43,7 @@ class ProductOptions(TypedDict, total=False):
     dem: Dem | None
     profile: xr.Dataset | None
     freezing_level: FreezingLevel | None
+    correction_limits: tuple[float, float]
 
 
 def to_grid(
@@ -78,7 +75,8 @@ def to_grid(
     Returns
     -------
     Dataset
-        ``DBZH`` in dBZ (or ``RATE`` in mm/h) and ``quality`` on (radar, y, x).
+        ``DBZH`` in dBZ (or ``RATE`` in mm/h) and ``quality`` on (radar, y, x). Where
+        prepared volumes have further indices, ``surface`` gives their product as ``weight``.
     """
     radars, recipe = as_radars(volumes), make_product(product, parameters)
     return as_variable(_stack(radars, Grid.of(grid), recipe, time, chunks))
@@ -123,8 +121,8 @@ def composite(
         The product's own arguments.
 
         - ``"surface"``: ``dem`` (the terrain to correct to; without one, the profile's lowest
-          level), ``profile`` (from ``vertical_profile``; default: each volume's own) and
-          ``freezing_level`` (metres above sea level).
+          level), ``profile`` (from ``vertical_profile``; default: each volume's own),
+          ``freezing_level`` (metres above sea level) and ``correction_limits`` (−10 and 12 dB).
         - ``"ppi"``: ``elevation`` in degrees (default: each radar's lowest).
         - ``"cmax"``: ``min_quality`` (0.02), which a bin must exceed.
         - ``"cappi"``: ``height`` (2000 m above sea level, or several) and ``pseudo`` (False; True
@@ -153,7 +151,7 @@ def composite(
             return series.chunk(chunks).assign_coords(series.coords)
         return series if is_lazy_input(volumes) else series.compute(scheduler="synchronous")
     radars, recipe, cells = as_radars(volumes), make_product(product, parameters), Grid.of(grid)
-    method = method or method_for(recipe, all(radar.is_prepared for radar in radars))
+    method = method or method_for(recipe, all(radar.has_errors for radar in radars))
     if step is None:
         return composite_of(radars, cells, recipe, method, time, chunks)
     if time is not None:
@@ -207,66 +205,35 @@ def _stack(
     radars: Sequence[Radar], grid: Grid, product: Product, time: Time | None, chunks: Chunks
 ) -> xr.Dataset:
     _require_distinct(radars)
-    dims, shape = layout(grid, product)
-    require_size((len(radars), *shape))
-    layers = [_layer(product.select(radar), grid, product, chunks is not None) for radar in radars]
-    dbz, quality = np.stack(layers, axis=1)
+    require_size((len(radars), *layout(grid, product)[1]))
+    selected = [product.select(radar) for radar in radars]
+    rows = 2 + any(map(has_weights, selected))
+    maps = [_layer(own, grid, product, rows, chunks is not None) for own in selected]
     added = [Contribution.of(radar, product) for radar in radars]
-    attrs, mapping = product_attrs(added, product), {"grid_mapping": GRID_MAPPING}
-    scale = {SCALE_ATTRIBUTE: attrs.get(SCALE_ATTRIBUTE)}
-    title = "quality of the radar's product"
-    quality_attrs = variable_attrs(title, "1", indices=attrs["indices"], **scale)
-    sites = {
-        f"radar_{name}": (
-            "radar",
-            [radar.site[k] for radar in radars],
-            variable_attrs(f"radar {name}", units),
-        )
-        for k, (name, units) in enumerate(
-            (("longitude", "degrees_east"), ("latitude", "degrees_north"))
-        )
-    }
-    stack = xr.Dataset(
-        {
-            "DBZH": (("radar", *dims), dbz, ATTRS | attrs | mapping),
-            "quality": (("radar", *dims), quality, quality_attrs | mapping),
-        },
-        product_coords(added, grid, product, time),
-        dataset_attrs("Products of single radars", product=attrs["product"]),
-    )
-    if chunks is not None:
-        stack = stack.chunk(chunks).assign_coords(time_bnds=stack["time_bnds"].variable)
-    names = ("radar", [radar.name for radar in radars], {"long_name": "radar name"})
-    if SCALE_ATTRIBUTE in attrs:
-        ranges = [radar.max_range for radar in radars]
-        sites["radar_range"] = "radar", ranges, variable_attrs("range over the ground", "m")
-    return stack.assign_coords({"radar": names, **sites})
+    return label_stack(np.stack(maps, axis=1), added, grid, product, time, chunks)
 
 
-def _layer(selected: list[Bins], grid: Grid, product: Product, lazy: bool) -> Any:
+def _layer(selected: list[Bins], grid: Grid, product: Product, rows: int, lazy: bool) -> Any:
     """One radar's reflectivity and quality on the whole grid."""
     scans = tuple(bins.scan for bins in selected)
     arrays = [[bins.dbz, bins.quality, dict(bins.aids)] for bins in selected]
     if not (
         lazy or any(is_lazy(a) for b in selected for a in (b.dbz, b.quality, *b.aids.values()))
     ):
-        return _fill_grid(product, grid, scans, *arrays)
+        return _fill_grid(product, grid, rows, scans, *arrays)
     import dask.array as da
     from dask.delayed import delayed
 
-    task = delayed(partial(_fill_grid, product.for_workers(), grid, scans))(*arrays)
-    return da.from_delayed(task, (2, *layout(grid, product)[1]), np.float32)
+    task = delayed(partial(_fill_grid, product.for_workers(), grid, rows, scans))(*arrays)
+    return da.from_delayed(task, (rows, *layout(grid, product)[1]), np.float32)
 
 
 def _fill_grid(
-    product: Product, grid: Grid, scans: Sequence[Scan], *arrays: list[Any]
+    product: Product, grid: Grid, rows: int, scans: Sequence[Scan], *arrays: list[Any]
 ) -> np.ndarray:
     selected = [Bins(scan, *own) for scan, own in zip(scans, arrays, strict=True)]
     reduced = product.reduce(selected, grid)
-    full = np.zeros((*reduced.shape[:2], grid.shape[0] * grid.shape[1]), np.float32)
-    full[0] = np.nan
-    full[..., footprint(scans[0].site, scans[0].reach, grid).cells] = reduced
-    return full.reshape(2, *layout(grid, product)[1])
+    return on_whole_grid(reduced, scans[0].site, scans[0].reach, grid, product, rows)
 
 
 def _require_distinct(radars: Sequence[Radar]) -> None:

@@ -1,7 +1,7 @@
 """Merging radars into one map as they come, and maps into a series."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -14,35 +14,54 @@ from .._core.types import Time
 from .._geometry.grid import Grid
 from .._geometry.tables import footprint, runs
 from .kinds import Product
-from .labels import Contribution, layout, product_attrs, product_coords
+from .labels import Contribution, label_stack, layout, product_attrs, product_coords
 from .merge import PLACED_METHODS, Merger, Place, label_composite
 from .radar import Radar
+from .variables import as_variable
+
+Merge: TypeAlias = str | Callable[[xr.Dataset], Sequence[np.ndarray]]
 
 
 class Layer(NamedTuple):
-    """One radar's product. ``read`` gives its values and quality, on (2, level, footprint cell)."""
+    """One radar's product, as ``Product.reduce`` gives it."""
 
     facts: Contribution
     site: Site
     reach: float
-    max_range: float
-    read: Callable[[], np.ndarray]
+    reduced: np.ndarray
 
     @classmethod
     def of(cls, radar: Radar, grid: Grid, product: Product) -> "Layer":
         reduced = product.reduce(product.select(radar), grid)
-        facts = Contribution.of(radar, product)
-        return cls(facts, radar.site, radar.reach, radar.max_range, lambda: reduced)
+        return cls(Contribution.of(radar, product), radar.site, radar.reach, reduced)
+
+
+def on_whole_grid(
+    reduced: np.ndarray, site: Site, reach: float, grid: Grid, product: Product, rows: int
+) -> np.ndarray:
+    full = np.empty((rows, reduced.shape[1], grid.shape[0] * grid.shape[1]), np.float32)
+    full[0], full[1], full[2:] = np.nan, 0, 1
+    full[: len(reduced), :, footprint(site, reach, grid).cells] = reduced
+    return full.reshape(rows, *layout(grid, product)[1])
 
 
 class Compositor:
-    """Takes radars one by one, so that only one need be in memory."""
+    """Takes radars one by one, so that only one need be in memory.
 
-    def __init__(self, grid: Grid, product: Product, method: str = "weighted") -> None:
-        self._grid, self._product, self._method = grid, product, method
+    A function as the ``method`` gets the stack of all, and gives the values and perhaps their
+    quality. Else that is the quality of the best radar.
+    """
+
+    def __init__(self, grid: Grid, product: Product, method: Merge = "weighted") -> None:
+        self._grid, self._product = grid, product
+        self._method = "best" if callable(method) else method
+        self._function = method if callable(method) else None
         *levels, rows, columns = layout(grid, product)[1]
         count = int(np.prod(levels))
-        self._mergers = [Merger(rows * columns, method, product.average) for _ in range(count)]
+        self._mergers = [
+            Merger(rows * columns, self._method, product.average) for _ in range(count)
+        ]
+        self._layers: list[Layer] = []
         self.added: list[Contribution] = []
 
     def add(self, radar: Radar) -> None:
@@ -51,11 +70,29 @@ class Compositor:
     def add_layer(self, layer: Layer) -> None:
         around, place = (layer.site, layer.reach, self._grid), None
         if self._method in PLACED_METHODS:
-            place = Place(footprint(*around).distances, layer.max_range)
-        dbz, quality = layer.read()
+            place = Place(footprint(*around).distances, layer.facts.max_range)
         for level, merger in enumerate(self._mergers):
-            merger.add(runs(*around), dbz[level], quality[level], place)
+            merger.add(runs(*around), place, *layer.reduced[:, level])
         self.added.append(layer.facts)
+        self._layers += [layer] * bool(self._function)
+
+    def _by_function(self, composite: xr.Dataset, time: Time | None) -> xr.Dataset:
+        assert self._function
+        rows = max(len(layer.reduced) for layer in self._layers)
+        maps = [
+            on_whole_grid(one.reduced, one.site, one.reach, self._grid, self._product, rows)
+            for one in self._layers
+        ]
+        stack = label_stack(np.stack(maps, axis=1), self.added, self._grid, self._product, time)
+        values, *own = self._function(as_variable(stack))
+        quality = np.where(np.isnan(values), 0, own[0] if own else composite["quality"].values)
+        merged = composite[self._product.variable].copy(data=values.astype(np.float32))
+        return composite.assign(
+            {
+                merged.name: merged.assign_attrs(merge_method="function"),
+                "quality": composite["quality"].copy(data=quality.astype(np.float32)),
+            }
+        )
 
     def result(self, time: Time | None = None, slot: np.timedelta64 | None = None) -> xr.Dataset:
         composite = self.labelled(time, slot)
@@ -64,7 +101,7 @@ class Compositor:
                 f"a {self._product.name} composite is empty: no radar reaches the grid with data "
                 "of a quality above 0"
             )
-        return composite
+        return self._by_function(composite, time) if self._layers else composite
 
     def labelled(self, time: Time | None = None, slot: np.timedelta64 | None = None) -> xr.Dataset:
         """As ``result``, where an empty map is no surprise."""
@@ -91,5 +128,5 @@ def joined_slots(
     return joined.assign_attrs(radars=storable(sorted(radars)))
 
 
-def method_for(product: Product, are_prepared: bool) -> str:
-    return "precision" if product.forecasts_error(are_prepared) else "weighted"
+def method_for(product: Product, have_errors: bool) -> str:
+    return "precision" if product.forecasts_error(have_errors) else "weighted"

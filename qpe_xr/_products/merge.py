@@ -12,7 +12,7 @@ from .._core.error_scale import LEAST_QUALITY, SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_choice
 from .._core.kernels import kernel
 from .._core.lazy import metadata
-from .._core.provenance import dataset_attrs, variable_attrs
+from .._core.provenance import CHAIN, dataset_attrs, variable_attrs, with_steps
 from .._core.reflectivity import ATTRS, settle_no_echo, to_dbz, to_linear
 from .._core.sweeps import Site
 from .._core.time import AS_MADE
@@ -42,16 +42,24 @@ class Merger:
         self._is_mean = method in ("weighted", "precision")
         self._state = np.zeros((6 if method == "weighted" else 7, size), np.float32)
 
-    def add(self, runs: Runs, dbz: Floats, quality: Floats, place: "Place | None") -> None:
-        """Only the ``PLACED_METHODS`` need the cells' ``place``."""
+    def add(
+        self,
+        runs: Runs,
+        place: "Place | None",
+        dbz: Floats,
+        quality: Floats,
+        weight: Floats | None = None,
+    ) -> None:
+        """Only the ``PLACED_METHODS`` need the cells' ``place``. A ``weight`` is not an error."""
         weights = radar_weights(quality, self._method, place)
+        weights = weights if weight is None else weights * weight
         _add_moments(self._state, *runs, dbz, weights, self._is_mean)
         if self._method == "precision":
             with np.errstate(divide="ignore", invalid="ignore"):
                 variances = ~np.isnan(dbz) * weights**2 / _precisions(quality)
             _add_at(self._state[_RANK], *runs, np.nan_to_num(variances))
         elif not self._is_mean:
-            rank = -place.distances if place else dbz if self._method == "maximum" else quality
+            rank = -place.distances if place else dbz if self._method == "maximum" else weights
             _keep_highest(self._state, *runs, dbz, quality, rank.astype(np.float32))
 
     def result(self) -> tuple[np.ndarray, ...]:
@@ -205,7 +213,11 @@ def merge_radars(
         raise InputError("stack must have DBZH and quality on a radar dimension; use qx.to_grid")
     method = method or ("precision" if SCALE_ATTRIBUTE in stack["DBZH"].attrs else "weighted")
     ordered = stack.sortby("radar") if "radar" in stack.coords else stack
-    arrays = [ordered["DBZH"], ordered["quality"]]
+    arrays = [
+        ordered["DBZH"],
+        ordered["quality"],
+        ordered.get("weight", xr.ones_like(ordered["radar"], "f4")),
+    ]
     if method in PLACED_METHODS:
         arrays.append(_distances(ordered, method))
     ranges = metadata(ordered["radar_range"]) if "radar_range" in ordered.coords else None
@@ -247,6 +259,10 @@ def label_composite(
     data["DBZH"].encoding = dict(AS_MADE)
     product = product_attrs.get("product")
     attrs = dataset_attrs("Quality-weighted radar composite", product=product, radars=radars)
+    if CHAIN in product_attrs:
+        merge = {"name": "merge", "use": method, "settings": {}}
+        attrs |= with_steps(data["DBZH"].attrs, merge)
+        data["DBZH"].attrs[CHAIN] = attrs[CHAIN]
     return as_variable(xr.Dataset(data, coords, attrs))
 
 
@@ -273,11 +289,11 @@ def _merge_block(
     cells = Runs.of(np.arange(np.prod(shape, dtype=int)))
     merger = Merger(cells.places.size, method, average)
     for radar in range(full[0].shape[-1]):
-        dbz, quality, *distance = (
+        dbz, quality, weight, *distance = (
             np.array(array[..., radar], np.float32).ravel() for array in full
         )
         if ((quality < 0) | (quality > 1)).any():
             raise InputError("quality must lie in [0, 1]")
         max_range = np.inf if ranges is None else ranges[radar]
-        merger.add(cells, dbz, quality, Place(distance[0], max_range) if distance else None)
+        merger.add(cells, Place(distance[0], max_range) if distance else None, dbz, quality, weight)
     return tuple(array.reshape(shape) for array in merger.result())

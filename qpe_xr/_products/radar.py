@@ -16,7 +16,7 @@ from .._core.types import Volume
 from .._core.types import Volumes as Volumes
 from .._geometry.scan import Scan
 from .._io.trees import each_scan
-from .._quality.index import PREFIX
+from .._quality.index import PREFIX, is_error
 from .._quality.total import Names, chosen_indices, multiply
 from .variables import rate_to_db
 
@@ -60,9 +60,10 @@ class Radar:
         times = np.concatenate([sweeps.ray_times(sweep) for sweep in self.sweeps])
         return np.nanmin(times), np.nanmax(times)
 
-    @property
-    def is_prepared(self) -> bool:
-        return sweeps.PREPARATION in self.sweeps[0].attrs
+    @cached_property
+    def has_errors(self) -> bool:
+        """Whether some of its indices forecast errors, as those of the default chain do."""
+        return any(is_error(self.sweeps[0], name) for name in self._present[0])
 
     @property
     def relation(self) -> Sequence[float]:
@@ -78,12 +79,15 @@ class Radar:
             return ("total",)
         return tuple(name for name in names if name not in unsuited)
 
+    def quality(self, number: int, indices: tuple[str, ...]) -> Any:
+        if (number, indices) not in self._products:
+            self._products[number, indices] = multiply(self.sweeps[number], indices)
+        return self._products[number, indices]
+
     def bins(self, number: int, indices: tuple[str, ...], variable: str = "DBZH") -> Bins:
         sweep = self.sweeps[number]
-        if (number, indices) not in self._products:
-            self._products[number, indices] = multiply(sweep, indices)
         values = sweeps.reflectivity(sweep) if variable == "DBZH" else self._rate(sweep)
-        return Bins(self.scans[number], values, self._products[number, indices])
+        return Bins(self.scans[number], values, self.quality(number, indices))
 
     def moments(self, number: int, names: Sequence[str]) -> dict[str, Any]:
         """Those of these moments that a sweep has, as rays by gates."""
@@ -97,9 +101,11 @@ class Radar:
         }
 
     def _rate(self, sweep: xr.Dataset) -> Any:
-        rate = sweep.variables.get("RATE")
+        rate = sweeps.with_current_rate(sweep, is_news=True).variables.get("RATE")
         if rate is None or rate.attrs.get("units") not in ("mm h-1", "mm/h"):
-            raise InputError(f"radar {self.name} has no RATE in mm/h; add it with qx.rain_rate")
+            raise InputError(
+                f"radar {self.name} has no RATE in mm/h; use qx.rain_rate, or step 'rate'"
+            )
         return rate_to_db(sweeps.polar_values(sweep, rate))
 
 

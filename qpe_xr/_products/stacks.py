@@ -47,7 +47,7 @@ def series_of_stacks(
     for place, one in sorted(facts.items(), key=lambda item: (item[1].radar, item[1].time)):
         slots.setdefault(slot_of(one.time, step), []).append(place)
     slots = dict(sorted(slots.items()))
-    method = method or method_for(product, all(one.preparation for one in facts.values()))
+    method = method or method_for(product, all(one.has_errors for one in facts.values()))
     blank = Compositor(grid, product, method)
     blank.added = list({one.radar: one for one in reversed(facts.values())}.values())[::-1]
     template = blank.labelled(next(iter(slots)))

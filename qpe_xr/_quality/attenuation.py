@@ -96,7 +96,7 @@ def _main_method(sweep: xr.Dataset, method: str) -> str:
     return method if method != "auto" else "phidp" if phase_name(sweep) else "reflectivity"
 
 
-def corrected_for_gases(sweep: xr.Dataset, band: str) -> xr.Dataset:
+def corrected_for_gases(sweep: xr.Dataset, band: str | None = None) -> xr.Dataset:
     """Give back the two-way loss in oxygen and vapour, unless the radar has done so.
 
     The loss is 2 ∫ k exp(−h / 4 km) dr, with the band's k at sea level and the beam's height h.
@@ -106,7 +106,7 @@ def corrected_for_gases(sweep: xr.Dataset, band: str) -> xr.Dataset:
     if not share or GASES_ATTRIBUTE in sweep.variables[reflectivity_name(sweep)].attrs:
         return sweep
     scan = Scan.of(sweep)
-    per_km = share * BANDS[band].gases * np.exp(-scan.heights / _GAS_HEIGHT)
+    per_km = share * BANDS[band or "C"].gases * np.exp(-scan.heights / _GAS_HEIGHT)
     loss = np.cumsum(2 * per_km * np.diff(scan.ranges, prepend=0) / 1000).astype(np.float32)
     dbz = sweeps.reflectivity(sweep)
     return sweeps.with_reflectivity(
@@ -139,7 +139,7 @@ def _loss(
         rain = dbz + np.float32(10 / band.b) * np.log10(np.maximum(wet, np.float32(_SNOW_SHARE)))
     if not phase:
         loss = _loss_from_reflectivity(band, scan.ranges, rain)
-        return loss, np.broadcast_to(np.float32(1), loss.shape)
+        return np.stack([loss, np.ones_like(loss)])
     rise, measured = phase_rise(scan.rays, scan.ranges, dbz, *phase)
     if wet is not None:  # crystals shift the phase too
         rise = np.cumsum(np.diff(rise, prepend=rise[:, :1]) * wet, axis=1, dtype=np.float32)
@@ -150,7 +150,7 @@ def _loss(
         is_stuck = loss[is_heavy, -1].sum() < _STUCK_SHARE * expected[is_heavy, -1].sum()
         unsound = ~measured.any(axis=1) | is_stuck | (not rise.any())
         loss[unsound] = expected[unsound]
-    return loss, np.broadcast_to(unsound[:, None].astype(np.float32), loss.shape)
+    return np.stack([loss, np.broadcast_to(unsound[:, None], loss.shape)], dtype=np.float32)
 
 
 def _loss_from_reflectivity(band: Band, ranges: np.ndarray, dbz: np.ndarray) -> np.ndarray:

@@ -33,6 +33,6 @@ def band_of(radar_data: xr.Dataset, band: str | None) -> str:
     if band is not None:
         require_choice("band", str(band).upper(), BANDS)
         return band.upper()
-    if stated := stated_band(radar_data):
+    if stated := radar_data.attrs.get("band") or stated_band(radar_data):
         return stated
     raise InputError("the sweep states no X, C or S band wavelength; pass band='X', 'C' or 'S'")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -32,7 +33,7 @@ def clean(volume: Sequence[xr.Dataset], remove: bool = True) -> list[xr.Dataset]
     ----------
     remove : bool, default True
         True turns false echo into the weather beside it, with quality 0.5, as it may have hidden
-        weak rain. False leaves it, with quality 0.
+        weak rain. False leaves it, with quality 0. Echo that stays in doubt has a low quality.
 
     Returns
     -------
@@ -45,13 +46,13 @@ def clean(volume: Sequence[xr.Dataset], remove: bool = True) -> list[xr.Dataset]
     >>> cleaned = volume.qi.clean()
     """
     done = []
-    for sweep, (dbz, _, kinds) in zip(volume, classified(volume), strict=True):
+    for sweep, (dbz, certainty, kinds) in zip(volume, classified(volume), strict=True):
         is_false = kinds > CLASSES.index("precipitation")
         if remove:
             is_hidden = np.isnan(dbz) & np.isfinite(sweeps.reflectivity(sweep))
             left = np.where(is_hidden, np.float32(UNDETECT), dbz)
             sweep = sweeps.with_reflectivity(sweep, left, clean_removed_below=1)
-        quality = np.where(is_false, np.float32(_REMOVED_QUALITY * remove), np.float32(1))
+        quality = np.where(is_false, np.float32(_REMOVED_QUALITY * remove), certainty)
         sweep = with_index(sweep, "clean", quality, "false echo", remove=remove)
         done.append(with_classes(sweep, kinds))
     return done
@@ -114,7 +115,7 @@ def _cleaned(
     shape: SpokeShape,
     caution: float,
     arrays: Sequence[Mapping[str, Floats]],
-) -> Sequence[Floats]:
+) -> Sequence[Any]:
     parts = zip(scans, (starts - starts[0]) / SECOND, arrays, strict=True)
     moments = [Moments(scan, late, **own) for scan, late, own in parts]
     return cleaned_sweeps(moments, starts[0], shape, caution)

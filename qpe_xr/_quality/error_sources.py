@@ -5,17 +5,19 @@ docs/method.md gives the evidence for each size.
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Annotated
 
 import numpy as np
 import xarray as xr
 
 from .._core import sweeps
 from .._core.arrays import Floats, MaybeLazy
-from .._core.error_scale import ERROR_SCALE, QUALITY_DB, SCALE_ATTRIBUTE, quality_of
+from .._core.error_scale import ERROR_ATTRS, QUALITY_DB, quality_of
 from .._core.kernels import kernel, map_sweeps, map_whole
 from .._core.lazy import is_lazy
 from .._core.on_demand import Maker
 from .._core.reflectivity import to_linear
+from .._core.settings import Setting
 from .._geometry import horizon
 from .._geometry.cache import Arrays, cached
 from .._geometry.scan import Scan
@@ -25,12 +27,11 @@ from .bands import BANDS
 from .blockage import BLOCK_MAX, corrected_for_blockage
 from .clean import classified, with_classes
 from .echo import Patches, overhang, variability
-from .index import whole_volume, with_index
+from .index import is_error, whole_volume, with_index
 from .neighbourhood import gate_lengths
 
 SHARED_INDICES = ("beam_width", "overhang")  # the same for all sweeps over a place
 CORRECTION_ERROR = 0.5  # of a correction in dB, for blockage or the profile
-_MOST_LOSS = 10.0  # dB of attenuation that is given back
 _MOST_ERROR = 10.0  # dB; rain that leaves an echo is in doubt, but it is not unknown
 _BLIND = 12.0  # dB of error from blockage, over which a beam sees nothing
 _LOSS_ERROR = 0.2  # of the loss in ordinary rain
@@ -53,8 +54,13 @@ def height_error(metres: np.ndarray) -> np.ndarray:
 
 
 @whole_volume
-def without_false_echo(found: Sequence[xr.Dataset], caution: float = 0.0) -> list[xr.Dataset]:
-    """With ``qi_clean`` and ``echo_class``."""
+def without_false_echo(
+    found: Sequence[xr.Dataset],
+    caution: Annotated[float, Setting("log-odds", "ours; 0 keeps the fitted odds", -20, 20)] = 0.0,
+) -> list[xr.Dataset]:
+    """Remove clutter, interference, speckle, birds and insects, by one decision for each patch."""
+    if all(is_error(sweep, "clean") for sweep in found):  # what is left was judged as it stood
+        return list(found)
     done = []
     for sweep, (dbz, quality, kinds) in zip(found, classified(found, caution=caution), strict=True):
         sweep = sweeps.with_reflectivity(sweep, dbz, clean_removed_below=1)
@@ -62,45 +68,69 @@ def without_false_echo(found: Sequence[xr.Dataset], caution: float = 0.0) -> lis
     return done
 
 
-def terrain_blockage(terrain: Terrain, scan: Scan) -> Arrays:
+def terrain_blockage(terrain: Terrain, scan: Scan, block_max: float = BLOCK_MAX) -> Arrays:
     """The share of the power by which echo is ``restored``, and the ``quality`` after that."""
 
     def compute() -> Arrays:
         view = horizon.survey(terrain, scan)
         passed = 1 - horizon.blocked_share(view, scan, two_way=True)
         passed = passed if (passed < 1).any() else passed[:1, :1]
-        restored = np.maximum(passed, np.float32(1 - BLOCK_MAX))
+        restored = np.maximum(passed, np.float32(1 - block_max))
         loss, given = (-10 * np.log10(np.maximum(share, 1e-6)) for share in (passed, restored))
         error = np.float32(CORRECTION_ERROR) * given + (loss - given)
         quality = quality_of(error) * (error < _BLIND)
         return {"restored": restored, "quality": quality, "known": view.known}
 
-    return cached("two-way-view", (terrain.key, scan.key), compute)
+    return cached("two-way-view", (terrain.key, scan.key, block_max), compute)
 
 
-def with_blockage(sweep: xr.Dataset, terrain: Terrain) -> xr.Dataset:
+def with_blockage(
+    sweep: xr.Dataset,
+    dem: Terrain | None = None,
+    block_max: Annotated[float, Setting("share of the power", "ours", 0, 0.99)] = BLOCK_MAX,
+) -> xr.Dataset:
+    """Divide Z by the share of the two-way beam that passes the terrain."""
+    if dem is None:
+        return sweep
     scan = Scan.of(sweep)
-    stored = terrain_blockage(terrain, scan)
-    horizon.check_terrain(terrain, scan, stored["known"])
-    sweep = corrected_for_blockage(sweep, scan.rays.unsort(stored["restored"]), BLOCK_MAX)
-    return _with_error(sweep, "blockage", scan.rays.unsort(stored["quality"]), dem=terrain.name)
+    stored = terrain_blockage(dem, scan, block_max)
+    horizon.check_terrain(dem, scan, stored["known"])
+    sweep = corrected_for_blockage(sweep, scan.rays.unsort(stored["restored"]), block_max)
+    return _with_error(sweep, "blockage", scan.rays.unsort(stored["quality"]), dem=dem.name)
 
 
-def with_attenuation(sweep: xr.Dataset, band: str) -> xr.Dataset:
-    sweep, from_echo = corrected_for_attenuation(sweep, band, "auto", _MOST_LOSS)
+def with_attenuation(
+    sweep: xr.Dataset,
+    band: str | None = None,
+    most_loss: Annotated[float, Setting("dB", "ours; chosen on Swabia 2008", 0, 20)] = 10.0,
+) -> xr.Dataset:
+    """Give back the loss in rain at X and C band: by the phase if it is sound, or else by Z."""
+    if band not in ("X", "C"):
+        return sweep
+    sweep, from_echo = corrected_for_attenuation(sweep, band, "auto", most_loss)
     loss = sweeps.polar_values(sweep, sweep.variables[LOSS])
     two_way_km = gate_lengths(sweeps.ranges_of(sweep)).astype(np.float32) / 500
     core_losses = np.float32(BANDS[band].a) * two_way_km
-    rate = partial(_attenuation_quality, core_losses, np.float32(BANDS[band].b))
+    rate = partial(
+        _attenuation_quality, core_losses, np.float32(BANDS[band].b), np.float32(most_loss)
+    )
     quality = map_whole(rate, sweeps.reflectivity(sweep), loss, from_echo)
     return _with_error(sweep, "attenuation", quality, band=band)
 
 
 @kernel
 def _attenuation_quality(
-    core_losses: Floats, power: np.float32, dbz: Floats, loss: Floats, from_echo: Floats
+    core_losses: Floats,
+    power: np.float32,
+    most: np.float32,
+    dbz: Floats,
+    loss: Floats,
+    from_echo: Floats,
 ) -> Floats:
-    """``core_losses`` × Z^power is the loss in each gate, where that had to be told from Z."""
+    """``core_losses`` × Z^power is the loss in each gate, where that had to be told from Z.
+
+    The error is the loss in the cores so far, a fifth of all the loss, and what is not given back.
+    """
     quality = np.empty(dbz.shape, np.float32)
     start, end, per_db = np.float32(_CORE_DBZ[0]), np.float32(_CORE_DBZ[1]), np.float32(QUALITY_DB)
     for ray in range(dbz.shape[0]):
@@ -114,13 +144,19 @@ def _attenuation_quality(
                 share = min((value - start) / (end - start), np.float32(1))
                 in_cores += share * core_losses[gate] * to_linear(power * min(value, _HAIL_DBZ))
         for gate in range(dbz.shape[1]):
-            left = max(loss[ray, gate] - np.float32(_MOST_LOSS), np.float32(0))
+            left = max(loss[ray, gate] - most, np.float32(0))
             error = errors[gate] + np.float32(_LOSS_ERROR) * loss[ray, gate] + left
             errors[gate] = to_linear(per_db * min(error * error, np.float32(_MOST_ERROR**2)))
     return quality
 
 
-def with_structure(found: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+@whole_volume
+def with_beam_errors(found: Sequence[xr.Dataset], dem: Terrain | None = None) -> list[xr.Dataset]:
+    """Forecast the error from the beam's height and width, and from stronger echo aloft."""
+    return [_with_beam_height(sweep, dem) for sweep in _with_structure(found)]
+
+
+def _with_structure(found: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     """The sweeps of one volume, lowest first, with the ``SHARED_INDICES``."""
     scans, arrays = [*map(Scan.of, found)], [{"dbz": sweeps.reflectivity(one)} for one in found]
     layers: Sequence[Sequence[MaybeLazy | Maker]]
@@ -172,7 +208,7 @@ def ground_under_beam(scan: Scan, terrain: Terrain | None) -> Floats:
     return scan.rays.unsort(cached("ground-under", (terrain.key, scan.key), compute)["ground"])
 
 
-def with_beam_height(sweep: xr.Dataset, terrain: Terrain | None) -> xr.Dataset:
+def _with_beam_height(sweep: xr.Dataset, terrain: Terrain | None) -> xr.Dataset:
     scan = Scan.of(sweep)
     quality = partial(_height_quality, scan, terrain)
     if terrain is None:
@@ -188,4 +224,4 @@ def _with_error(
     sweep: xr.Dataset, cause: str, quality: "MaybeLazy | Maker", **facts: str
 ) -> xr.Dataset:
     title = f"expected error from {'false echo' if cause == 'clean' else cause.replace('_', ' ')}"
-    return with_index(sweep, cause, quality, title, **facts, **{SCALE_ATTRIBUTE: ERROR_SCALE})
+    return with_index(sweep, cause, quality, title, **facts, **ERROR_ATTRS)

@@ -40,6 +40,11 @@ def share_under(level: np.ndarray, scan: Scan) -> np.ndarray:
     return ramp((level - scan.heights.astype("f4")) / width.astype("f4"), (-0.5, 0.5))
 
 
+def is_level_given(sweep: xr.Dataset) -> bool:
+    """Whether the sweep holds a level from the user, and not one from its own bright band."""
+    return LEVEL in sweep.variables and sweep.variables[LEVEL].attrs.get("source") == "given"
+
+
 def stored_level(sweep: xr.Dataset) -> Any:
     """The sweep's own level, with no repeats along the rays; NaN if it has none."""
     if LEVEL not in sweep.variables:

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._core import sweeps
+from .._core.error_scale import SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_number, warn
 from .._core.lazy import is_lazy
 from .._core.on_demand import Maker, on_demand
@@ -104,6 +105,12 @@ def with_index(
     index = xr.Variable(dims, array, attrs, fastpath=True)
     ordered = index if dbz.dims == dims else index.transpose(*dbz.dims)
     return sweeps.with_variables(sweep, {PREFIX + name: ordered})
+
+
+def is_error(sweep: xr.Dataset, name: str) -> bool:
+    """Whether the sweep has this index, as a forecast of an error. Any other is a mere weight."""
+    index = sweep.variables.get(PREFIX + name)
+    return index is not None and SCALE_ATTRIBUTE in index.attrs
 
 
 def for_echo(sweep: xr.Dataset, values: ArrayLike) -> Any:

@@ -1,8 +1,10 @@
-"""``qx.rain``: the whole default chain.
+"""``qx.rain``, and the other calls that take many scans.
 
-``files`` and ``volumes`` each make the series of radar rain from their kind of input, and ``chain``
-takes that on to the result.
+``supply`` sorts any kind of input into slots, ``series`` has the executor make their maps, and
+``rain`` takes those on to the result.
 """
 
-from .chain import rain
 from .clutter import clutter_map
+from .explain import explain
+from .rain import Gauges, Run, opened_networks, rain
+from .series import Scans

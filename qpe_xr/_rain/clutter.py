@@ -8,7 +8,7 @@ from .._io.radar import SiteLike, open_volumes
 from .._io.transport import Paths
 from .._products.radar import each_radar
 from .._quality.climatology import Tallies, clutter_dataset
-from .chain import paths_or_volumes
+from .supply import files_or_volumes
 
 
 def clutter_map(volumes: Volumes | Paths, *, site: SiteLike = None) -> xr.Dataset:
@@ -35,7 +35,7 @@ def clutter_map(volumes: Volumes | Paths, *, site: SiteLike = None) -> xr.Datase
     >>> clutter = qx.clutter_map(volumes)
     >>> prepared = volume.qi.prepare(clutter=clutter)
     """
-    paths, volumes = paths_or_volumes(volumes, site)
+    paths, volumes = files_or_volumes(volumes)
     tallies = Tallies()
     with each_warning_once():
         for radar in each_radar(open_volumes(paths, site=site, chunks={}) if paths else volumes):

@@ -87,6 +87,10 @@ def demo(out: Path, seed: int) -> None:
 @click.option("-o", "--output", type=_PATH, required=True, help="A .nc or .zarr file.")
 @click.option("--sum", metavar="PERIOD", help="Such as 1h or 24h. Default: each step or reading.")
 @click.option("--offset", default="0h", help="Periods end this long after midnight UTC.")
+@click.option("--timezone", help="Count --offset from local midnight, as in Europe/Berlin.")
+@click.option(
+    "--chain", metavar="FILE", help="A TOML file with [chain]. Default: the best we know."
+)
 @click.option("--gauges", multiple=True, help="A file or pattern of gauge readings.")
 @click.option(
     "--network",
@@ -125,6 +129,35 @@ def report(config: Path, output: Path, title: str) -> None:
     from ..report import write_report
 
     click.echo(f"Wrote {write_report(config, output, title=title)}")
+
+
+@main.command()
+@click.argument("config", type=_PATH)
+@click.argument("candidates", nargs=-1, type=_PATH)
+@click.option("-o", "--output", type=_PATH, multiple=True, help="A .csv, .nc or .png file.")
+@click.option("--period", help="Score sums of this length, such as 24h. Default: each reading.")
+@click.option("--by", help="Split by range, intensity, period, day, month or gauge.")
+@click.option("--folds", default=5, show_default=True, help="Gauges are hidden in so many groups.")
+@click.option(
+    "--workers", type=click.IntRange(0), help="Processes. Default: idle cores, if worth it."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Use a running dask cluster.")
+@click.option("--quiet", is_flag=True, help="Show no progress.")
+def compare(
+    config: Path,
+    candidates: tuple[Path, ...],
+    output: tuple[Path, ...],
+    quiet: bool,
+    **options: Any,
+) -> None:
+    """Score the chain of CONFIG against CANDIDATES, at its gauges.
+
+    A candidate is a chain's TOML file, or a file of ready rain. Without any, they are the chain
+    without each of its steps.
+    """
+    from ._compare import write_comparison
+
+    click.echo(write_comparison(config, candidates, output, progress=not quiet, **options))
 
 
 @main.command()

@@ -11,14 +11,12 @@ import xarray as xr
 from dask.system import CPU_COUNT
 from numba.core import event
 
+from .._chain import Chain, Executor, Scan, branch_of
 from .._core.options import SAY_COMPILING, set_options
-from .._core.sweeps import PREPARATION, Site
+from .._core.sweeps import Site
 from .._geometry.grid import Grid, grid_around
 from .._io.radar import build_sweep
-from .._prepare import prepared_sweeps
-from .._products.compositor import Compositor
-from .._products.kinds import Surface
-from .._products.radar import Radar
+from .._prepare import given_inputs
 
 
 class _Starter(event.Listener):
@@ -66,14 +64,15 @@ def rehearse() -> xr.Dataset:
             ranges=ranges,
             fixed_angle=angle,
             site=site,
-            attrs={"radar": "simulated", PREPARATION: '{"false_echo": "none"}'},
+            attrs={"radar": "simulated"},
         )
         for angle in (0.5, 1.5)
     ]
     grid = Grid.of(grid_around({(site, float(ranges[-1]))}, 2000, None))
-    compositor = Compositor(grid, Surface(variable="RATE", dem=dem), "precision")
-    compositor.add(Radar(prepared_sweeps(found, dem, "C")))
-    return compositor.result()
+    given, time = given_inputs(dem, "C", None, None), np.datetime64("2024-06-01", "ns")
+    branch = branch_of(Chain.default().without("false_echo"), given)
+    executor = Executor({"rain": branch}, grid, np.timedelta64(300, "s"), given)
+    return executor.maps(time, [Scan("simulated", found.copy)])["rain"]
 
 
 if __name__ == "__main__":

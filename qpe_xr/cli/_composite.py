@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._chain import Chain
 from .._core import sweeps
 from .._core.errors import InputError, warn
 from .._core.options import get_option
@@ -51,9 +52,10 @@ def write_composite(files: Sequence[str], output: Path, options: CompositeOption
     if np.ptp(times) > _ONE_TIME:
         warn(f"the volumes run from {time_text(times.min())} to {time_text(times.max())}")
     grid = grid_covering(volumes, options.resolution, options.crs) if grid is None else grid
-    rated = [(v.qi.clean() if options.clean else v).qi.distance().qi.similarity() for v in volumes]
-    if terrain:
-        rated = [volume.qi.blockage(terrain, correct=True) for volume in rated]
+    chain = Chain.paper().without("blockage")
+    chain = chain.insert("clean", before="distance") if options.clean else chain
+    chain = chain.insert("blockage", correct=True) if terrain else chain
+    rated = [volume.qi.prepare(terrain, chain=chain) for volume in volumes]
     result = composite(rated, grid, product, method=options.method, **parameters)
     if not result["radar_count"].any():
         raise InputError(

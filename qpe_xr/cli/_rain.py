@@ -11,6 +11,7 @@ import xarray as xr
 import qpe_xr as qx
 
 from .._core.errors import InputError, require_choice, warn
+from .._core.gauges import interval_of
 from .._core.time import HOUR, as_duration, as_time, duration_text, time_text
 from .._precipitation.source import MIN_COVERAGE
 from ._compile_ahead import compiling_ahead
@@ -25,6 +26,8 @@ _NETWORK_KEYS = {
 
 @dataclass(frozen=True, kw_only=True)
 class RainOptions(GridOptions):
+    chain: str | None
+    timezone: str | None
     sum: str | None
     offset: str
     gauges: Sequence[str]
@@ -46,8 +49,11 @@ def write_rain(files: Sequence[str], output: Path, options: RainOptions) -> str:
     period = as_duration("--sum", options.sum) if options.sum else None
     # Without gauges a sum is made of hours, as the deviation of unadjusted rain is an hour's.
     hourly = period and np.timedelta64(np.gcd(*np.array([period, HOUR], "m8[s]").astype(int)), "s")
+    networks = _networks(options)
+    if networks:  # the gauges' own intervals, unless shorter ones are asked for
+        hourly = period if period and period < interval_of(next(iter(networks.values()))) else None
     with compiling_ahead():
-        rain = _rain(files, output, options, None if readings else hourly)
+        rain = _rain(files, output, options, networks, hourly)
     scanned = as_time("", rain.attrs["last_scan"]) - as_time("", rain.attrs["first_scan"])
     scanned += as_duration("", rain.attrs["scan_step"])
     is_sum = period is not None and bool(scanned >= _LEAST_COVERAGE * period)
@@ -56,12 +62,14 @@ def write_rain(files: Sequence[str], output: Path, options: RainOptions) -> str:
             f"the scans cover only {duration_text(scanned)}, too little for --sum {options.sum}; "
             "the file holds the rain of each step instead"
         )
-        rain = rain if readings else _rain(files, output, options, None)
+        rain = rain if readings else _rain(files, output, options, networks, None)
     elif period:
         # Rain that has the sum's length already keeps all of its cells.
         is_whole = np.ptp(rain["time_bnds"].values[0]) == period
         least = MIN_COVERAGE if is_whole else _LEAST_COVERAGE
-        sums = rain.qprec.accumulate(period, options.offset, min_coverage=least)
+        sums = rain.qprec.accumulate(
+            period, options.offset, min_coverage=least, timezone=options.timezone
+        )
         rain = sums.assign_attrs(rain.attrs | sums.attrs)
     rain = _with_data(rain, is_sum)
     write(rain, output)
@@ -69,7 +77,11 @@ def write_rain(files: Sequence[str], output: Path, options: RainOptions) -> str:
     return (
         f"Wrote {output}: rainfall_amount in {ends.size} period(s) of {duration_text(length)}, to "
         f"{time_text(ends[-1])}, on {rain.sizes['y']} × {rain.sizes['x']} cells; "
-        + ("adjusted to the gauges" if readings else "not adjusted to gauges")
+        + (
+            "adjusted to the gauges"
+            if rain.attrs["adjustment"] == "gauges"
+            else "not adjusted to gauges"
+        )
     )
 
 
@@ -89,13 +101,19 @@ def _networks(options: RainOptions) -> dict[str, xr.Dataset]:
 
 
 def _rain(
-    files: Sequence[str], output: Path, options: RainOptions, interval: np.timedelta64 | None
+    files: Sequence[str],
+    output: Path,
+    options: RainOptions,
+    networks: dict[str, xr.Dataset],
+    interval: np.timedelta64 | None,
 ) -> xr.Dataset:
     return qx.rain(
         files,
         options.grid(),
         options.dem,
-        gauges=_networks(options) or None,
+        chain=options.chain,
+        gauges=networks or None,
+        timezone=options.timezone,
         interval=interval,
         band=options.band,
         offset=options.offset,

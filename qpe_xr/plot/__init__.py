@@ -4,12 +4,14 @@ Dry is white, and missing is grey.
 """
 
 from ._charts import calibration, deviations, profile, reliability, series
+from ._comparison import comparison
 from ._maps import composite, field, rain, ratios
 from ._quicklook import quicklook
 from ._sweep import sweep
 
 __all__ = [
     "calibration",
+    "comparison",
     "composite",
     "deviations",
     "field",

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from .._core.errors import InputError, require_number
 from .._core.gauges import AMOUNT
 from .._core.reflectivity import UNDETECT, dbz_to_rate
-from .._core.time import usual_step
+from .._core.time import HOUR, as_duration, duration_text, own_lengths, usual_step
 from .._precipitation.products import distribution
 from .._precipitation.source import RATE_UNITS
 from . import _style as style
@@ -125,7 +125,7 @@ def series(
     data: xr.Dataset | pd.DataFrame,
     ax: Panels | None = None,
     observed: xr.DataArray | None = None,
-    level: float = 0.8,
+    level: float | None = None,
 ) -> Axes:
     """Draw rainfall in time with its central interval, at one point or over one catchment.
 
@@ -138,15 +138,17 @@ def series(
     observed : DataArray, optional
         A gauge's amounts in mm. The results of ``cross_validate`` and ``at_gauges`` bring their
         own.
-    level : float, default 0.8
-        The probability of the central interval, from 0 to 1.
+    level : float, optional
+        The probability of the central interval, from 0 to 1. Default: a table's own outer
+        quantiles, or else 0.8.
 
     Returns
     -------
     Axes
         The panel.
     """
-    tail = (1 - require_number("level", level, 0, 1)) / 2
+    tail = (1 - require_number("level", 0.8 if level is None else level, 0, 1)) / 2
+    levels, step = [tail, 1 - tail], None
     if isinstance(data, pd.DataFrame):
         table = data.reset_index()
         if table["time"].duplicated().any():
@@ -154,29 +156,44 @@ def series(
                 "a series shows one catchment; select it with .xs(name, level='catchment')"
             )
         times, mean, std = (table[key].to_numpy() for key in ("time", AMOUNT, f"{AMOUNT}_std"))
+        given = {float(k.removeprefix("quantile_")): k for k in table if k.startswith("quantile_")}
+        levels = [min(given), max(given)] if len(given) > 1 and level is None else levels
         low, high = (
-            distribution.rate_at_level(np.sign(mean), mean, std, q, True) for q in (tail, 1 - tail)
+            table[given[round(q, 6)]].to_numpy()
+            if round(q, 6) in given
+            else distribution.rate_at_level(np.sign(mean), mean, std, q)
+            for q in levels
         )
+        step = data.attrs.get("interval") and as_duration("interval", data.attrs["interval"])
     else:
         data = data.squeeze([dim for dim in data.dims if dim != "time" and data.sizes[dim] == 1])
-        if data["p_rain"].dims != ("time",):
+        amounts = distribution.amount(data)
+        if amounts.dims != ("time",):
             raise InputError("a series shows one point; select it with .sel(id=...) or .isel(...)")
-        times, mean = data["time"].values, distribution.amount(data).values
-        low, high = (
-            distribution.quantile(data, [tail, 1 - tail], "amount")
-            .transpose("quantile", ...)
-            .values
-        )
+        times, mean = data["time"].values, amounts.values
+        low = high = mean * np.nan
+        if "p_rain" in data:
+            low, high = (
+                distribution.quantile(data, levels, "amount").transpose("quantile", ...).values
+            )
         observed = data.get("observed") if observed is None else observed
     (panel,) = style.panels(ax, 1, size=(8, 3.2))
-    step = usual_step(times) or np.timedelta64(1, "h")
-    # Each amount spans its own interval, so gaps stay empty.
-    spans = np.c_[times - step, times, times].ravel()
-    gaps = np.c_[np.zeros((times.size, 2), bool), np.r_[np.diff(times) > 1.5 * step, False]].ravel()
-    mean, low, high = (np.where(gaps, np.nan, np.repeat(values, 3)) for values in (mean, low, high))
-    panel.fill_between(
-        spans, low, high, color=style.BLUE, alpha=0.25, linewidth=0, label=f"{level:.0%} interval"
-    )
+    step, is_cumulative = step or usual_step(times) or HOUR, data.attrs.get("cumulative") is True
+    starts = times - own_lengths(times, step)
+    if is_cumulative:
+        spans, (mean, low, high) = (
+            np.r_[starts[:1], times],
+            (np.r_[0, v] for v in (mean, low, high)),
+        )
+    else:  # each amount spans its own interval, so gaps stay empty
+        spans = np.c_[starts, times, times].ravel()
+        gaps = np.c_[
+            np.zeros((times.size, 2), bool), np.r_[np.diff(times) > 1.5 * step, False]
+        ].ravel()
+        mean, low, high = (np.where(gaps, np.nan, np.repeat(v, 3)) for v in (mean, low, high))
+    if np.isfinite(high).any():
+        band = f"{100 * levels[0]:g} to {100 * levels[1]:g}%"
+        panel.fill_between(spans, low, high, color=style.BLUE, alpha=0.25, linewidth=0, label=band)
     panel.plot(spans, mean, color=style.BLUE, label="expected")
     if observed is not None:
         middles = observed["time"].values - step / 2
@@ -185,7 +202,8 @@ def series(
         )
     panel.xaxis.set_major_locator(dates.AutoDateLocator(minticks=3, maxticks=8))
     panel.xaxis.set_major_formatter(dates.ConciseDateFormatter(panel.xaxis.get_major_locator()))
-    panel.set(xlabel="time (UTC)", ylabel="rainfall (mm)", xlim=(spans[0], spans[-1]))
+    what = "cumulative rainfall" if is_cumulative else f"rainfall in {duration_text(step)}"
+    panel.set(xlabel="time (UTC)", ylabel=f"{what} (mm)", xlim=(spans[0], spans[-1]))
     panel.legend(fontsize="small", frameon=False)
     return panel
 

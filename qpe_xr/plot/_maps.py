@@ -1,23 +1,26 @@
 """Maps of composites, rain and ratios."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import matplotlib.patheffects as effects
 import numpy as np
+import shapely
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap
 from matplotlib.patheffects import withStroke
 
 from .._core.errors import InputError, require_number
 from .._core.gauges import AMOUNT, PATH_ENDS, as_gauges, interval_of, is_links, sum_gauges
 from .._core.reflectivity import rate_to_dbz
 from .._core.time import EPOCH, HOUR, as_duration
+from .._core.types import Numbers
 from .._geometry.grid import Grid, crs_text, parse_crs, spatial_dims
-from .._io.grids import main_variable, with_georeference
+from .._geometry.mesh import transformer
+from .._io.grids import Polygons, main_variable, read_polygons, with_georeference
 from .._precipitation.products import distribution
 from . import _style as style
 from ._geography import add_geography
@@ -33,6 +36,10 @@ def field(
     ax: Panels | None = None,
     sites: Sites | None = None,
     gauges: xr.Dataset | None = None,
+    *,
+    levels: Numbers | None = None,
+    cmap: str | Colormap | None = None,
+    outlines: Polygons | None = None,
 ) -> Axes:
     """Draw one map, coloured by its units, with coasts, borders and a graticule.
 
@@ -46,6 +53,12 @@ def field(
         Radars' (lon, lat) in degrees, by name. Default: those that the product records.
     gauges : Dataset, optional
         Readings to draw as dots, in the colours of the map. They must have its time.
+    levels : list of float, optional
+        The edges of the colours, in the map's units. Default: steps that suit the data.
+    cmap : str or Colormap, optional
+        A colour map of Matplotlib.
+    outlines : path, mapping or GeoDataFrame, optional
+        Polygons to draw, such as catchments.
 
     Returns
     -------
@@ -58,10 +71,15 @@ def field(
     """
     array = with_georeference(main_variable(data) if isinstance(data, xr.Dataset) else data, data)
     units, (panel,) = array.attrs.get("units", ""), style.panels(ax, 1)
-    scale = style.share_scale() if array.name == "quality" else style.scale_for(units)
-    name = style.literal(array.attrs.get("long_name", array.name or ""))
-    title = f"{name}\n{style.time_label(array)}"
-    draw_map(panel, array, scale, title.strip(), units, sites or sites_of(array), gauges)
+    array = _one_map(array).compute()
+    scale = style.share_scale() if array.name == "quality" else style.scale_for(units, array)
+    name = array.attrs.get("long_name", array.name or "")
+    if array.name == AMOUNT and "interval" in array.attrs:
+        name = f"Rainfall in {array.attrs['interval']}"
+    title = f"{style.literal(name)}\n{style.time_label(data, array)}".strip()
+    scale = style.chosen_scale(scale, levels, cmap)
+    draw_map(panel, array, scale, title, units, sites or sites_of(array), gauges)
+    _draw_outlines([panel], array, outlines)
     return panel
 
 
@@ -107,6 +125,10 @@ def rain(
     level: float = 0.8,
     sites: Sites | None = None,
     gauges: xr.Dataset | None = None,
+    *,
+    levels: Numbers | None = None,
+    cmap: str | Colormap | None = None,
+    outlines: Polygons | None = None,
 ) -> np.ndarray:
     """Draw the expected rain, its chance of exceeding a threshold, and its central interval.
 
@@ -124,6 +146,12 @@ def rain(
         Radars' (lon, lat) in degrees, by name. Default: those that the product records.
     gauges : Dataset, optional
         Readings to draw as dots, in the colours of the map. They must have its time.
+    levels : list of float, optional
+        The edges of the colours, in the map's units. Default: steps that suit the data.
+    cmap : str or Colormap, optional
+        A colour map of Matplotlib.
+    outlines : path, mapping or GeoDataFrame, optional
+        Polygons to draw, such as catchments.
 
     Returns
     -------
@@ -133,15 +161,16 @@ def rain(
     tail = (1 - require_number("level", level, 0, 1)) / 2
     scale, units = distribution.unit_of(data, None)
     data = _one_map(data).compute()
-    axes, colours = style.panels(ax, 4, 2), style.rain_scale()
     sites = sites or sites_of(data["p_rain"])
     expected = (distribution.rate(data) * scale).assign_attrs(data["rate_mean"].attrs)
+    axes = style.panels(ax, 4, 2)
+    colours = style.chosen_scale(style.rain_scale(expected), levels, cmap)
     summed = f" in {data['rate_mean'].attrs['interval']}" if units == "mm" else ""
     draw_map(
         axes[0],
         expected,
         colours,
-        f"Expected rain{summed}, {style.time_label(data)}",
+        f"Expected rain{summed}\n{style.time_label(data, expected)}",
         units,
         sites,
         gauges,
@@ -155,6 +184,7 @@ def rain(
     draw_map(axes[1], chance, style.share_scale("Purples"), title, "probability", sites)
     for panel, q in zip(axes[2:], (tail, 1 - tail), strict=True):
         draw_map(panel, distribution.quantile(data, q), colours, f"{q:.0%} quantile", units, sites)
+    _draw_outlines(axes, expected, outlines)
     for panel in axes if ax is None else ():
         panel.label_outer()
     return axes
@@ -166,7 +196,7 @@ def ratios(data: xr.Dataset, ax: Panels | None = None) -> np.ndarray:
     Parameters
     ----------
     data : Dataset
-        From ``sum_ratios`` or ``ablation``.
+        From ``compare`` with ``by="gauge"``, from ``sum_ratios`` or from ``ablation``.
     ax : Axes or list of Axes, optional
         Where to draw. Default: a new figure.
 
@@ -175,6 +205,10 @@ def ratios(data: xr.Dataset, ax: Panels | None = None) -> np.ndarray:
     ndarray of Axes
         The panels.
     """
+    if "candidate" in data.dims:
+        if "id" not in data.dims:
+            raise InputError('a map of ratios needs the table of compare(..., by="gauge")')
+        data = data.assign(share=data["share"].mean("id")).rename(candidate="stage")
     stages = (
         [data.isel(stage=n) for n in range(data.sizes["stage"])] if "stage" in data.dims else [data]
     )
@@ -221,6 +255,11 @@ def sites_of(array: xr.DataArray) -> Sites:
 def _add_geography_around(panel: Axes) -> None:
     """For axes in degrees."""
     (west, east), (south, north) = panel.get_xlim(), panel.get_ylim()
+    # Gauges along a line would leave a panel without width or height.
+    width = max(east - west, north - south, 0.02) / 2
+    across, along = max(width - (east - west), 0) / 2, max(width - (north - south), 0) / 2
+    west, east, south, north = west - across, east + across, south - along, north + along
+    panel.set(xlim=(west, east), ylim=(south, north))
     steps = (east - west) / 50, (south - north) / 50
     add_geography(panel, Grid(crs_text("EPSG:4326"), west, north, *steps, (51, 51)))
 
@@ -231,6 +270,31 @@ def _one_map(data: Any) -> Any:
         if data.sizes[dim] > 1:
             raise InputError(f"a map shows one {dim}; select it with .isel({dim}=...)")
     return data.squeeze(others)
+
+
+def _axis_unit(grid: Grid) -> float:
+    """From the grid's units to those of the axes: km, or degrees."""
+    return (
+        1 if grid.is_geographic else parse_crs(grid.crs).axis_info[0].unit_conversion_factor / 1e3
+    )
+
+
+def _draw_outlines(axes: Iterable[Axes], array: xr.DataArray, outlines: Polygons | None) -> None:
+    if outlines is None:
+        return
+    grid, (shapes, crs) = Grid.of(array), read_polygons(outlines)
+    if crs is None:
+        raise InputError("the outlines state no coordinate system; save them with one")
+    to_grid = transformer(crs_text(crs), grid.crs)
+    parts = shapely.get_parts(shapely.get_parts(list(shapes.values())))
+    lines = [
+        np.transpose(to_grid.transform(*shapely.get_coordinates(ring).T)) * _axis_unit(grid)
+        for ring in shapely.get_rings(parts)
+    ]
+    halo = [withStroke(linewidth=2.4, foreground="white")]
+    for panel in axes:
+        drawn = LineCollection(lines, colors="black", linewidths=1.1, path_effects=halo)
+        panel.add_collection(drawn, autolim=False)
 
 
 def draw_map(
@@ -244,9 +308,7 @@ def draw_map(
 ) -> None:
     array = _one_map(array)
     grid = Grid.of(array)
-    unit = (
-        1 if grid.is_geographic else parse_crs(grid.crs).axis_info[0].unit_conversion_factor / 1000
-    )
+    unit = _axis_unit(grid)
     left, dx, _, top, _, dy = np.array(grid.affine) * unit
     extent = left, left + dx * grid.shape[1], top + dy * grid.shape[0], top
     values = array.transpose(*spatial_dims(array)).values

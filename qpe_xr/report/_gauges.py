@@ -11,7 +11,7 @@ import xarray as xr
 from .._core.errors import InputError
 from .._core.gauges import AMOUNT, interval_of
 from .._core.time import HOUR, with_time_bounds
-from .._precipitation.checks import FLAGS, checked, first_guess
+from .._precipitation.checks import FLAGS, checked, first_guess, rejections
 from .._precipitation.estimation import estimate
 from .._precipitation.pairs import interval_means, loaded_at
 from .._precipitation.source import as_source
@@ -35,6 +35,7 @@ class GaugeFacts:
     scores: pd.DataFrame
     ratios: xr.Dataset | None
     flagged: pd.DataFrame
+    flagged_elsewhere: pd.DataFrame
     networks: dict[str, dict[str, object]]
 
 
@@ -42,11 +43,10 @@ def gauge_facts(field: xr.Dataset, networks: Mapping[str, xr.Dataset], method: s
     """Scored at the first network."""
     (reference, gauges), *others = networks.items()
     source, length = as_source(field), interval_of(gauges)
-    times, ends = field["time"].values, gauges["time"].values
-    gauges = gauges.isel(time=(ends >= times[0]) & (ends - length < times[-1]))
+    gauges = _in_run(field, gauges)
     if gauges.sizes["time"] == 0 or gauges.sizes["id"] < 2:
         raise InputError("scores need two or more gauges with readings in the run's period")
-    radar = np.concatenate([_at_gauges(field, gauges.isel(time=part)) for part in _parts(gauges)])
+    radar = _radar_at(field, gauges)
     gauges = checked(gauges, radar)
 
     wetness = gauges[AMOUNT].where(gauges["quality"] > 0).mean("id").fillna(0).values
@@ -73,9 +73,34 @@ def gauge_facts(field: xr.Dataset, networks: Mapping[str, xr.Dataset], method: s
     }
     table = pd.DataFrame({title: scores(rain) for title, rain in hidden.items()}).T
     ratios = _ratios(hidden[_METHODS["estimate"]])
-    found = estimate(wet, together, at=sample).attrs.get("networks", "{}") if others else "{}"
+    found = (
+        json.loads(estimate(wet, together, at=sample).attrs.get("networks", "{}")) if others else {}
+    )
+    elsewhere = pd.DataFrame(
+        [
+            (name, station, why)
+            for name, own in rejections({k: _checked_in_run(field, v) for k, v in others}).items()
+            for station, why in own.items()
+        ],
+        columns=["network", "station", "why"],
+    )
     sizes = gauges.sizes["id"], sample.sizes["time"]
-    return GaugeFacts(*sizes, table, ratios, _flagged(gauges), json.loads(found))
+    return GaugeFacts(*sizes, table, ratios, _flagged(gauges), elsewhere, found)
+
+
+def _in_run(field: xr.Dataset, gauges: xr.Dataset) -> xr.Dataset:
+    times, ends = field["time"].values, gauges["time"].values
+    return gauges.isel(time=(ends >= times[0]) & (ends - interval_of(gauges) < times[-1]))
+
+
+def _checked_in_run(field: xr.Dataset, network: xr.Dataset) -> xr.Dataset:
+    if (network := _in_run(field, network)).sizes["time"] == 0:
+        return network
+    return checked(network, _radar_at(field, network))
+
+
+def _radar_at(field: xr.Dataset, gauges: xr.Dataset) -> np.ndarray:
+    return np.concatenate([_at_gauges(field, gauges.isel(time=part)) for part in _parts(gauges)])
 
 
 def _whole_sums(

@@ -28,7 +28,7 @@ def offsets_in_time(config: Config, folder: str) -> xr.DataArray | None:
         composites = plan(config)._composites
         for slot in (slot for slot in composites.slots if slot.time in times):
             with suppress(InputError):
-                offsets = offsets_of(Composer(composites.chain).radars(slot))
+                offsets = offsets_of(Composer(composites.workflow).radars(slot))
                 found.append(offsets["offset"].expand_dims(time=[slot.time]))
     joined = xr.concat(found, "time", join="outer").dropna("radar", how="all") if found else None
     return joined if joined is not None and joined.size else None

@@ -10,10 +10,11 @@ import jinja2
 import numpy as np
 import xarray as xr
 
+from .._chain import methods
 from .._core.atomic import atomic_path
 from .._core.errors import InputError
-from .._core.provenance import FORMAT_VERSION, VERSION
-from .._core.time import as_duration, duration_text, time_text, usual_step
+from .._core.provenance import CHAIN, FORMAT_VERSION, VERSION
+from .._core.time import HOUR, as_duration, duration_text, time_text, usual_step
 from .._core.types import PathLike
 from .._io.transport import without_secrets
 from .._quality.climatology import open_clutter_map
@@ -29,6 +30,7 @@ from ..batch._archive import (
     stored_recipe,
 )
 from ..batch._config import ConfigLike, clutter_files, read_networks
+from ..batch._plan import silent_radars
 from ..batch._work import SKIPPED
 from ..plot import _style as style
 from . import _figures as figures
@@ -107,17 +109,26 @@ def _content(config: Config) -> dict[str, Any]:
     content |= _gauges(config, field, attention)
     if problems:
         attention.append(f"{len(problems)} input(s) were skipped. Their causes are listed below.")
-    settings = config.model_dump(
-        mode="json", exclude={"radars": {"storage_options"}}, exclude_none=True
-    )
+    left_out: Any = {"radars": {"storage_options"}, "chain": True}
+    settings = config.model_dump(mode="json", exclude=left_out, exclude_none=True)
     versions = {"qpe-xr": VERSION, "file format": FORMAT_VERSION}
     return content | {
         "attention": attention,
+        "methods": _methods(directory),
+        "chain": str(config.chain or ""),
         "problems": sorted(problems.items())[:_LISTED],
         "more_problems": max(len(problems) - _LISTED, 0),
         "settings": json.dumps(_without_secrets(settings), indent=2, ensure_ascii=False),
         "versions": versions | {name: metadata.version(name) for name in _LIBRARIES},
     }
+
+
+def _methods(directory: Path) -> list[str]:
+    """The paragraph, and then its references. Rain of 0.3.0 and before has no record."""
+    if not stored_files(directory, PRECIPITATION):
+        return []
+    rain = open_output(directory, PRECIPITATION)
+    return [line for line in methods(rain).splitlines() if line] if CHAIN in rain.attrs else []
 
 
 def _radars(
@@ -141,6 +152,8 @@ def _radars(
                 f"Radar {name} has only {share:.0%} of its scans. "
                 f"Its longest gap starts at {longest[0]}."
             )
+    lasts = {name: own[-1] for name, own in slots.items()}
+    attention += [f"{words[0].upper()}{words[1:]}." for words in sorted(silent_radars(lasts, step))]
     gaps_of = {name: gaps for name, (_, gaps) in found.items()}
     return {"radars": rows, "availability": figures.availability(slots, gaps_of, times, step)}
 
@@ -190,16 +203,15 @@ def _maps(
             "share of the scans",
         ),
     ]
-    scale = figures.rain_scale([amounts for *_, amounts in rain.days])
-    days = [
-        {
-            "label": f"24 hours from {_when(start)}: {mean:.1f} mm on average, "
-            f"{np.nanmax(amounts):.0f} mm at most",
-            "image": figures.map_of(like, amounts, scale, f"24 hours from {_when(start)}", "mm"),
-        }
-        for mean, start, amounts in rain.days
-    ]
-    wettest = int(np.argmax([mean for mean, *_ in rain.days] or [0]))
+    scale, days = figures.rain_scale([day.amounts for day in rain.days]), []
+    for day in rain.days:
+        title = f"{day.observed / HOUR:.3g} hours of the day from {_when(day.start)}"
+        title = title.replace("24 hours of the day", "24 hours")
+        label = f"{title}: {day.mean:.1f} mm on average, {np.nanmax(day.amounts):.0f} mm at most"
+        days.append(
+            {"label": label, "image": figures.map_of(like, day.amounts, scale, title, "mm")}
+        )
+    wettest = int(np.argmax([day.mean for day in rain.days] or [0]))
     return {
         "maps": [(one[2], figures.map_of(like, *one)) for one in maps],
         "days": days,
@@ -257,6 +269,8 @@ def _gauges(config: Config, field: xr.Dataset, attention: list[str]) -> dict[str
         attention.append(
             f"{len(facts.flagged)} of {facts.count} gauges have readings that failed a check."
         )
+    for network, count in facts.flagged_elsewhere.groupby("network").size().items():
+        attention.append(f"{count} stations of {network!r} have readings that failed a check.")
     ratios = None if facts.ratios is None else figures.ratio_map(facts.ratios)
     return {"gauges": facts, "ratios": ratios, "flagged": facts.flagged.head(_LISTED)}
 

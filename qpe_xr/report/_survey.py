@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,12 +30,21 @@ class Composites:
     echo: np.ndarray
 
 
+class Day(NamedTuple):
+    """``amounts`` is a map in mm, of the ``observed`` part of the day."""
+
+    mean: float
+    start: np.datetime64
+    observed: np.timedelta64
+    amounts: np.ndarray
+
+
 @dataclass
 class Rain:
-    """The total in mm, and the wettest days as (mean, start, map), in order of time."""
+    """The total in mm, and the wettest days in order of time."""
 
     total: np.ndarray
-    days: list[tuple[float, np.datetime64, np.ndarray]]
+    days: list[Day]
 
 
 def radar_slots(results: Results) -> dict[str, np.ndarray]:
@@ -86,15 +96,17 @@ def survey_rain(
     problems: dict[str, str],
 ) -> Rain:
     """From stored rain, or from composites by Marshall–Palmer. Each file lasts ``step``."""
-    days: list = []
-    total, today, day = np.array(np.nan), None, None
+    days: list[Day] = []
+    total, today, day, count = np.array(np.nan), None, None, 0
     for time, (rate,), _ in _each_map(directory, folder, problems, as_rate=True):
         start = ceil_time(time - offset, DAY) + offset - DAY
         if start != day:
-            days, today, day = _wettest(days, day, today), None, start
+            days, today, day, count = _wettest(days, day, count * step, today), None, start, 0
         amount = rate * np.float32(step / HOUR)
         total, today = _sum(total, amount), _sum(today, amount)
-    return Rain(np.asarray(total), sorted(_wettest(days, day, today), key=lambda one: one[1]))
+        count += 1
+    days = _wettest(days, day, count * step, today)
+    return Rain(np.asarray(total), sorted(days, key=lambda one: one.start))
 
 
 def _sum(total: np.ndarray | None, amount: np.ndarray) -> np.ndarray:
@@ -103,11 +115,16 @@ def _sum(total: np.ndarray | None, amount: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(total), amount, total + np.nan_to_num(amount))
 
 
-def _wettest(days: list, day: np.datetime64 | None, amounts: np.ndarray | None) -> list:
-    if amounts is None or np.isnan(amounts).all():
+def _wettest(
+    days: list[Day],
+    start: np.datetime64 | None,
+    observed: np.timedelta64,
+    amounts: np.ndarray | None,
+) -> list[Day]:
+    if start is None or amounts is None or np.isnan(amounts).all():
         return days
-    entry = float(np.nanmean(amounts)), day, amounts.astype(np.float32)
-    return heapq.nlargest(_WETTEST_DAYS, [*days, entry], key=lambda one: one[0])
+    day = Day(float(np.nanmean(amounts)), start, observed, amounts.astype(np.float32))
+    return heapq.nlargest(_WETTEST_DAYS, [*days, day], key=lambda one: one.mean)
 
 
 def _each_map(
@@ -121,6 +138,8 @@ def _each_map(
                     values = dbz_to_rate(file["DBZH"][0]) if as_rate else file["DBZH"][0]
                 elif "RATE" in file:
                     values = file["RATE"][0] if as_rate else rate_to_dbz(file["RATE"][0])
+                elif "p_rain" not in file:
+                    values = file["rain_rate"][0]
                 else:
                     values = expected_rate(file["p_rain"][0], file["rate_mean"][0])
                 maps = [values, *(file[name][0] for name in others)]

@@ -1,7 +1,8 @@
-"""Scores, cross-validation, baselines, and the paper's checks of section 5."""
+"""Comparisons, scores, cross-validation, baselines, and the paper's checks of section 5."""
 
 from ._ablation import ablation, sum_ratios
 from ._coarse import compare_coarse
+from ._comparison import compare
 from ._cross_validation import METHODS, cross_validate
 from ._scores import at_gauges, crps, reliability, scores
 
@@ -9,6 +10,7 @@ __all__ = [
     "METHODS",
     "ablation",
     "at_gauges",
+    "compare",
     "compare_coarse",
     "cross_validate",
     "crps",

@@ -8,19 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._chain import Chain, Step, rain_of
 from .._core.errors import InputError, require_choice, require_number
-from .._core.gauges import AMOUNT, interval_of
-from .._core.time import HOUR
-from .._geometry.locate import cartesian
+from .._core.gauges import AMOUNT, intervals_of
+from .._precipitation.baselines import BASELINES
 from .._precipitation.blocks import Pairs, combine, convert_values
-from .._precipitation.checks import first_guess
 from .._precipitation.error_correlation import ErrorCorrelation
 from .._precipitation.estimation import Networks, estimate, named_networks
 from .._precipitation.pairs import match_interval, sample
 from .._precipitation.rain import VARIABLES, as_means_over, label_rain
 from .._precipitation.source import Fields, as_sources
-from ._baselines import BASELINES, Step, raw
-from ._scores import at_gauges
+from ._scores import as_rain, at_gauges
 
 METHODS = ("estimate", "paper", *BASELINES)
 
@@ -46,7 +44,8 @@ def cross_validate(
     method : str or function, default "estimate"
         ``"estimate"``; ``"paper"``, which is calibrate, convert and combine; a baseline, which has
         no spread: ``"raw"``, ``"mean_field_bias"``, ``"idw"``, ``"radar_idw"``, ``"ked"``; or a
-        function ``(fields, gauges, at=...)`` that gives rain. ``options`` go to it.
+        function ``(fields, gauges, at=...)`` that gives rain, or plain amounts in mm.
+        ``options`` go to it.
     folds : int, list or dict, default 5
         Their number, or a label for each gauge or time: a sequence, or a mapping from id.
     by : str, default "gauge"
@@ -69,13 +68,13 @@ def cross_validate(
     if isinstance(method, str):
         require_choice("method", method, METHODS)
         named: dict[str, Any] = {"estimate": estimate, "paper": _paper}
-        run = named.get(method) or partial(_baseline, BASELINES[method])
+        run = named.get(method) or partial(_baseline, method)
     else:
         run = method
     (reference, gauges), *others = named_networks(gauges).items()
     others = [] if isinstance(method, str) and method != "estimate" else others
     gauges = match_interval(gauges, as_sources(fields).values())
-    labels = _labels(gauges, folds, by)
+    labels = fold_labels(gauges, folds, by)
     result = np.full((4, gauges.sizes["time"], gauges.sizes["id"]), np.nan)
     correlation = []
     for label in np.unique(labels):
@@ -87,6 +86,7 @@ def cross_validate(
             hidden, where = gauges.isel(time=hide), np.s_[:, hide, :]
         networks: Any = {reference: known, **dict(others)} if others else known
         rain = run(fields, networks, at=hidden.drop_vars(list(hidden.data_vars)), **options)
+        rain = as_rain(rain, hidden)
         correlation.append(ErrorCorrelation.of(rain.attrs))
         if np.isin(hidden["time"], rain["time"]).any():
             found = at_gauges(rain, hidden)[list(VARIABLES)].reindex(time=hidden["time"].values)
@@ -94,10 +94,10 @@ def cross_validate(
     attrs = ErrorCorrelation(*np.mean(correlation, axis=0)).attrs()
     observed = gauges[AMOUNT].T
     rain = label_rain(list(result), observed, getattr(method, "__name__", str(method)), attrs)
-    return as_means_over(rain.assign(observed=observed.variable), interval_of(gauges))
+    return as_means_over(rain.assign(observed=observed.variable), intervals_of(gauges).lengths)
 
 
-def _labels(gauges: xr.Dataset, folds: Any, by: str) -> np.ndarray:
+def fold_labels(gauges: xr.Dataset, folds: Any, by: str) -> np.ndarray:
     size = gauges.sizes["id" if by == "gauge" else "time"]
     if isinstance(folds, int):
         count = min(int(require_number("folds", folds, 2)), size)
@@ -117,37 +117,15 @@ def _paper(fields: Fields, gauges: xr.Dataset, at: xr.Dataset) -> xr.Dataset:
     converted = []
     for source in as_sources(fields).values():
         pairs = Pairs(source, sample(source, gauges), gauges)
-        mean = source.at(at).over(gauges["time"].values, interval_of(gauges))
+        mean = source.at(at).over(*intervals_of(gauges))
         parts = convert_values(pairs.fit(pairs.prior), mean.values.values, mean.quality.values)
         converted.append(label_rain(parts, mean.values, "convert", {}))
-    return as_means_over(combine(converted), interval_of(gauges))
+    return as_means_over(combine(converted), intervals_of(gauges).lengths)
 
 
-def _baseline(
-    method: Callable[[Step], np.ndarray], fields: Fields, gauges: xr.Dataset, at: xr.Dataset
-) -> xr.Dataset:
+def _baseline(name: str, fields: Fields, gauges: xr.Dataset, at: xr.Dataset) -> xr.Dataset:
     source, *others = as_sources(fields).values()
     if others or not source.is_rain:
         raise InputError("a baseline takes one field, of reflectivity or rain")
-    interval, ends = interval_of(gauges), gauges["time"].values
-    hours = interval / HOUR
-    like = source.at(at).over(ends, interval).values
-    radar, target_radar = (
-        first_guess(source, sampled).astype(float) * hours
-        for sampled in (sample(source, gauges).values, like.values)
-    )
-    points, targets = (cartesian(some["lon"].values, some["lat"].values) for some in (gauges, at))
-    rates = np.full(like.shape, np.nan)
-    for number, amounts in enumerate(gauges[AMOUNT].values.T):
-        known, seen = (amounts >= 0) & ~np.isnan(radar[number]), ~np.isnan(target_radar[number])
-        step = Step(
-            points[known],
-            amounts[known],
-            radar[number, known],
-            targets[seen],
-            target_radar[number, seen],
-        )
-        if seen.any():
-            rates[number, seen] = (method if known.any() else raw)(step) / hours
-    parts = [np.sign(rates), rates, 0 * rates, 1.0 - np.isnan(rates)]
-    return as_means_over(label_rain(parts, like, method.__name__, {}), interval)
+    chain = Chain([Step.of("adjust", name, {})])
+    return rain_of(chain, source, {"gauges": gauges}, None, at=at)

@@ -7,14 +7,16 @@ import pandas as pd
 import xarray as xr
 
 from .._core.errors import InputError, require_number
-from .._core.gauges import AMOUNT, as_gauges, interval_of
+from .._core.gauges import AMOUNT, as_gauges, interval_of, intervals_of
 from .._core.provenance import variable_attrs
-from .._core.time import HOUR, duration_text, step_of
+from .._core.time import duration_text, step_of
 from .._geometry.locate import Locator
 from .._precipitation.products import chance_above, crps_values, evaluate, rate_at_level
 from .._precipitation.rain import (
     VARIABLES,
     as_means_over,
+    has_distribution,
+    hours_in_step,
     is_log_normal,
     label_rain,
     moments,
@@ -25,7 +27,20 @@ from .._precipitation.source import pick_cells
 _ROUNDING = 1e-6  # mm
 
 
-def at_gauges(rain: xr.Dataset, gauges: xr.Dataset) -> xr.Dataset:
+def as_rain(rain: xr.Dataset | xr.DataArray, gauges: xr.Dataset) -> xr.Dataset:
+    """Plain amounts are taken as mm, and a lone sum as long as a reading, unless they say more."""
+    amounts = rain.get(AMOUNT) if isinstance(rain, xr.Dataset) and "p_rain" not in rain else rain
+    if isinstance(amounts, xr.DataArray) and "time" in amounts.coords:
+        attrs = {"units": "mm"} if amounts.name in (None, AMOUNT) else {}
+        attrs |= (
+            {"interval": duration_text(interval_of(gauges))} if amounts["time"].size == 1 else {}
+        )
+        amounts = amounts.assign_attrs(attrs | amounts.attrs)
+        rain = amounts if isinstance(rain, xr.DataArray) else rain.assign({AMOUNT: amounts})
+    return require_rain(rain, "the rain", plain=True)  # type: ignore[arg-type]
+
+
+def at_gauges(rain: xr.Dataset | xr.DataArray, gauges: xr.Dataset) -> xr.Dataset:
     """Pair each reading with the rain in its gauge's cell and interval.
 
     Parameters
@@ -40,8 +55,8 @@ def at_gauges(rain: xr.Dataset, gauges: xr.Dataset) -> xr.Dataset:
     Dataset
         Rain on (time, id), with the reading as ``observed`` in mm.
     """
-    rain = require_rain(rain)
     gauges = as_gauges(gauges)
+    rain = as_rain(rain, gauges)
     interval, step = interval_of(gauges), step_of(rain, rain["rate_mean"])
     if step is not None and step != interval:
         raise InputError(
@@ -63,20 +78,28 @@ def at_gauges(rain: xr.Dataset, gauges: xr.Dataset) -> xr.Dataset:
     paired = label_rain(
         arrays, observed, rain["p_rain"].attrs.get("method", ""), {}, is_log_normal(rain)
     )
+    paired["rate_std"].attrs |= {
+        k: v for k, v in rain["rate_std"].attrs.items() if k == "distribution"
+    }
+    lengths = intervals_of(gauges).lengths[np.isin(gauges["time"].values, times)]
     return as_means_over(
-        paired.assign(observed=observed.variable).assign_attrs(rain.attrs), interval
+        paired.assign(observed=observed.variable).assign_attrs(rain.attrs), lengths
     )
 
 
 def scores(
-    rain: xr.Dataset, gauges: xr.Dataset | None = None, level: float = 0.95, threshold: float = 0.0
+    rain: xr.Dataset | xr.DataArray,
+    gauges: xr.Dataset | None = None,
+    level: float = 0.95,
+    threshold: float = 0.0,
 ) -> pd.Series:
     """Score rain against all readings that have an estimate.
 
     Parameters
     ----------
-    rain : Dataset
-        From ``estimate``, ``convert`` or ``cross_validate``.
+    rain : Dataset or DataArray
+        From ``estimate``, ``convert`` or ``cross_validate``; or plain amounts in mm, which have
+        no ``outside``.
     gauges : Dataset, optional
         Readings in mm. The result of ``cross_validate`` needs none.
     level : float, default 0.95
@@ -92,10 +115,12 @@ def scores(
         the central interval; and ``outside_wet``, that of the wet ones.
     """
     tail = (1 - require_number("level", level, 0, 1)) / 2
-    p_rain, mean, std, observed, unestimated = _pairs(rain, gauges)
+    rain = _with_readings(rain, gauges)
+    p_rain, mean, std, observed, unestimated = _pairs(rain)
     expected = moments(p_rain, mean, std)[0]
     low, high = (rate_at_level(p_rain, mean, std, q, is_log_normal(rain)) for q in (tail, 1 - tail))
     outside = (observed < low - _ROUNDING) | (observed > high + _ROUNDING)
+    outside = outside if has_distribution(rain) else outside * np.nan
     chance = chance_above(
         p_rain, mean, std, require_number("threshold", threshold, 0), is_log_normal(rain)
     )
@@ -138,7 +163,8 @@ def reliability(
     DataFrame
         For each class, the mean ``probability`` and the observed ``frequency``.
     """
-    p_rain, mean, std, observed, _ = _pairs(rain, gauges)
+    rain = _with_readings(rain, gauges)
+    p_rain, mean, std, observed, _ = _pairs(rain)
     chance = chance_above(
         p_rain, mean, std, require_number("threshold", threshold, 0), is_log_normal(rain)
     )
@@ -171,16 +197,22 @@ def crps(rain: xr.Dataset, observed: xr.DataArray | float) -> xr.DataArray:
     return score
 
 
-def _pairs(rain: xr.Dataset, gauges: xr.Dataset | None) -> tuple[Any, ...]:
+def _with_readings(rain: xr.Dataset | xr.DataArray, gauges: xr.Dataset | None) -> xr.Dataset:
     if gauges is not None:
-        rain = at_gauges(rain, gauges)
-    elif "observed" not in require_rain(rain):
+        return at_gauges(rain, gauges)
+    if isinstance(rain, xr.DataArray) or "observed" not in require_rain(rain, plain=True):
         raise InputError("the rain holds no readings to score against; pass gauges")
-    hours = (step_of(rain, rain["rate_mean"]) or HOUR) / HOUR
+    return rain
+
+
+def _pairs(rain: xr.Dataset) -> tuple[Any, ...]:
+    """In mm: those with both an estimate and a reading; and the number of readings without."""
+    hours = hours_in_step(rain) if step_of(rain, rain["rate_mean"]) else 1
+    rain = rain.assign({name: rain[name] * hours for name in VARIABLES[1:3]})
     arrays = xr.broadcast(*(rain[name] for name in (*VARIABLES[:3], "observed")))
     p_rain, mean, std, observed = (array.values.astype(float).ravel() for array in arrays)
     read, estimated = observed >= 0, ~np.isnan(moments(p_rain, mean, std)[0])
     both = read & estimated
     if not both.any():
         raise InputError("no reading has an estimate; check the gauges' places and times")
-    return p_rain[both], mean[both] * hours, std[both] * hours, observed[both], (read & ~both).sum()
+    return p_rain[both], mean[both], std[both], observed[both], (read & ~both).sum()

@@ -13,7 +13,9 @@ import numba
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
+from ..code import code_digest
 from ..options import SAY_COMPILING, cache_directory
+from ..provenance import VERSION
 
 _LONGEST_WAIT = 60  # seconds for another process, after which this one compiles for itself
 
@@ -22,7 +24,7 @@ def kernel(function: Callable[..., Any], **extra: Any) -> Any:
     """Compile without the GIL, as dask supplies the threads. Division by zero gives NaN."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(**options, **extra)(function)
-    if compiled is not function and _keep_on_disk(compiled):  # unless numba is turned off
+    if compiled is not function:  # unless numba is turned off
         compiled.compile = partial(_compile_alone, compiled, compiled.compile)
     return compiled
 
@@ -33,7 +35,13 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 
 def _keep_on_disk(compiled: Any) -> bool:
-    """Numba tries the package's folder, and then the user's cache. Ours is the last resort."""
+    """Numba tries the package's folder, and then the user's cache. Ours is the last resort.
+
+    It notices a change of the kernel's own file only. So the name of the stored code holds the
+    release, and a digest of the constants and helpers that were compiled into it.
+    """
+    function = compiled.py_func
+    function.__qualname__ = f"{function.__name__}_{VERSION}_{code_digest(function)}"
     chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     try:
         with suppress(RuntimeError):
@@ -44,16 +52,19 @@ def _keep_on_disk(compiled: Any) -> bool:
             compiled.enable_caching()
             return True
     finally:
+        function.__qualname__ = function.__name__
         numba.config.CACHE_DIR = chosen  # type: ignore[attr-defined]
     return False
 
 
 def _compile_alone(compiled: Any, compile_or_load: Callable[[Any], Any], signature: Any) -> Any:
     """A worker that waits here then finds on disk what the other has compiled."""
-    lock = Path(compiled.stats.cache_path, f"{compiled.__module__}.{compiled.__name__}.lock")
     with global_compiler_lock, ExitStack() as stack:
-        with suppress(OSError, NotImplementedError):
-            stack.enter_context(filelock.FileLock(lock, _LONGEST_WAIT))
+        if compiled.stats.cache_path or _keep_on_disk(compiled):
+            name = f"{compiled.__module__}.{compiled.__name__}.lock"
+            with suppress(OSError, NotImplementedError):
+                lock = filelock.FileLock(Path(compiled.stats.cache_path, name), _LONGEST_WAIT)
+                stack.enter_context(lock)
         if os.environ.get(SAY_COMPILING):
             stack.enter_context(event.install_listener("numba:compile", _Notice()))
         return compile_or_load(signature)

@@ -1,9 +1,10 @@
 """The one model of time.
 
-``values`` parses and rounds, ``timeline`` tells which interval a value stands for, and ``periods``
-gathers values into sums.
+``values`` parses and rounds, ``timeline`` tells which interval a value stands for, ``calendars``
+where the wanted ones begin and end, and ``periods`` gathers the values into those.
 """
 
+from .calendars import Calendar, Intervals, require_timezone
 from .periods import Periods
 from .timeline import (
     SCAN_DELAY,
@@ -30,10 +31,14 @@ from .values import (
     ceil_time,
     duration_text,
     floor_time,
+    interval_ends,
     is_interval_data,
+    lengths_of,
+    own_lengths,
     slot_of,
     step_of,
     time_text,
+    usual_length,
     usual_step,
     was_resampled,
     with_time_bounds,

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError, warn
 from ..lazy import is_lazy, time_windows
 from .timeline import SLOWEST_CADENCE, Timeline, first_boundary
-from .values import duration_text, time_text
+from .values import duration_text, time_text, usual_length
 
 _CADENCE_WINDOW = 3 * SLOWEST_CADENCE  # either side of a scan, in which its radar's rhythm shows
 _BLOCK_VALUES = 1_000_000  # small maps are taken in longer blocks
@@ -54,7 +54,7 @@ class Periods:
     """Period ``p`` holds the steps ``first[p]`` to ``last[p]``, in order of time."""
 
     ends: np.ndarray
-    length: np.timedelta64
+    lengths: np.ndarray
     order: np.ndarray
     times: np.ndarray
     step: np.timedelta64
@@ -64,7 +64,11 @@ class Periods:
     last: np.ndarray
 
     @classmethod
-    def of(cls, timeline: Timeline, ends: np.ndarray, length: np.timedelta64) -> "Periods":
+    def of(
+        cls, timeline: Timeline, ends: np.ndarray, length: np.timedelta64 | np.ndarray
+    ) -> "Periods":
+        """``length`` may be one for each period."""
+        lengths, length = np.broadcast_to(length, ends.shape), usual_length(length)
         order = np.argsort(timeline.labels, kind="stable")
         times = timeline.labels[order]
         repeated = times[1:][times[1:] == times[:-1]]
@@ -75,16 +79,17 @@ class Periods:
         starts, stops = spans[:, 0, order], spans[:, 1, order]
         latest = np.maximum.accumulate(stops.max(axis=0))
         earliest = np.minimum.accumulate(starts.min(axis=0)[::-1])[::-1]
-        first = np.minimum(np.searchsorted(latest, ends - length, "right"), times.size - 1)
+        first = np.minimum(np.searchsorted(latest, ends - lengths, "right"), times.size - 1)
         # An empty period keeps one step, with no share.
         last = np.maximum(np.searchsorted(earliest, ends, "left"), first + 1)
-        return cls(ends, length, order, times, cadences[0], starts, stops, first, last)
+        return cls(ends, lengths, order, times, cadences[0], starts, stops, first, last)
 
     def shares(self, period: int) -> np.ndarray:
         """The share of the period that each of its steps stands for, on (cadence, step)."""
         steps, end = slice(self.first[period], self.last[period]), self.ends[period]
-        begin = np.maximum(self.starts[:, steps], end - self.length)
-        return np.maximum((np.minimum(self.stops[:, steps], end) - begin) / self.length, 0)
+        length = self.lengths[period]
+        begin = np.maximum(self.starts[:, steps], end - length)
+        return np.maximum((np.minimum(self.stops[:, steps], end) - begin) / length, 0)
 
     def members(self, period: int) -> np.ndarray:
         """The numbers of the series' values that count in a period, at the series' own step."""
@@ -95,18 +100,23 @@ class Periods:
         """The share of each period that the series spans, whatever its values are."""
         return np.array([self.shares(period)[0].sum() for period in range(self.ends.size)])
 
+    @property
+    def is_reached(self) -> np.ndarray:
+        """Whether any value counts in each period, at any cadence."""
+        return np.array([self.shares(period).any() for period in range(self.ends.size)])
+
     def warn_of_cuts(self, name: str, remedy: str) -> None:
         """A sum cannot tell on which side of a boundary the rain of a cut interval fell."""
-        boundaries = np.r_[self.ends[:1] - self.length, self.ends]
+        boundaries = np.r_[self.ends[:1] - self.lengths[:1], self.ends]
         holding = np.minimum(np.searchsorted(self.stops[0], boundaries), self.times.size - 1)
         start, stop = self.starts[0, holding], self.stops[0, holding]
         cut = np.minimum(boundaries - start, stop - boundaries) / self.step > _HARMLESS_CUT
         if cut.any():
             end, boundary = (time_text(times[cut][0])[11:16] for times in (stop, boundaries))
             warn(
-                f"periods of {duration_text(self.length)} that end at {boundary} UTC cut the "
-                f"intervals of {name} ({duration_text(self.step)}, ending at {end}); rain is "
-                f"split as if it fell evenly. {remedy}"
+                f"periods of {duration_text(usual_length(self.lengths))} that end at {boundary} "
+                f"UTC cut the intervals of {name} ({duration_text(self.step)}, ending at {end}); "
+                f"rain is split as if it fell evenly. {remedy}"
             )
 
     def reduce(self, reduction: Reduction, arrays: Sequence[Any], seen: Any = None) -> list[Any]:

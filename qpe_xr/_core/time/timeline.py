@@ -15,7 +15,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..arrays import Times
-from ..errors import InputError
+from ..errors import InputError, no_warnings
 from ..lazy import metadata
 from ..provenance import variable_attrs
 from .values import (
@@ -26,6 +26,7 @@ from .values import (
     ceil_time,
     duration_text,
     is_interval_data,
+    lengths_of,
     step_of,
     time_text,
     usual_step,
@@ -44,13 +45,15 @@ class Timeline:
     """The times of a series.
 
     ``delays`` is None for intervals. ``step`` is None for a lone scan. With ``mixed_cadence``,
-    some cells may be scanned only in every second or third step.
+    some cells may be scanned only in every second or third step. ``lengths`` are those of
+    intervals, where they are known one by one; ``step`` is then the usual one.
     """
 
     labels: np.ndarray
     step: np.timedelta64 | None
     delays: np.ndarray | None = None
     mixed_cadence: bool = False
+    lengths: np.ndarray | None = None
 
     @classmethod
     def of_scans(cls, labels: np.ndarray, seconds: ArrayLike, slot: np.timedelta64) -> "Timeline":
@@ -63,7 +66,7 @@ class Timeline:
 
     def with_step(self, step: np.timedelta64) -> "Timeline":
         """Every value stands for exactly this long."""
-        return replace(self, step=step, mixed_cadence=False)
+        return replace(self, step=step, mixed_cadence=False, lengths=None)
 
     def cadences(self, length: np.timedelta64) -> list[np.timedelta64]:
         """The times that a value may stand for. A lone scan stands for its whole period."""
@@ -81,22 +84,44 @@ class Timeline:
             tolerance = min(_ON_TIME, (self.step or cadence) // 5)
             stop = ceil_time(measured - tolerance, cadence, origin)
             return stop - cadence, stop
-        # An interval that comes early covers only the time since the one before.
         order = np.argsort(self.labels, kind="stable")
-        start = self.labels - cadence
+        start = self.labels - (cadence if self.lengths is None else self.lengths)
+        if self.is_rolling:
+            return np.where(self.apart(origin), start, self.labels), self.labels
+        # An interval that comes early covers only the time since the one before.
         start[order[1:]] = np.maximum(start[order[1:]], self.labels[order[:-1]])
         return start, self.labels
 
-    def period_ends(self, length: np.timedelta64, origin: np.datetime64 = EPOCH) -> np.ndarray:
-        """The ends of all periods from the first value's to the last's."""
-        cadence, origin = self.cadences(length)[0], first_boundary(origin, length)
-        start, stop = self.spans(cadence, origin)
+    @property
+    def is_rolling(self) -> bool:
+        """Whether its sums are issued more often than they are long."""
+        spacing = usual_step(self.labels) if self.delays is None and self.step else None
+        return bool(spacing and self.step and self.step >= 1.5 * spacing)
+
+    def apart(self, boundary: np.datetime64) -> np.ndarray:
+        """Which of rolling sums to take, so that none overlap: first those that end on time."""
+        assert self.step is not None
+        phases = (self.labels - boundary + self.step // 50) % self.step // (self.step // 25)
+        chosen = phases == phases.min()
+        for number in np.flatnonzero(~chosen)[np.argsort(phases[~chosen], kind="stable")]:
+            distances = abs(self.labels[chosen] - self.labels[number])
+            chosen[number] = distances.min() >= self.step
+        return chosen
+
+    def span(self, length: np.timedelta64, origin: np.datetime64) -> tuple[Any, Any]:
+        """The first and the last instant that counts in periods of this length."""
+        cadence = self.cadences(length)[0]
+        start, stop = self.spans(cadence, first_boundary(origin, length))
+        start, stop = start[stop > start], stop[stop > start]
         # A period that only a clock's error reaches into is left out.
         slack = min(cadence, length) // 50
-        earliest = (
-            start.min() if cadence <= length or self.delays is not None else stop.min() - length
-        )
-        first, last = (ceil_time(t, length, origin) for t in (earliest + slack, stop.max() - slack))
+        is_whole = cadence <= length or self.delays is not None
+        return (start.min() if is_whole else stop.min() - length) + slack, stop.max() - slack
+
+    def period_ends(self, length: np.timedelta64, origin: np.datetime64 = EPOCH) -> np.ndarray:
+        """The ends of all periods from the first value's to the last's."""
+        origin = first_boundary(origin, length)
+        first, last = (ceil_time(one, length, origin) for one in self.span(length, origin))
         if (last - first) / length > _MOST_PERIODS:
             raise InputError(
                 f"the times run from {time_text(first)} to {time_text(last)}, which is over "
@@ -119,7 +144,9 @@ def timeline_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> Time
     labels = np.atleast_1d(holder["time"].values).astype("datetime64[ns]")
     delay = scan_delay_of(holder, values)
     if delay is None:
-        return Timeline(labels, step_of(holder, values))
+        step = step_of(holder, values)
+        with no_warnings():  # they have just been given
+            return Timeline(labels, step, lengths=lengths_of(holder, values))
     if "slot" in delay.attrs:
         slot = as_duration("slot", delay.attrs["slot"])
         if not ((labels - labels[0]) % slot).any():

@@ -28,12 +28,13 @@ def as_duration(name: str, value: object, *, signed: bool = False) -> np.timedel
     bare = isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64)
     if bare or (isinstance(value, str) and value.strip().replace(".", "").isdigit()):
         raise InputError(f"{name}={value!r} has no unit; write it like '5min' or '1h'")
+    shown = duration_text(value) if isinstance(value, np.timedelta64) and value == value else value
     try:
         duration = pd.Timedelta(value)
     except (ValueError, TypeError):
         duration = None
     if duration is None or pd.isna(duration) or (duration.value <= 0 and not signed):
-        raise InputError(f"{name}={value!r} is not a positive duration like '5min' or '1h'")
+        raise InputError(f"{name}={shown!r} is not a positive duration like '5min' or '1h'")
     return np.timedelta64(duration.value, "ns")
 
 
@@ -140,13 +141,7 @@ def step_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.timed
     if is_interval_data(values):
         bounds = holder["time"].attrs.get("bounds", "time_bnds")
         if isinstance(holder, xr.Dataset) and bounds in holder.variables:
-            lengths = np.diff(metadata(holder[bounds]), axis=-1)
-            if np.ptp(lengths) > lengths.min() / 20:
-                raise InputError(
-                    f"its intervals differ in length, from {duration_text(lengths.min())} to "
-                    f"{duration_text(lengths.max())}; select those of one length"
-                )
-            return np.median(lengths)
+            return usual_length(np.diff(metadata(holder[bounds]), axis=-1))
     step = usual_step(np.atleast_1d(holder["time"].values))
     if step is not None and is_interval_data(values) and "interval" in values.attrs:
         return _length_of_sparse(holder, values, step)
@@ -159,6 +154,38 @@ def step_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.timed
             )
         return as_duration("interval", values.attrs["interval"])
     return step
+
+
+def usual_length(lengths: np.ndarray | np.timedelta64) -> np.timedelta64:
+    """The commonest; a day has 24 hours, though one in a year has 23."""
+    values, counts = np.unique(lengths, return_counts=True)
+    return values[np.lexsort((values % (24 * HOUR) == np.timedelta64(0, "s"), counts))[-1]]
+
+
+def own_lengths(ends: Times, usual: np.timedelta64) -> np.ndarray:
+    """For values that state one length for all. Local days and months differ from that a little."""
+    order = np.argsort(ends, kind="stable")
+    lengths = np.full(ends.shape, usual, "m8[ns]")
+    if usual >= 2 * HOUR and ends.size > 1:
+        gaps, slack = np.diff(ends[order]), HOUR if usual < 28 * 24 * HOUR else 73 * HOUR
+        lengths[order[1:]] = np.where(abs(gaps - usual) <= slack, gaps, usual)
+    return lengths
+
+
+def interval_ends(labels: Times, usual: np.timedelta64, label: str | None) -> Times:
+    """If the ``label`` is the start, each interval ends where the next begins."""
+    if label != "start":
+        return labels
+    return labels + own_lengths(EPOCH - (labels - EPOCH), usual)
+
+
+def lengths_of(holder: xr.Dataset | xr.DataArray, values: xr.DataArray) -> np.ndarray | None:
+    """The length of each step of a series; None for a lone scan."""
+    bounds = holder["time"].attrs.get("bounds", "time_bnds") if "time" in holder.coords else None
+    if is_interval_data(values) and isinstance(holder, xr.Dataset) and bounds in holder.variables:
+        return np.diff(metadata(holder[bounds]), axis=-1).ravel().astype("m8[ns]")
+    step = step_of(holder, values)
+    return None if step is None else own_lengths(np.atleast_1d(holder["time"].values), step)
 
 
 def _length_of_sparse(

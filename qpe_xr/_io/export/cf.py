@@ -9,7 +9,7 @@ import xarray as xr
 from ..._core import sweeps
 from ..._core.errors import InputError
 from ..._core.lazy import metadata
-from ..._core.provenance import dataset_attrs, storable
+from ..._core.provenance import dataset_attrs, origin_of, storable
 from ..._core.time import SECOND, TIME_ENCODING
 from ..._core.types import Field
 from ..._geometry.grid import GRID_MAPPING, Grid, spatial_dims
@@ -19,7 +19,7 @@ from ..trees import Sweeps, checked_sweeps_of, is_stacked, map_volume
 
 def as_dataset(data: object) -> xr.Dataset:
     if isinstance(data, xr.DataArray):
-        return data.to_dataset(name=data.name or "field")
+        return data.to_dataset(name=data.name or "field").assign_attrs(origin_of(data.attrs))
     if not isinstance(data, xr.Dataset):
         raise InputError(f"expected a Dataset or DataArray to write, not {type(data).__name__}")
     return data

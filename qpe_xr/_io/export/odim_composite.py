@@ -13,7 +13,7 @@ import xarray as xr
 from ..._core import reflectivity
 from ..._core.atomic import atomic_path
 from ..._core.errors import InputError
-from ..._core.provenance import FORMAT_ATTRIBUTE, VERSION
+from ..._core.provenance import FORMAT_ATTRIBUTE, VERSION, origin_of
 from ..._geometry.grid import Grid, parse_crs
 from ..._geometry.mesh import LONLAT, transformer
 from .. import hdf5
@@ -58,6 +58,7 @@ def to_odim(data: xr.Dataset, path: str | os.PathLike[str], source: str = "CMT:q
         FORMAT_ATTRIBUTE: dataset.attrs[FORMAT_ATTRIBUTE],
         "crs_wkt": grid.crs,  # a PROJ string leaves out the datum
     }
+    how |= origin_of(dataset.attrs)
     if "radars" in dataset.attrs:
         how["nodes"] = ", ".join(f"'{name}'" for name in json.loads(dataset.attrs["radars"]))
     what = {"object": "COMP", "version": "H5rad 2.3", "source": source}

@@ -4,17 +4,28 @@ from collections.abc import Iterator, Mapping
 from io import BytesIO
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
-from ..._core.errors import InputError, reading, suggestion
+from ..._core.errors import InputError, reading, require_choice, suggestion, warn
 from ..._core.gauges import AMOUNT
 from ..._core.provenance import require_readable
-from ..._core.time import SCAN_DELAY, as_time, scan_delay_of
-from ..._core.types import Chunks, Crs, Time
+from ..._core.time import (
+    SCAN_DELAY,
+    as_duration,
+    as_time,
+    interval_ends,
+    is_interval_data,
+    own_lengths,
+    scan_delay_of,
+    step_of,
+)
+from ..._core.types import Chunks, Crs, Duration, Time
 from ..._core.units import amount_factor, rate_factor
 from ..._geometry.grid import GRID_MAPPING, axis_scale, crs_of, grid_mapping, parse_crs
 from ..._geometry.locate import Locator
 from .. import hdf5
+from ..cf_values import as_intervals
 from ..hdf5 import is_hdf5
 from ..transport import InputFile, Paths, each_file, find_files
 from .cf_field import is_zarr, read_cf
@@ -36,6 +47,8 @@ def open_field(
     time: Time | None = None,
     crs: Crs | None = None,
     chunks: Chunks = None,
+    label: str = "end",
+    interval: Duration | None = None,
 ) -> xr.Dataset:
     """Read a gridded field: ODIM, RADOLAN, KNMI's HDF5, GRIB2, GeoTIFF, NetCDF or Zarr.
 
@@ -53,6 +66,10 @@ def open_field(
         The coordinate system, in place of the file's.
     chunks : dict, optional
         Gives dask arrays, as ``{"time": 1}``. NetCDF and Zarr are then read when needed.
+    label : {"end", "start", "middle"}, default "end"
+        Which part of its interval a time names, if the file has no time bounds.
+    interval : str or timedelta, optional
+        The length of each sum, if the file does not tell. Default: the spacing of the times.
 
     Returns
     -------
@@ -65,11 +82,14 @@ def open_field(
     >>> qx.open_field(network.truth)["rain_rate"].dims
     ('time', 'y', 'x')
     """
+    require_choice("label", label, ("end", "start", "middle"))
     fields = []
     for file in _files(paths):
         with reading(file, "a gridded field"):
             fields.append(_completed(_read(file, chunks, variable), variable, units, time, crs))
     field = fields[0] if len(fields) == 1 else _series(fields)
+    if label != "end" or interval is not None:
+        field = _dated(field, label, interval)
     return (
         field
         if chunks is None
@@ -79,6 +99,30 @@ def open_field(
             else chunks
         )
     )
+
+
+def _dated(field: xr.Dataset, label: str, interval: Duration | None) -> xr.Dataset:
+    if "time" not in field.coords:
+        raise InputError("label= and interval= need a field with times; pass time=")
+    if "time_bnds" in field.variables and is_interval_data(main_variable(field)):
+        warn("the file states when its sums begin and end, so label= and interval= are not used")
+        return field
+    field = field.sortby("time") if "time" in field.dims else field
+    times = np.atleast_1d(field["time"].values)
+    step = (
+        step_of(field, main_variable(field))
+        if interval is None
+        else as_duration("interval", interval)
+    )
+    if step is None:
+        raise InputError("it has only one time; say how long its sum is, as interval='24h'")
+    ends = times + step // 2 if label == "middle" else interval_ends(times, step, label)
+    starts, shape = (
+        times if label == "start" else ends - own_lengths(ends, step),
+        field["time"].shape,
+    )
+    field = field.drop_vars(["time_bnds", SCAN_DELAY], errors="ignore")
+    return as_intervals(field, starts.reshape(shape), ends.reshape(shape))
 
 
 def main_variable(field: xr.Dataset) -> xr.DataArray:

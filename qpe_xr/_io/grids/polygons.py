@@ -74,14 +74,18 @@ def _read_layer(path: Path) -> tuple[dict[str, object], str | None]:
     ]
     if len(layers) != 1:
         raise InputError(f"it has {len(layers)} layers of polygons; save the catchments alone")
-    facts, _, outlines, columns = pyogrio.raw.read(path, layer=layers[0], force_2d=True)
+    facts, ids, outlines, columns = pyogrio.raw.read(
+        path, layers[0], force_2d=True, return_fids=True
+    )
+    named = dict(zip(facts["fields"], columns, strict=True))
+    if key := pyogrio.read_info(path, layers[0]).get("fid_column"):  # GDAL lists it as no field
+        named.setdefault(key, ids)
     features = [
         {
+            "id": ids[row],
             "geometry": outline,
             "properties": {
-                name: column[row]
-                for name, column in zip(facts["fields"], columns, strict=True)
-                if column[row] == column[row]
+                name: column[row] for name, column in named.items() if column[row] == column[row]
             },
         }
         for row, outline in enumerate(shapely.from_wkb(outlines))
@@ -96,7 +100,12 @@ def _name(feature: Mapping[str, Any], number: int, key: str | None) -> str:
             raise InputError(
                 f"polygon {number} has no property {key!r}; {suggestion(key, properties)}"
             )
-        return str(properties[key])
+        return _text(properties[key])
     facts = {key.lower(): value for key, value in (feature.get("properties") or {}).items()}
     names = [facts[key] for key in _NAME_KEYS if facts.get(key) is not None]
-    return str(names[0] if names else feature.get("id", number))
+    return _text(names[0] if names else feature.get("id", number))
+
+
+def _text(value: object) -> str:
+    """Whole numbers come as floats from a column with gaps, and from shapefiles."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)

@@ -7,7 +7,7 @@ in ``formats`` gives raw sweeps, ``gate`` checks them, and ``sweep_builder`` lab
 
 from .detect import detect_format
 from .files import library_lock, raw_sweeps, read_file
-from .finding import radar_file_places, radar_files, radar_files_among
+from .finding import listed_radar_files, radar_file_places, radar_files, radar_files_among
 from .formats import (
     MOMENT_NAMES,
     REFLECTIVITIES,
@@ -23,4 +23,4 @@ from .formats import (
 from .gate import ANY_SITE, SiteLike, as_site, beam_facts
 from .opening import open_groups, open_volume, open_volumes, read_sweeps
 from .sweep_builder import build_sweep
-from .volumes import Identity, as_tree, assemble, is_same_elevation
+from .volumes import Identity, Outline, as_tree, assemble, volume_starts

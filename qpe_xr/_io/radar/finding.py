@@ -16,7 +16,13 @@ _CHUNK = re.compile(r"(.*\d{8}-\d{6})-(\d{3})-[SIE]")  # of NEXRAD's real-time f
 
 
 def radar_files(paths: Paths, options: Mapping[str, Any] | None = None) -> Iterator[InputFile]:
-    """As ``each_file``. A folder stands for all the files under it."""
+    """As ``each_file``, of ``listed_radar_files``."""
+    for whole in listed_radar_files(paths, options):
+        yield from [whole] if whole.rest else radar_files_among(each_file([whole]))
+
+
+def listed_radar_files(paths: Paths, options: Mapping[str, Any] | None = None) -> list[InputFile]:
+    """None is opened, so bundles stay whole. A folder stands for all the files under it."""
     found: list[InputFile] = []
     for file in find_files(paths, options):
         if (folder := file.local_path) and folder.is_dir():
@@ -26,8 +32,7 @@ def radar_files(paths: Paths, options: Mapping[str, Any] | None = None) -> Itera
             found += [InputFile(str(path)) for path in inside]
         else:
             found.append(file)
-    for whole in radar_files_among(found):
-        yield from [whole] if whole.rest else radar_files_among(each_file([whole]))
+    return radar_files_among(found)
 
 
 def radar_files_among(files: Iterable[InputFile], keep_all: bool = False) -> list[InputFile]:

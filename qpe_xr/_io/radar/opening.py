@@ -16,8 +16,8 @@ from .finding import radar_files
 from .gate import SiteLike
 from .volumes import as_tree, assemble, sort_into_volumes
 
-Engine = Literal["xradar", "direct"]
-_ENGINES = ("xradar", "direct")
+Engine = Literal["auto", "xradar", "direct"]
+_ENGINES = ("auto", "xradar", "direct")
 
 
 def open_volume(
@@ -27,7 +27,7 @@ def open_volume(
     moments: Collection[str] | None = None,
     site: SiteLike = None,
     chunks: Chunks = None,
-    engine: Engine = "xradar",
+    engine: Engine = "auto",
     storage_options: Mapping[str, object] | None = None,
 ) -> xr.DataTree:
     """Read one radar's volume.
@@ -46,8 +46,8 @@ def open_volume(
     chunks : dict, optional
         Gives dask arrays; ``{}`` is one chunk for each sweep. Only the headers are read now, and
         each sweep when it is needed, so the file must stay in its place.
-    engine : {"xradar", "direct"}, default "xradar"
-        It makes no difference, and stays for the programs that pass it.
+    engine : str, default "auto"
+        Each format has its reader. ``"xradar"`` and ``"direct"`` are older names for that.
     storage_options : dict, optional
         Arguments of the fsspec file system of a URL, such as ``{"anon": True}``.
 
@@ -74,7 +74,7 @@ def open_volumes(
     reflectivity: str | None = None,
     site: SiteLike = None,
     chunks: Chunks = None,
-    engine: Engine = "xradar",
+    engine: Engine = "auto",
     storage_options: Mapping[str, object] | None = None,
 ) -> list[xr.DataTree]:
     """Read the files of several radars or times.

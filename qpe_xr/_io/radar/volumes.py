@@ -10,7 +10,7 @@ from ..._core import sweeps
 from ..._core.errors import InputError, reading, warn
 from ..._core.provenance import dataset_attrs
 from ..._core.reflectivity import UNFILTERED_NAMES, find_reflectivity, standardise
-from ..._core.time import SECOND, time_text
+from ..._core.time import EPOCH, SECOND, time_text
 from ..._geometry.locate import cartesian
 from ..._geometry.scan import SAME_ELEVATION
 from .formats import source_identifiers
@@ -59,6 +59,58 @@ def _identity(part: Sequence[xr.Dataset]) -> Identity:
     return Identity.of(sweeps.site_of(part[0]), part[0].attrs)
 
 
+class Outline(NamedTuple):
+    """What tells which files make a volume. ``sweeps`` are elevation, range and moments."""
+
+    seconds: float  # since 1970
+    sweeps: Sequence[tuple[float, float, frozenset[str]]]
+
+    @classmethod
+    def of(cls, part: Sequence[xr.Dataset]) -> "Outline":
+        found = [
+            (
+                sweeps.elevation_of(one),
+                one.sizes["range"],
+                frozenset(sweeps.moments_of([one]).split()),
+            )
+            for one in part
+        ]
+        return cls(float((_time(part) - EPOCH) / SECOND), found)
+
+    def repeats(self, other: "Outline") -> bool:
+        """Whether two files of different times scan the same elevation for the same moment."""
+        apart = abs(self.seconds - other.seconds)
+        return bool(apart) and any(
+            a[1] == b[1] and not a[2].isdisjoint(b[2]) and is_same_elevation(a[0], b[0], apart)
+            for a in self.sweeps
+            for b in other.sweeps
+        )
+
+
+def volume_starts(files: Sequence[Outline]) -> list[int]:
+    """For each of one radar's files, in order of time: the place of its volume's first file.
+
+    A volume ends when a sweep comes again. The next one begins where the antenna swung back, so
+    that a lost file does not shift all later volumes.
+    """
+    starts: list[int] = []
+    first = 0
+    for number, file in enumerate(files):
+        earlier = range(first, number)
+        repeated = [n for n in earlier if file.repeats(files[n])]
+        if file.seconds - files[first].seconds > _LONGEST_VOLUME:
+            first = number
+        elif repeated:
+            places = range(repeated[-1] + 1, number + 1)
+            swings = {n: abs(files[n].sweeps[0][0] - files[n - 1].sweeps[0][0]) for n in places}
+            widest = max(swings, key=swings.__getitem__)
+            is_own_time = files[widest].seconds > files[widest - 1].seconds
+            first = widest if is_own_time and swings[widest] > 2 * swings[number] else number
+            starts[first:] = [first] * (number - first)
+        starts.append(first)
+    return starts
+
+
 def sort_into_volumes(parts: Parts) -> list[dict[Any, list[xr.Dataset]]]:
     """By radar in the order that they came, and then by time."""
     radars: list[tuple[Identity, list[Any]]] = []
@@ -68,22 +120,15 @@ def sort_into_volumes(parts: Parts) -> list[dict[Any, list[xr.Dataset]]]:
         if files is None:
             radars.append((identity, files := []))
         files.append(file)
-    volumes: list[dict[Any, list[xr.Dataset]]] = []
-    for _, files in radars:
+    volumes: dict[tuple[int, int], dict[Any, list[xr.Dataset]]] = {}
+    for radar, (_, files) in enumerate(radars):
         files.sort(
             key=lambda file: (_time(parts[file]), not _has_reflectivity(parts[file]), str(file))
         )
-        current: dict[Any, list[xr.Dataset]] = {}
-        for file in files:
-            earlier = list(current.values())
-            if (
-                not earlier
-                or _is_too_late(earlier[0], parts[file])
-                or any(_repeats(one, parts[file]) for one in earlier)
-            ):
-                volumes.append(current := {})
-            current[file] = parts[file]
-    return volumes
+        starts = volume_starts([Outline.of(parts[file]) for file in files])
+        for file, start in zip(files, starts, strict=True):
+            volumes.setdefault((radar, start), {})[file] = parts[file]
+    return list(volumes.values())
 
 
 def _time(part: Sequence[xr.Dataset]) -> np.datetime64:
@@ -94,25 +139,9 @@ def _has_reflectivity(part: Iterable[xr.Dataset]) -> bool:
     return any(map(find_reflectivity, part))
 
 
-def _is_too_late(first: Sequence[xr.Dataset], part: Sequence[xr.Dataset]) -> bool:
-    return bool(abs(_time(part) - _time(first)) / SECOND > _LONGEST_VOLUME)
-
-
 def is_same_elevation(one: float, other: float, seconds_apart: float) -> bool:
     """Close angles are two sweeps of one volume if they follow each other, and else one sweep."""
     return abs(one - other) < (SAME_ELEVATION if seconds_apart < _REVISIT else _WANDERING)
-
-
-def _repeats(one: Sequence[xr.Dataset], other: Sequence[xr.Dataset]) -> bool:
-    """Whether two files of different times scan the same elevation for the same moment."""
-    seconds = abs(_time(one) - _time(other)) / SECOND
-    return bool(seconds) and any(
-        is_same_elevation(sweeps.elevation_of(a), sweeps.elevation_of(b), seconds)
-        and a.sizes["range"] == b.sizes["range"]
-        and not set(sweeps.moments_of([a]).split()).isdisjoint(sweeps.moments_of([b]).split())
-        for a in one
-        for b in other
-    )
 
 
 def _require_one_volume(parts: list[list[xr.Dataset]]) -> None:
@@ -120,13 +149,15 @@ def _require_one_volume(parts: list[list[xr.Dataset]]) -> None:
         return
     if not all(_identity(parts[0]).is_same(_identity(part)) for part in parts):
         raise InputError("these files are from different radars; use qx.open_volumes")
-    pairs = [(one, other) for n, one in enumerate(parts) for other in parts[:n]]
-    repeated = [pair for pair in pairs if _repeats(*pair)]
+    files = [Outline.of(part) for part in parts]
+    pairs = [(one, other) for n, one in enumerate(files) for other in files[:n]]
+    repeated = [(one, other) for one, other in pairs if one.repeats(other)]
     # A volume may scan a low elevation twice, but not all of them.
-    is_revisit = len({id(part) for pair in repeated for part in pair}) < len(parts) / 2 and all(
-        len(a) == len(b) == 1 and abs(_time(a) - _time(b)) / SECOND < _REVISIT for a, b in repeated
+    is_revisit = len({id(file) for pair in repeated for file in pair}) < len(files) / 2 and all(
+        len(a.sweeps) == len(b.sweeps) == 1 and abs(a.seconds - b.seconds) < _REVISIT
+        for a, b in repeated
     )
-    if any(_is_too_late(*pair) for pair in pairs) or (repeated and not is_revisit):
+    if np.ptp([file.seconds for file in files]) > _LONGEST_VOLUME or (repeated and not is_revisit):
         raise InputError("these files are from different times; use qx.open_volumes")
 
 

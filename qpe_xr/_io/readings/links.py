@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from ..._core.errors import InputError, reading, require_choice, warn
-from ..._core.gauges import AMOUNT, PATH_ENDS, as_gauges, label_gauges
+from ..._core.gauges import AMOUNT, PATH_ENDS, as_gauges, in_interval, label_gauges
 from ..._core.provenance import FORMAT_ATTRIBUTE
-from ..._core.time import HOUR, as_duration, usual_step
+from ..._core.time import HOUR, as_duration, interval_ends, usual_step
 from ..._core.types import Duration
 from ..._core.units import amount_factor, rate_factor
 from ..cf_values import decoded
@@ -35,7 +35,7 @@ def open_links(
     variable : str, optional
         The name of the rain. Default: ``R``, or another usual name.
     interval : str or timedelta, optional
-        The length of a step. Default: the spacing of the times.
+        The length of a step. Shorter ones are summed to it. Default: the spacing of the times.
     label : {"end", "start"}, default "end"
         The end of its step that a time names.
 
@@ -52,7 +52,10 @@ def open_links(
             parts.append(load(file.read()))
     with reading("the links" if isinstance(paths, xr.Dataset) else file, "a file of links"):
         if len(parts) == 1 and FORMAT_ATTRIBUTE in parts[0].attrs and PATH_ENDS[0] in parts[0]:
-            return as_gauges(decoded(parts[0]).drop_encoding())
+            saved = as_gauges(decoded(parts[0]).drop_encoding())
+            return (
+                saved if interval is None else in_interval(saved, as_duration("interval", interval))
+            )
         series = [_rain_of(decoded(part), variable, units) for part in parts]
         if len({one.attrs["units"] for one in series}) > 1:
             raise InputError("these files differ in their units; open each by itself")
@@ -90,7 +93,8 @@ def _rain_of(dataset: xr.Dataset, variable: str | None, units: str | None) -> xr
 
 def _labelled(rain: xr.DataArray, interval: Duration | None, label: str) -> xr.Dataset:
     times, units = rain["time"].values, rain.attrs["units"]
-    step = usual_step(times) if interval is None else as_duration("interval", interval)
+    asked = None if interval is None else as_duration("interval", interval)
+    step = min((one for one in (usual_step(times), asked) if one is not None), default=None)
     if step is None:
         raise InputError("it has only one time; say how long the step is, as interval='15min'")
     ends = np.array([rain[key].values for key in PATH_ENDS], float)
@@ -106,6 +110,7 @@ def _labelled(rain: xr.DataArray, interval: Duration | None, label: str) -> xr.D
     }
     factor = amount_factor(units) or (rate_factor(units) or 0) * (step / HOUR)
     links = label_gauges(
-        rain.values[is_placed] * factor, stations, times + step * (label == "start"), step
+        rain.values[is_placed] * factor, stations, interval_ends(times, step, label), step
     )
+    links = links if asked is None or asked == step else in_interval(links, asked)
     return as_gauges(links.assign_attrs(title="Microwave links"))

@@ -9,8 +9,16 @@ import xarray as xr
 
 from ..._core.arrays import Times
 from ..._core.errors import InputError, require_choice, warn
-from ..._core.gauges import AMOUNT, label_gauges, sum_gauges
-from ..._core.time import EPOCH, HOUR, as_duration, duration_text, time_text, usual_step
+from ..._core.gauges import AMOUNT, in_interval, label_gauges
+from ..._core.time import (
+    HOUR,
+    as_duration,
+    duration_text,
+    interval_ends,
+    own_lengths,
+    time_text,
+    usual_step,
+)
 from ..._core.units import amount_factor, rate_factor
 from .irregular import rises
 
@@ -103,15 +111,13 @@ def as_dataset(
         ids = [gauge for gauge, own in steps.items() if own == step]
         part = series[ids] if len(ids) == len(steps) else series[ids].dropna(how="all")
         amounts = _differences(part, step) if cumulative else part
-        amounts = amounts * (depth or rate * step / HOUR)
-        ends = part.index.to_numpy() + step * (stated.get("label") == "start")
+        ends = interval_ends(part.index.to_numpy(), step, stated.get("label"))
+        amounts = amounts.mul(depth or rate * (own_lengths(ends, step) / HOUR), axis=0)
         stations = {"id": ids, **{key: places.loc[ids, key].to_numpy() for key in ("lon", "lat")}}
         if "name" in places:
             stations["name"] = places.loc[ids, "name"].fillna("").to_numpy(str)
         gauges = label_gauges(amounts.to_numpy(float).T, stations, ends, step)
-        if asked is not None and asked != step:
-            gauges = sum_gauges(gauges, asked, (ends[0] - EPOCH) % step)
-        parts.append(gauges)
+        parts.append(gauges if asked is None else in_interval(gauges, asked))
     named = stated.get("named_interval")
     if named and depth and not cumulative and named not in steps.values():
         warn(

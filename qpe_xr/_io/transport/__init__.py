@@ -20,4 +20,4 @@ from .sources import (
     version_of,
     without_query_mark,
 )
-from .text import decode_text
+from .text import decode_text, read_toml, require_version

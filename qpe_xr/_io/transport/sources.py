@@ -163,7 +163,7 @@ def find_files(paths: Paths, options: Mapping[str, Any] | None = None) -> list[I
             with reading(name, "a file"):
                 found.append(InputFile(name, content=read_limited(item)))
         else:
-            found += [InputFile(str(path)) for path in expand_paths(item)]
+            found += [InputFile(str(path.absolute())) for path in expand_paths(item)]
     return list(dict.fromkeys(found))
 
 

@@ -1,8 +1,12 @@
 """Text files in whichever encoding an editor saved them."""
 
 import codecs
+import tomllib
+from pathlib import Path
+from typing import Any
 
 from ..._core.errors import InputError
+from ..._core.provenance import FORMAT_VERSION
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,3 +32,22 @@ def decode_text(content: bytes, encoding: str | None = None) -> tuple[str, bool]
         return content.decode("cp1252"), True
     except UnicodeDecodeError:
         return content.decode("latin-1"), True
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A config or a chain, in whatever way an editor has saved it."""
+    text, guessed = decode_text(path.read_bytes())
+    if guessed and not all(line.split("#")[0].isascii() for line in text.splitlines()):
+        raise InputError("it has accents outside comments and is not UTF-8; save it as UTF-8")
+    try:
+        tables = tomllib.loads("\n".join(text.splitlines()))
+    except tomllib.TOMLDecodeError as error:
+        hint = "; write paths with /, or in 'single quotes'" if "\\" in text else ""
+        raise InputError(f"it is not valid TOML: {error}{hint}") from None
+    require_version(tables.get("version"))
+    return tables
+
+
+def require_version(version: object) -> None:
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(f"version = {version} is from a later release; upgrade qpe-xr")

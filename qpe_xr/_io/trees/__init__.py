@@ -8,4 +8,4 @@ and ``graph`` makes that lazy.
 from .gate import checked_sweeps_of
 from .graph import Place, lazy_arrays
 from .mapping import map_scans, map_volume
-from .stack import Block, Stack, Sweeps, each_scan, in_single_scans, is_stacked, stacks_of
+from .stack import Block, Stack, Sweeps, each_scan, is_stacked, stacks_of

@@ -4,7 +4,6 @@ from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 from posixpath import dirname
 from typing import NamedTuple, TypeAlias
-from uuid import uuid4
 
 import numpy as np
 import xarray as xr
@@ -216,12 +215,3 @@ def each_scan(volume: Volume) -> Iterator[Sweeps]:
             block = stack.block(number)
             if block.has_values(0) and (found := block.scan(0)):
                 yield found
-
-
-def in_single_scans(volume: Volume) -> Volume:
-    """A lazy stack with one scan in each chunk."""
-    found = sweeps.sweeps_of(volume)
-    lazy = {p: s.chunk({sweeps.stack_dim(s): 1}, token=uuid4().hex) for p, s in found.items()}
-    return sweeps.with_sweeps(
-        volume, {p: s.assign_coords(found[p].coords) for p, s in lazy.items()}
-    )

@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 
 from ..._core.lazy import metadata
+from ..._core.provenance import with_steps
 from ..._core.time import is_interval_data, with_time_bounds
 from ..error_correlation import ErrorCorrelation
-from ..rain import LEAST_STD, as_means_over, label_rain, with_coverage
-from ..source import as_source
+from ..rain import LEAST_STD, as_means_over, label_rain, with_coverage, with_origin
+from ..source import Source, as_source
 from .calibrate import curves_of
 from .curves import Curves
 
@@ -41,7 +42,15 @@ def convert(
         (mm/h) and ``quality``.
     """
     source = as_source(field, quality)
-    converted = xr.apply_ufunc(
+    rain = converted(source, calibration)
+    if "time_bnds" in field.coords and not is_interval_data(source.values):
+        rain = with_time_bounds(rain, *np.moveaxis(metadata(field["time_bnds"]), -1, 0))
+    adjust = {"name": "adjust", "use": "paper", "settings": {"check": False}}
+    return with_origin(rain, {**source.origin, **with_steps(source.origin, adjust)})
+
+
+def converted(source: Source, calibration: xr.Dataset) -> xr.Dataset:
+    arrays = xr.apply_ufunc(
         partial(convert_values, curves_of(calibration, source)),
         source.values,
         source.quality,
@@ -52,13 +61,11 @@ def convert(
     attrs: dict[str, object] = {**ErrorCorrelation.of(calibration.attrs).attrs()}
     for key in ("interval", "pairs", "prior"):
         attrs[f"calibration_{key}"] = calibration.attrs.get(key)
-    rain = label_rain([array.data for array in converted], source.values, "convert", attrs)
+    rain = label_rain([array.data for array in arrays], source.values, "convert", attrs)
     if source.coverage is not None:
         rain = with_coverage(rain, source.coverage.broadcast_like(source.values).data)
-    if is_interval_data(source.values):
-        return as_means_over(rain, source.step)
-    if "time_bnds" in field.coords:
-        return with_time_bounds(rain, *np.moveaxis(metadata(field["time_bnds"]), -1, 0))
+    if is_interval_data(source.values) and source.timeline:
+        return as_means_over(rain, source.timeline.lengths)
     return rain
 
 

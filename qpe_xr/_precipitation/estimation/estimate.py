@@ -8,17 +8,36 @@ import numpy as np
 import xarray as xr
 
 from ..._core.errors import InputError, suggestion, warn
-from ..._core.gauges import interval_of, is_links, rates_of, sum_gauges
+from ..._core.gauges import intervals_of, is_links, rates_of
 from ..._core.kernels import one_blas_thread
 from ..._core.lazy import is_lazy
-from ..._core.time import EPOCH, HOUR, Timeline, as_duration, duration_text
+from ..._core.provenance import origin_of, with_steps
+from ..._core.settings import recorded
+from ..._core.time import (
+    EPOCH,
+    HOUR,
+    Calendar,
+    Intervals,
+    Timeline,
+    as_duration,
+    duration_text,
+    usual_length,
+)
 from ..._core.types import Duration, Field
 from ..._geometry.locate import Locator
 from ..blocks import Curves, curves_of
-from ..checks import checked, first_guess
+from ..checks import checked, first_guess, rejections
 from ..error_correlation import ErrorCorrelation
-from ..pairs import Sampled, match_interval, no_pairs, result_ends, sample
-from ..rain import as_means_over, copy_radar_sites, expected_rate, label_rain, with_coverage
+from ..pairs import Sampled, in_step, no_pairs, sample
+from ..rain import (
+    as_means_over,
+    copy_radar_sites,
+    expected_rate,
+    label_rain,
+    with_coverage,
+    with_origin,
+)
+from ..shorter_steps import in_shorter_steps, shorter_step
 from ..source import Fields, Source, Sources, as_sources
 from ..trust import believable
 from .estimator import Estimator, Gauges
@@ -27,6 +46,8 @@ from .local import Fallback
 from .networks import Networks, as_network, joined, named_networks
 from .targets import Points, all_cells, cells_in, map_layout, places_of, point_layout
 from .training import learn, learn_networks
+
+_EMPTY_STEPS_AT_ONCE = 24
 
 
 def estimate(
@@ -40,6 +61,7 @@ def estimate(
     offset: Duration = "0h",
     window: Duration | None = None,
     check: bool = True,
+    timezone: str | None = None,
 ) -> xr.Dataset:
     """Estimate rain with its uncertainty, from all fields and gauges at once.
 
@@ -66,13 +88,16 @@ def estimate(
         A stored result of ``calibrate``, or a dict of them by field.
     interval : str or timedelta, optional
         The result's time step, such as ``"1h"``. Default: that of the gauges, or of the finest
-        field if that is longer.
+        field if that is longer. Steps that are shorter than the gauges' share each long estimate as
+        the field does.
     offset : str or timedelta, default "0h"
         Intervals of that length end this long after midnight UTC.
     window : str or timedelta, optional
         Follow each field's bias within a moving window of this length, such as ``"3D"``.
     check : bool, default True
         Weigh readings by ``check_gauges``, besides any ``quality`` that they have.
+    timezone : str, optional
+        Count ``offset`` from local midnight, as in ``"Europe/Berlin"``.
 
     Returns
     -------
@@ -88,32 +113,54 @@ def estimate(
     >>> rain = qx.estimate(radar, gauges)
     >>> high = rain.qprec.quantile(0.9)
     """
-    options = at, grid, calibration, interval, offset, window, check
-    return rain_from(
-        as_sources(fields), gauges, *options, first_leads=not isinstance(fields, Field)
+    sources, calendar = as_sources(fields), calendar_of(interval, offset, timezone)
+    named = {} if gauges is None else named_networks(gauges)
+    shorter = shorter_step(calendar, named, sources.values())
+    options = at, grid, calibration, window, check
+    rain = rain_from(
+        sources,
+        named,
+        None if shorter else calendar,
+        *options,
+        first_leads=not isinstance(fields, Field),
     )
+    rain = in_shorter_steps(rain, sources.values(), shorter) if shorter else rain
+    origin = next(iter(sources.values())).origin
+    adjust = {
+        "name": "adjust",
+        "use": "estimate",
+        "settings": {"check": check, "window": recorded(window)},
+    }
+    return with_origin(rain, {**origin, **with_steps(origin, adjust), **origin_of(rain.attrs)})
+
+
+def calendar_of(
+    interval: Duration | None, offset: Duration, timezone: str | None
+) -> Calendar | None:
+    calendar = Calendar.of("interval", "1h" if interval is None else interval, offset, timezone)
+    return None if interval is None else calendar
 
 
 @one_blas_thread()
 def rain_from(
     sources: Sources,
-    networks: Networks | None,
+    named: Mapping[str, xr.Dataset],
+    calendar: Calendar | None = None,
     at: Points | None = None,
     grid: Field | None = None,
     calibration: xr.Dataset | Mapping[str, xr.Dataset] | None = None,
-    interval: Duration | None = None,
-    offset: Duration = "0h",
     window: Duration | None = None,
     check: bool = True,
     keep: Callable[[Source], Source] | None = None,
     first_leads: bool = False,
+    used: dict[str, xr.Dataset] | None = None,
 ) -> xr.Dataset:
     """``keep`` may store each source's interval means, so that its scans are read only once.
 
     If ``first_leads``, the other sources count little where it has data, until gauges say more.
+    ``used`` gets the readings of each network, as they were checked.
     """
     stored = _stored(calibration, sources)
-    named = {} if networks is None else named_networks(networks)
     gauges = next(iter(named.values()), None)
     sources = _believable(sources, is_alone=gauges is None and not stored)
     finest = min(sources.values(), key=lambda source: round(np.log(source.locator.cell_size), 1))
@@ -125,15 +172,19 @@ def rain_from(
     )
     if gauges is None:
         _require_rain(sources, stored, window)
-        ends, length = _field_times(finest, interval, offset)
+        every = _field_times(finest, calendar)
+        is_reached = np.any([one.periods(*every).is_reached for one in sources.values()], axis=0)
+        is_reached[0] = True
+        intervals = every.take(is_reached)  # the others are empty, and cost nothing
     else:
-        gauges = _in_step(gauges, sources, interval, offset)
-        ends, length = gauges["time"].values, interval_of(gauges)
-    is_lone_scan = gauges is None and interval is None and finest.step is None
+        gauges = in_step(gauges, list(sources.values()), calendar)
+        every = intervals = intervals_of(gauges)
+    ends, length = intervals.ends, usual_length(intervals.lengths)
+    is_lone_scan = gauges is None and calendar is None and finest.step is None
     curves = {
         k: curves_of(one, sources[k], None if is_lone_scan else length) for k, one in stored.items()
     }
-    means = {key: source.over(ends, length) for key, source in sources.items()}
+    means = {key: source.over(*intervals) for key, source in sources.items()}
     means = {key: keep(one) for key, one in means.items()} if keep else means
     if gauges is None:
         first = np.zeros(ends.size, int)
@@ -146,6 +197,8 @@ def rain_from(
         span = None if window is None else as_duration("window", window)
         inputs = _fit_inputs(sources, sampled, gauges, curves, span)
     found: dict[str, dict[str, object]] = {}
+    used = {} if used is None else used
+    used |= {} if gauges is None else {next(iter(named)): gauges}
     gridded = _gridded(sources, inputs, stored, locator, length)
     if first_leads and not stored:
         gridded = gridded.led_by_first()
@@ -158,11 +211,13 @@ def rain_from(
         gridded, learnt, correlation = learn(gridded, means, gauges, places_of(gauges, locator))
         if len(named) > 1 or is_links(gauges):
             first_estimate = Estimator(gridded, learnt, places_of(gauges, locator))
-            learnt, correlation, found = _with_networks(
-                named | {next(iter(named)): gauges}, first_estimate, means, locator, check
+            learnt, correlation, found, others = _with_networks(
+                {**named, next(iter(named)): gauges}, first_estimate, means, locator, check
             )
+            used |= others
     targets = all_cells(locator) if at is None else places_of(layout, locator)
     arrays = _run(Estimator(gridded, learnt, targets), means, layout.shape)
+    arrays = _with_empty_steps(arrays, np.isin(every.ends, ends))
     attrs = {
         "source_weights": dict(zip(sources, gridded.weights.round(4).tolist(), strict=True)),
         "gauges": 0 if gauges is None else gauges.sizes["id"],
@@ -173,23 +228,26 @@ def rain_from(
         else "none: unadjusted",
         "gauges_alone_share": learnt and round(learnt.fallback.share, 3),
         "window": window,
+        "bias": learnt and {key: round(one.factor, 3) for key, one in inputs.items()},
+        "gauge_interval": learnt and duration_text(length),
+        "gauges_rejected": rejections(used) or None,
         "networks": found or None,
         **correlation.attrs(),
     }
-    like = xr.DataArray(arrays[:, 0], {**layout.coords, "time": ends}, ("time", *layout.dims))
+    like = xr.DataArray(arrays[:, 0], {**layout.coords, "time": every.ends}, ("time", *layout.dims))
     rain = label_rain(
         [arrays[:, k] for k in range(4)], like, "estimate", attrs, not (learnt or stored)
     )
     copy_radar_sites(finest.values, rain)
     if not is_lone_scan:
-        return as_means_over(with_coverage(rain, arrays[:, 4]), length)
+        return as_means_over(with_coverage(rain, arrays[:, 4]), every.lengths)
     timeless = "time" not in finest.values.coords
     return rain if "time" in finest.values.dims else rain.isel(time=0, drop=timeless)
 
 
 def _with_networks(
     named: Mapping[str, xr.Dataset], first: Estimator, means: Sources, locator: Locator, check: bool
-) -> tuple[Gauges, ErrorCorrelation, dict[str, dict[str, object]]]:
+) -> tuple[Gauges, ErrorCorrelation, dict[str, dict[str, object]], dict[str, Any]]:
     """Learn again with all networks, and say what each was found to be."""
     assert first.gauges
     # The shape within a sum or along a link must be the field's, which few gauges only blur.
@@ -197,7 +255,9 @@ def _with_networks(
 
     def guess(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         targets = places_of(point_layout((lon, lat)), locator)
-        rain = np.asarray(_run(replace(shaper, targets=targets), means, lon.shape), float)
+        rain = _run(replace(shaper, targets=targets), means, lon.shape)
+        scheduler = next(iter(means.values())).scheduler
+        rain = np.asarray(rain.compute(scheduler=scheduler) if is_lazy(rain) else rain, float)
         return expected_rate(rain[:, 0], rain[:, 1])
 
     reference = next(iter(named.values()))
@@ -218,7 +278,7 @@ def _with_networks(
         }
         for one, weight in zip(networks, weights, strict=True)
     }
-    return learnt, correlation, found
+    return learnt, correlation, found, {one.name: one.readings for one in networks}
 
 
 def _believable(sources: Sources, is_alone: bool) -> Sources:
@@ -275,34 +335,36 @@ def _stored_skill(calibration: xr.Dataset | None) -> float:
     return 1.0 if calibration is None else max(float(calibration.attrs.get("skill", 1)), 1e-6)
 
 
-def _field_times(
-    source: Source, interval: Duration | None, offset: Duration
-) -> tuple[np.ndarray, np.timedelta64]:
+def _field_times(source: Source, calendar: Calendar | None) -> Intervals:
     timeline = source.timeline or Timeline(np.zeros(1, "datetime64[ns]"), None)
-    if interval is None and (timeline.delays is None or timeline.step is None):
-        return np.sort(timeline.labels), source.step or HOUR
-    if interval is None:
-        assert timeline.step is not None
-        return timeline.period_ends(timeline.step, timeline.labels[0]), timeline.step
-    length = as_duration("interval", interval)
-    return timeline.period_ends(length, EPOCH + as_duration("offset", offset, signed=True)), length
+    if calendar is not None:
+        return calendar.over(timeline)
+    if timeline.step is None:
+        return Intervals.of(np.sort(timeline.labels), HOUR)
+    if timeline.delays is not None:
+        return Intervals.of(timeline.period_ends(timeline.step, timeline.labels[0]), timeline.step)
+    starts, ends = timeline.spans(timeline.step, EPOCH)
+    return Intervals(ends, ends - starts).take(np.argsort(ends)[(ends > starts)[np.argsort(ends)]])
 
 
-def _in_step(
-    gauges: xr.Dataset, sources: Sources, interval: Duration | None, offset: Duration
-) -> xr.Dataset:
-    """The gauges on the result's times: all their intervals that a field covers, read or not."""
-    if interval is not None and as_duration("interval", interval) != interval_of(gauges):
-        gauges = sum_gauges(gauges, interval, offset)
-    if interval is None or any(s.timeline and s.timeline.delays is None for s in sources.values()):
-        gauges = match_interval(gauges, sources.values())
-    length, known = interval_of(gauges), gauges["time"].values
-    timelines = [source.timeline or Timeline(known, length) for source in sources.values()]
-    ends = result_ends(timelines, known, length)
-    if not np.isin(ends, known).any():
-        raise no_pairs(next(iter(sources.values())), gauges)
-    hours = np.full(ends.size, length / HOUR)
-    return gauges.reindex(time=ends).assign_coords(interval_hours=("time", hours))
+def _with_empty_steps(rain: Any, is_made: np.ndarray) -> Any:
+    """On (time, variable, ...). Where no step was made, the rain is missing and has no quality."""
+    if is_made.all():
+        return rain
+    empty = np.zeros((1, *rain.shape[1:]), np.float32)
+    empty[:, :3] = np.nan
+    if not is_lazy(rain):
+        return np.concatenate([rain, empty])[np.where(is_made, is_made.cumsum() - 1, -1)]
+    import dask.array as da
+
+    runs, done, blank = [], 0, da.from_array(empty, -1)
+    for run in np.split(is_made, np.flatnonzero(np.diff(is_made)) + 1):
+        shape, chunks = (run.size, *rain.shape[1:]), (_EMPTY_STEPS_AT_ONCE, *rain.shape[1:])
+        runs.append(
+            rain[done : done + run.size] if run[0] else da.broadcast_to(blank, shape, chunks)
+        )
+        done += run.sum()
+    return da.concatenate(runs)
 
 
 def _radar_rates(sources: Sources, sampled: Mapping[str, Sampled]) -> Any:

@@ -43,6 +43,7 @@ class Input(NamedTuple):
     cells: np.ndarray | None = None
     is_prior: bool = False  # whether the curves are the field's own rain, at most with a bias
     forecasts_error: bool = False
+    factor: float = 1.0  # the gauges over the field, where one factor calibrates it
 
 
 def negligible_rate(hours: float) -> float:
@@ -97,7 +98,7 @@ def fit_input(
             for s in spans
         ]
         widespread = np.clip(biases, *_WIDESPREAD_BIAS).tolist()
-        return Input([curves.scaled(bias) for bias in biases], choice, widespread)
+        return Input([curves.scaled(bias) for bias in biases], choice, widespread, factor=overall)
     curves = stored or pairs.fit(pairs.prior)
     if window is None:
         return Input([curves], choice)

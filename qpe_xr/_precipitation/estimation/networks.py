@@ -48,6 +48,7 @@ class Network(NamedTuple):
     bias: float  # its readings over the reference's
     error: float | None  # mm; the root mean square of its misses of the first estimate
     is_slow: bool
+    readings: xr.Dataset  # as they were checked
 
 
 def named_networks(given: Networks) -> dict[str, xr.Dataset]:
@@ -99,7 +100,9 @@ def as_network(
     place = given["lon"].values, given["lat"].values
     misses = (readings / bias - expected)[np.isfinite(readings + expected)] * (own / HOUR)
     error = None if is_reference or not misses.size else float(np.sqrt(np.mean(misses**2)))
-    return Network(name, *place, np.nan_to_num(rates), quality, own, bias, error, bool(own > step))
+    return Network(
+        name, *place, np.nan_to_num(rates), quality, own, bias, error, bool(own > step), given
+    )
 
 
 def _guessed(network: xr.Dataset, guess: Guess) -> tuple[Doubles, Doubles]:

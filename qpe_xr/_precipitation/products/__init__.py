@@ -1,7 +1,7 @@
 """What is made of rain: sums, quantiles, ensembles and catchments, behind ``qprec``."""
 
 from .accessor import RainAccessor
-from .accumulate import accumulate
+from .accumulate import Sum, accumulate, sums_over
 from .catchments import catchment_shares, means_over
 from .distribution import (
     amount,
@@ -15,4 +15,5 @@ from .distribution import (
     rate_at_level,
 )
 from .ensemble import ensemble
-from .extremes import HIGHEST, ITS_END, highest_after, label_highest, steps_in
+from .extremes import HIGHEST, ITS_END, highest_after, highest_of_table, label_highest, steps_in
+from .motion import FASTEST, TILE, source_along_motion

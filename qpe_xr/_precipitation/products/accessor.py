@@ -6,7 +6,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from .accumulate import accumulate
+from .accumulate import accumulate, total
 from .catchments import catchment_means
 from .distribution import amount, exceedance, quantile, rate
 from .ensemble import ensemble
@@ -44,6 +44,7 @@ class RainAccessor:
     exceedance = _method(exceedance)
     quantile = _method(quantile)
     accumulate = _method(accumulate)
+    total = _method(total)
     highest_sums = _method(highest_sums)
     ensemble = _method(ensemble)
     catchment_means = _method(catchment_means)

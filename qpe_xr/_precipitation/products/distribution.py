@@ -11,12 +11,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ..._core.errors import InputError, require_choice, require_number
+from ..._core.errors import require_choice, require_number
 from ..._core.gauges import AMOUNT, AMOUNT_NAME
-from ..._core.provenance import variable_attrs
-from ..._core.time import HOUR, step_of
+from ..._core.provenance import origin_of, variable_attrs
 from ..._core.types import Numbers
-from ..rain import RATE, is_log_normal, mapping_attrs, require_rain
+from ..rain import RATE, hours_in_step, is_log_normal, mapping_attrs, require_rain
 from ..source import RATE_UNITS
 
 
@@ -28,10 +27,11 @@ def rate(rain: xr.Dataset) -> xr.DataArray:
     DataArray
         ``rain_rate`` in mm/h.
     """
-    rain = require_rain(rain)
-    expected = rain["p_rain"] * rain["rate_mean"].where(rain["p_rain"] != 0, 0)
+    rain = require_rain(rain, plain=True)
     kept = {k: v for k, v in rain["rate_mean"].attrs.items() if k in ("cell_methods", "interval")}
-    return _label(expected, "rain_rate", RATE_UNITS, standard_name="rainfall_rate", **kept)
+    return _label(
+        rain, _expected(rain), "rain_rate", RATE_UNITS, standard_name="rainfall_rate", **kept
+    )
 
 
 def amount(rain: xr.Dataset) -> xr.DataArray:
@@ -42,9 +42,10 @@ def amount(rain: xr.Dataset) -> xr.DataArray:
     DataArray
         ``rainfall_amount`` in mm.
     """
+    rain = require_rain(rain, plain=True)
     described: dict[str, Any] = {"standard_name": AMOUNT_NAME, "cell_methods": "time: sum"}
     described["interval"] = rain["rate_mean"].attrs.get("interval")
-    return _label(rate(rain) * hours_in_step(rain), AMOUNT, "mm", **described)
+    return _label(rain, _expected(rain) * hours_in_step(rain), AMOUNT, "mm", **described)
 
 
 def exceedance(rain: xr.Dataset, thresholds: Numbers, of: str | None = None) -> xr.DataArray:
@@ -70,7 +71,7 @@ def exceedance(rain: xr.Dataset, thresholds: Numbers, of: str | None = None) -> 
     rain = require_rain(rain)
     scale, units = unit_of(rain, of)
     levels = _levels("threshold", thresholds, np.inf, units)
-    return _label(evaluate(chance_above, rain, levels / scale), "exceedance_probability", "1")
+    return _label(rain, evaluate(chance_above, rain, levels / scale), "exceedance_probability", "1")
 
 
 def quantile(rain: xr.Dataset, q: Numbers, of: str | None = None) -> xr.DataArray:
@@ -92,17 +93,10 @@ def quantile(rain: xr.Dataset, q: Numbers, of: str | None = None) -> xr.DataArra
     rain = require_rain(rain)
     scale, units = unit_of(rain, of)
     levels = _levels("quantile", q, 1, "1")
-    return _label(evaluate(rate_at_level, rain, levels) * scale, "rain_quantile", units)
+    return _label(rain, evaluate(rate_at_level, rain, levels) * scale, "rain_quantile", units)
 
 
-def hours_in_step(rain: xr.Dataset) -> float:
-    step = step_of(rain, rain["rate_mean"])
-    if step is None:
-        raise InputError("a single scan has a rate but no amount; use .qprec.accumulate(step=...)")
-    return float(step / HOUR)
-
-
-def unit_of(rain: xr.Dataset, of: str | None) -> tuple[float, str]:
+def unit_of(rain: xr.Dataset, of: str | None) -> tuple[Any, str]:
     """The factor from mm/h to the unit that ``of`` asks for, and that unit."""
     is_sum = f"{AMOUNT}_std" in rain or (AMOUNT in rain and RATE not in rain)
     of = of or ("amount" if is_sum else "rate")
@@ -199,7 +193,14 @@ def _levels(name: str, given: Numbers, highest: float, units: str) -> xr.DataArr
     return xr.DataArray(values, {name: (dims, values, variable_attrs(name, units))}, dims)
 
 
-def _label(array: xr.DataArray, name: str, units: str, **attrs: object) -> xr.DataArray:
+def _expected(rain: xr.Dataset) -> xr.DataArray:
+    return rain["p_rain"] * rain["rate_mean"].where(rain["p_rain"] != 0, 0)
+
+
+def _label(
+    rain: xr.Dataset, array: xr.DataArray, name: str, units: str, **attrs: object
+) -> xr.DataArray:
     labelled = array.rename(name)
     labelled.attrs = variable_attrs(name.replace("_", " "), units, **attrs, **mapping_attrs(array))
+    labelled.attrs |= origin_of(rain.attrs)
     return labelled

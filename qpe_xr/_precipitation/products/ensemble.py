@@ -14,14 +14,14 @@ from scipy import special
 from ..._core.errors import InputError, warn
 from ..._core.gauges import AMOUNT, AMOUNT_NAME
 from ..._core.kernels import one_blas_thread
-from ..._core.provenance import variable_attrs
+from ..._core.provenance import origin_of, variable_attrs
 from ..._core.time import EPOCH, HOUR
 from ..._geometry.grid import crs_of, crs_text
 from ..._geometry.locate import cartesian
 from ..._geometry.mesh import LONLAT, transformer
 from ..error_correlation import ErrorCorrelation
-from ..rain import is_log_normal, mapping_attrs, require_rain
-from .distribution import hours_in_step, rate_at_level
+from ..rain import hours_in_step, is_log_normal, mapping_attrs, require_rain
+from .distribution import rate_at_level
 
 _WAVES, _NUGGET_WAVES = 256, 128
 _NUGGET_RANGE = 20.0  # metres; so short that neighbouring cells are independent
@@ -61,7 +61,8 @@ def ensemble(rain: xr.Dataset, members: int = 50, seed: int = 0) -> xr.DataArray
     ):
         if not isinstance(value, int | np.integer) or not least <= value <= most:
             raise InputError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
-    hours, like = hours_in_step(rain), rain["p_rain"]
+    own_hours, like = hours_in_step(rain), rain["p_rain"]
+    hours = float(np.median(own_hours))
     space, lon, lat = _positions(rain)
     series = rain[["p_rain", "rate_mean", "rate_std"]]
     series = (series if "time" in series.dims else series.expand_dims("time")).transpose(
@@ -101,7 +102,9 @@ def ensemble(rain: xr.Dataset, members: int = 50, seed: int = 0) -> xr.DataArray
         **mapping_attrs(rain),
     )
     dims = ("member", "time", *space)
-    variable = xr.Variable(dims, drawn, attrs)
+    variable = xr.Variable(dims, drawn)
+    variable = variable * (own_hours / hours) if np.ndim(own_hours) else variable
+    variable.attrs = attrs | origin_of(rain.attrs)
     variable = variable if "time" in like.dims else variable.isel(time=0)
     number = ("member", np.arange(members, dtype=np.int32), {"standard_name": "realization"})
     result = xr.DataArray(

@@ -1,26 +1,37 @@
 """The highest sliding sums of a series, as studies of extreme rain need them."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..._core.arrays import Doubles, Floats, Times
 from ..._core.errors import InputError
-from ..._core.provenance import dataset_attrs, variable_attrs
+from ..._core.gauges import AMOUNT
+from ..._core.provenance import dataset_attrs, origin_of, variable_attrs
 from ..._core.time import HOUR, as_duration, duration_text
 from ..._core.types import Duration
-from ..rain import mapping_attrs, require_rain
+from ..._io.grids import Polygons
+from ..rain import hours_in_step, mapping_attrs, require_rain
 from ..source import lasting_coords
-from .distribution import amount, hours_in_step
+from .catchments import catchment_means
+from .distribution import amount
 
 HIGHEST, ITS_END = "highest_amount", "time_of_highest"
 _LEAST_COVERAGE = 0.75  # of a window
 _VALUES_AT_ONCE = 1e7
 
 
-def highest_sums(rain: xr.Dataset, durations: Duration | Sequence[Duration]) -> xr.Dataset:
+def highest_sums(
+    rain: xr.Dataset,
+    durations: Duration | Sequence[Duration],
+    catchments: Polygons | None = None,
+    *,
+    name: str | None = None,
+) -> xr.Dataset:
     """Find each cell's highest sum in a window that slides by one step.
 
     A window needs three quarters of its steps. Its gaps add no rain, so the sum is a lower bound.
@@ -30,6 +41,10 @@ def highest_sums(rain: xr.Dataset, durations: Duration | Sequence[Duration]) -> 
     ----------
     durations : str, timedelta, or a list of those
         Lengths of the windows, such as ``["1h", "24h"]``. Each is a whole number of steps.
+    catchments : path, mapping or GeoDataFrame, optional
+        Polygons as in ``catchment_means``: give the highest sums of their mean rain instead.
+    name : str, optional
+        The property that names a polygon.
 
     Returns
     -------
@@ -42,17 +57,38 @@ def highest_sums(rain: xr.Dataset, durations: Duration | Sequence[Duration]) -> 
     >>> peaks = rain.qprec.highest_sums(["30min", "1h"])
     """
     given = durations if isinstance(durations, list | tuple) else [durations]
-    return highest_after(rain, [as_duration("durations", one) for one in given], None)
+    lengths = [as_duration("durations", one) for one in given]
+    if catchments is None:
+        return highest_after(rain, lengths, None)
+    return highest_of_table(catchment_means(rain, catchments, name=name), lengths)
+
+
+def highest_of_table(table: pd.DataFrame, lengths: Sequence[np.timedelta64]) -> xr.Dataset:
+    """Of a result of ``catchment_means``."""
+    names = table.index.unique("catchment")
+    amounts = table[AMOUNT].to_xarray().sel(catchment=list(names))
+    return _highest(amounts, as_duration("", table.attrs["interval"]), lengths, None, table.attrs)
 
 
 def highest_after(
     rain: xr.Dataset, lengths: Sequence[np.timedelta64], start: np.datetime64 | None
 ) -> xr.Dataset:
     """Of the windows that end after ``start``."""
-    rain = require_rain(rain)
+    rain = require_rain(rain, plain=True)
     if "time" not in rain.dims or not lengths:
         raise InputError("highest sums need a series in time, and at least one duration")
-    amounts, hours = amount(rain).transpose("time", ...).sortby("time"), hours_in_step(rain)
+    step = np.timedelta64(round(3600 * float(np.median(hours_in_step(rain)))), "s")
+    return _highest(amount(rain), step, lengths, start, rain.attrs)
+
+
+def _highest(
+    amounts: xr.DataArray,
+    step: np.timedelta64,
+    lengths: Sequence[np.timedelta64],
+    start: np.datetime64 | None,
+    origin: Mapping[Any, Any],
+) -> xr.Dataset:
+    amounts, hours = amounts.transpose("time", ...).sortby("time"), float(step / HOUR)
     like = amounts.isel(time=0, drop=True)
     windows = [_Window(length, steps_in(length, hours), like.shape) for length in lengths]
     for time, values in _each_step(amounts):
@@ -60,7 +96,7 @@ def highest_after(
             window.slide(time, values, counts=start is None or bool(time > start))
     sums, ends = (np.array(part) for part in zip(*(w.result() for w in windows), strict=True))
     coords = {k: v for k, v in lasting_coords(amounts).items() if set(v.dims) <= set(like.dims)}
-    return label_highest(sums, ends, lengths, xr.DataArray(like.variable, coords))
+    return label_highest(sums, ends, lengths, xr.DataArray(like.variable, coords), origin)
 
 
 def steps_in(length: np.timedelta64, hours: float) -> int:
@@ -73,7 +109,11 @@ def steps_in(length: np.timedelta64, hours: float) -> int:
 
 
 def label_highest(
-    sums: Floats, ends: Times, lengths: Sequence[np.timedelta64], like: xr.DataArray
+    sums: Floats,
+    ends: Times,
+    lengths: Sequence[np.timedelta64],
+    like: xr.DataArray,
+    origin: Mapping[Any, Any],
 ) -> xr.Dataset:
     dims, mapping = ("duration", *like.dims), mapping_attrs(like)
     hours = "duration", np.array(lengths) / HOUR, variable_attrs("length of the window", "h")
@@ -81,7 +121,11 @@ def label_highest(
         HIGHEST: (dims, sums, variable_attrs("highest sliding sum", "mm", **mapping)),
         ITS_END: (dims, ends, {"long_name": "end of the window with the highest sum", **mapping}),
     }
-    return xr.Dataset(variables, {**like.coords, "duration": hours}, dataset_attrs("Highest sums"))
+    return xr.Dataset(
+        variables,
+        {**like.coords, "duration": hours},
+        dataset_attrs("Highest sums", **origin_of(origin)),
+    )
 
 
 def _each_step(amounts: xr.DataArray) -> Iterator[tuple[np.datetime64, Floats]]:
@@ -94,6 +138,7 @@ def _each_step(amounts: xr.DataArray) -> Iterator[tuple[np.datetime64, Floats]]:
 class _Window:
     def __init__(self, length: np.timedelta64, steps: int, shape: tuple[int, ...]) -> None:
         self._length, self._least = length, _LEAST_COVERAGE * steps
+        self._slack = length // steps // 2  # as a local day may be an hour short
         self._held: deque[tuple[np.datetime64, Floats]] = deque()
         self._total: Doubles = np.zeros(shape)
         self._count = np.zeros(shape, np.int32)
@@ -103,7 +148,7 @@ class _Window:
     def slide(self, time: np.datetime64, amounts: Floats, counts: bool) -> None:
         self._held.append((time, amounts))
         self._change(amounts, 1)
-        while self._held[0][0] <= time - self._length:
+        while self._held[0][0] <= time - self._length + self._slack:
             self._change(self._held.popleft()[1], -1)
         total = np.maximum(self._total, 0).round(6).astype(np.float32)
         is_higher = (total > self._highest) & (self._count >= self._least) & counts

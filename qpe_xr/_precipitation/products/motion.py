@@ -1,115 +1,240 @@
-"""Following the rain between two scans, so that sums show tracks and not stripes."""
+"""Following the rain between two scans, so that sums show tracks and not stripes.
 
+With the shift d from the scan before (A) to this one (B), the rain at a share f of the way is
+(1 − f) A(x − f d) + f B(x + (1 − f) d). Each scan becomes the mean of that over the time for which
+it stands, scaled to keep its own total.
+"""
+
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
-import scipy
 import xarray as xr
 from scipy import ndimage
 
+from ..._core.arrays import Floats
 from ..._core.errors import InputError
-from ..._core.time import SECOND
+from ..._core.kernels import kernel, plain
+from ..._core.lazy import is_lazy
+from ..._core.reflectivity import dbz_to_rate, rate_to_dbz
+from ..._core.time import EPOCH, SECOND, Timeline
 from ..._geometry.locate import Locator
-from ..rain import given_rain, moments
+from ..rain import VARIABLES, given_rain, moments
+from ..source import Source
 
-_FASTEST = 45.0  # m/s
-_TILE = 64e3  # metres over which motion is taken as uniform
+FASTEST, TILE = 45.0, 64e3  # m/s; metres over which the motion is taken as uniform
+_MATCHED_CELL = 4e3  # metres; the motion is found on cells of about this size
+_LONGEST_GAP = 1800.0  # seconds, after which a shower is no longer the same
 _MOST_SUBSTEPS = 30
-_PARTS = ("p_rain", "rate_mean", "rate_std")
-_CHANCE_LIKENESS = 0.3  # the correlation that unrelated tiles may reach
+_BLOCK = 8  # cells along each side of a square that moves as one
 
 
-def along_motion(rain: xr.Dataset, step: np.timedelta64) -> xr.Dataset:
-    """Each scan replaced by the mean of the moving rain since the scan before, if there is one."""
+def source_along_motion(source: Source, fastest: float = FASTEST, tile: float = TILE) -> Source:
+    """Scans of rain or reflectivity. Means over intervals have no stripes, and stay as they are."""
+    timeline = source.timeline
+    if timeline is None or timeline.delays is None or timeline.labels.size < 2:
+        return source
+    values, is_dbz = source.values.transpose("time", *source.locator.dims), source.units == "dBZ"
+    rates = (dbz_to_rate(values.data) if is_dbz else values.data)[:, None]
+    moved = _series(rates, timeline, source.locator.cell_size, fastest, tile)[:, 0]
+    moved = (rate_to_dbz(moved) if is_dbz else moved).astype(np.float32)
+    return replace(source, values=values.copy(data=moved))
+
+
+def rain_along_motion(rain: xr.Dataset, timeline: Timeline) -> xr.Dataset:
     if rain["p_rain"].ndim < 3:
         raise InputError("motion=True needs maps of rain, not points")
     locator = Locator(rain)
-    if rain.chunks:
-        rain = rain.chunk(dict.fromkeys(locator.dims, -1))
-    times = rain["time"].values
-    follows = xr.Variable("time", np.r_[False, np.diff(times) < 1.5 * step])
-    reach = int(np.ceil(_FASTEST * (step / SECOND) / locator.cell_size))
-    now = [rain[name] for name in _PARTS]
-    moved = xr.apply_ufunc(
-        partial(_between, reach, max(int(_TILE / locator.cell_size), 2 * reach, 8)),
-        follows,
-        *(part.shift(time=1) for part in now),
-        *now,
-        input_core_dims=[[]] + [locator.dims] * 6,
-        output_core_dims=[locator.dims] * 3,
-        vectorize=True,
-        dask="parallelized",
-        output_dtypes=[np.float32] * 3,
+    dims = ("time", *locator.dims)
+    p_rain, *wet = (rain[name].transpose(*dims).data for name in VARIABLES[:3])
+    mean, variance = moments(p_rain, *wet)
+    layers = np.stack([mean, np.sqrt(variance), p_rain], axis=1).astype(np.float32)
+    moved = _series(layers, timeline, locator.cell_size, FASTEST, TILE)
+    parts = moved[:, 2], *given_rain(moved[:, 2], moved[:, 0], moved[:, 1] ** 2)
+    return rain.assign({name: (dims, part) for name, part in zip(VARIABLES, parts, strict=False)})
+
+
+def _series(layers: Any, timeline: Timeline, cell: float, fastest: float, tile: float) -> Any:
+    """On (time, layer, y, x), where the first layer is the rain. Lazy if they are."""
+    assert timeline.step is not None
+    measured = timeline.labels if timeline.delays is None else timeline.labels + timeline.delays
+    order = np.argsort(measured)
+    earlier = np.empty_like(order)
+    earlier[order] = np.r_[order[:1], order[:-1]]
+    seconds = (measured - measured[earlier]) / SECOND
+    follows = (seconds > 0) & (seconds <= min(1.5 * (timeline.step / SECOND), _LONGEST_GAP))
+    edges = np.array(timeline.spans(timeline.step, EPOCH))
+    shares = (edges - measured[earlier]) / SECOND / np.where(follows, seconds, np.nan)
+    jobs = [
+        partial(between, (first, last), fastest * gap / cell, tile / cell, cell) if ok else None
+        for first, last, gap, ok in zip(*shares, seconds, follows, strict=True)
+    ]
+    if not is_lazy(layers):
+        return np.stack(
+            [
+                j(layers[e], now) if j else now
+                for j, e, now in zip(jobs, earlier, layers, strict=True)
+            ]
+        )
+    import dask.array as da
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    layers = layers.rechunk((1, -1, -1, -1))
+    name = f"motion-{tokenize(layers.name, shares, seconds, fastest, tile)}"
+    keys = [(layers.name, step, 0, 0, 0) for step in range(len(jobs))]
+    graph: Any = {
+        (name, n, 0, 0, 0): (partial(_of_blocks, job), keys[earlier[n] if job else n], keys[n])
+        for n, job in enumerate(jobs)
+    }
+    return da.Array(
+        HighLevelGraph.from_collections(name, graph, [layers]), name, layers.chunks, "f4"
     )
-    return rain.assign(dict(zip(_PARTS, moved, strict=True)))
 
 
-def _between(reach: int, tile: int, follows: bool, *parts: np.ndarray) -> tuple[np.ndarray, ...]:
-    if not follows:
-        return parts[3:]
-    before, after = (
-        np.stack([p, mean, np.sqrt(variance)])
-        for p, (mean, variance) in ((part[0], moments(*part)) for part in (parts[:3], parts[3:]))
+def _of_blocks(job: Any, before: Floats, after: Floats) -> Floats:
+    return job(before[0], after[0])[None] if job else after
+
+
+def between(
+    shares: tuple[float, float],
+    reach: float,
+    tile: float,
+    cell: float,
+    before: Floats,
+    after: Floats,
+) -> Floats:
+    """The mean from one share of the way to another. ``reach`` and ``tile`` are in cells."""
+    is_seen = ~np.isnan(after[0])
+    total = after[0].sum(where=is_seen, dtype=float)
+    if not total > 0:
+        return after
+    coarseness = max(round(_MATCHED_CELL / cell), 1)
+    shift = displacement(before[0], after[0], reach, tile, coarseness)
+    moved = np.array(
+        [_moved(plain(a), plain(b), shift, *shares) for a, b in zip(before, after, strict=True)]
     )
-    shift = displacement(before[1], after[1], reach, tile)
-    count = int(np.clip(np.ceil(np.abs(shift).max()), 1, _MOST_SUBSTEPS))
-    cells = np.indices(after.shape[1:], np.float32)
-    sums, weights = np.zeros(after.shape), np.zeros(after.shape[1:])
-    for fraction in (np.arange(count) + 0.5) / count:
-        for scan, way, weight in (
-            (before, -fraction, 1 - fraction),
-            (after, 1 - fraction, fraction),
-        ):
-            origin = cells + np.float32(way) * shift
-            taken = np.stack(
-                [ndimage.map_coordinates(layer, origin, order=1, cval=np.nan) for layer in scan]
-            )
-            seen = ~np.isnan(taken).any(axis=0)
-            sums += weight * np.where(seen, taken, 0)
-            weights += weight * seen
-    usable = (weights > 0) & ~np.isnan(after[1])
-    p_rain, mean, std = np.where(usable, sums / np.maximum(weights, 1e-9), after)
-    return p_rain, *given_rain(p_rain, mean, std**2)
+    moved[:2] *= total / max(moved[0].sum(where=is_seen, dtype=float), 1e-30)
+    return moved
 
 
-def displacement(before: np.ndarray, after: np.ndarray, reach: int, tile: int) -> np.ndarray:
-    """Rows and columns that the rain moved at each cell, from the best match of overlapping tiles.
+def displacement(
+    before: Floats, after: Floats, reach: float, tile: float, coarseness: int
+) -> Floats:
+    """Rows and columns by which each block has moved, from the best match of overlapping tiles.
 
     Tiles without a clear match take the motion of those around them.
     """
-    first, second = (np.sqrt(np.nan_to_num(scan)) for scan in (before, after))
-    first, second = (scan - scan.min() for scan in (first, second))
-    padded, half = np.pad(second, reach), tile // 2
-    corners = [range(0, max(size - half, 1), half) for size in first.shape]
-    votes = np.zeros((3, *map(len, corners)))
-    for i, row in enumerate(corners[0]):
-        for j, column in enumerate(corners[1]):
-            patch = first[row : row + tile, column : column + tile]
-            rows, columns = np.add(patch.shape, 2 * reach)
-            votes[:, i, j] = _match(patch, padded[row : row + rows, column : column + columns])
-    overall = votes.mean(axis=(1, 2), keepdims=True)
-    votes = ndimage.gaussian_filter(votes, (0, 0.8, 0.8), mode="nearest") + 0.05 * overall
-    coarse = votes[1:] / np.maximum(votes[0], 1e-12)
-    at = np.indices(first.shape) / half - 1
-    return np.stack(
-        [ndimage.map_coordinates(part, at, np.float32, order=1, mode="nearest") for part in coarse]
+    first, second = (_root_of_means(plain(scan), coarseness) for scan in (before, after))
+    size, most = max(round(tile / coarseness / 3), 2), int(np.ceil(reach / coarseness)) + 1
+    sums = ndimage.uniform_filter(
+        _mismatch(first, second, size, most), (1, 3, 3, 1), mode="constant"
     )
-
-
-def _match(patch: np.ndarray, around: np.ndarray) -> tuple[float, float, float]:
-    """A weight, and that weight times the shift along rows and columns."""
-    pattern = patch - patch.mean()
-    energy = float((pattern**2).sum())
-    if energy < 1e-3:
-        return 0.0, 0.0, 0.0
-    ones = np.ones(patch.shape)
-    products, sums, squares = (
-        scipy.signal.correlate(a.astype(float), b, "valid", "fft")
-        for a, b in ((around, pattern), (around, ones), (around**2, ones))
-    )
-    likeness = products / np.sqrt(energy * np.maximum(squares - sums**2 / patch.size, energy / 10))
-    offsets = np.indices(likeness.shape) - likeness.shape[0] // 2
+    squares, energy, counts = (part.reshape(-1, part.shape[-1]) for part in sums)
+    offsets = np.indices((2 * most + 1,) * 2).reshape(2, -1) - most
     # Along a straight band all shifts match alike, so prefer the shortest.
-    best = np.argmax(likeness - 1e-4 * np.hypot(*offsets))
-    weight = np.sqrt(energy) * max(likeness.flat[best] - _CHANCE_LIKENESS, 0) ** 2
-    return weight, weight * offsets[0].flat[best], weight * offsets[1].flat[best]
+    cost = (squares + 1e-6) / (energy + 1e-6) * (1 + 1e-3 * np.hypot(*offsets))
+    cost[counts < counts.max(axis=1, keepdims=True) / 2] = 1
+    inner, tiles = np.flatnonzero(abs(offsets).max(axis=0) < most), np.arange(len(cost))
+    best = inner[cost[:, inner].argmin(axis=1)]
+    least, usual = cost[tiles, best], cost.mean(axis=1)
+    weight = np.sqrt(np.maximum(energy[tiles, best], 0)) * np.clip(1 - least / usual, 0, 1) ** 4
+    votes = [weight]
+    for axis, stride in enumerate((2 * most + 1, 1)):  # the lowest point of a parabola
+        low, high = cost[tiles, best - stride], cost[tiles, best + stride]
+        between_cells = (low - high) / np.maximum(2 * (low + high - 2 * least), 1e-9)
+        votes.append(weight * coarseness * (offsets[axis, best] + between_cells.clip(-0.5, 0.5)))
+    tally = np.reshape(votes, (3, *sums.shape[1:3]))
+    overall = tally.mean(axis=(1, 2), keepdims=True)
+    tally = ndimage.gaussian_filter(tally, (0, 1, 1), mode="nearest") + 0.05 * overall
+    blocks = np.indices(-(-np.array(after.shape) // _BLOCK))
+    at = (blocks + 0.5) * _BLOCK / (size * coarseness) - 0.5
+    means = tally[1:] / np.maximum(tally[0], 1e-12)
+    return np.stack(
+        [ndimage.map_coordinates(one, at, "f4", order=1, mode="nearest") for one in means]
+    )
+
+
+@kernel
+def _root_of_means(rates: Floats, size: int) -> Floats:
+    """Over squares of ``size`` cells. The root keeps one core from deciding all."""
+    rows, columns = -(-rates.shape[0] // size), -(-rates.shape[1] // size)
+    means, counts = np.zeros((rows, columns), np.float32), np.zeros((rows, columns), np.float32)
+    for row in range(rates.shape[0]):
+        for column in range(columns):
+            for rate in rates[row, column * size : (column + 1) * size]:
+                if rate == rate:
+                    means[row // size, column] += rate
+                    counts[row // size, column] += 1
+    for row in range(rows):
+        for column in range(columns):
+            means[row, column] = np.sqrt(means[row, column] / counts[row, column])
+    return means
+
+
+@kernel
+def _mismatch(first: Floats, second: Floats, size: int, most: int) -> Floats:
+    """Σ (a − b)², Σ (a² + b²) and the count, on (3, row, column, shift), in squares of ``size``."""
+    rows, columns = second.shape
+    shape = 3, -(-rows // size), -(-columns // size), (2 * most + 1) ** 2
+    sums, line, zero = (
+        np.zeros(shape, np.float32),
+        np.empty((3, columns), np.float32),
+        np.float32(0),
+    )
+    for shift in range(shape[3]):
+        down, right = shift // (2 * most + 1) - most, shift % (2 * most + 1) - most
+        left, end = max(right, 0), min(columns + right, columns)
+        for top in range(0, rows, size):
+            line[:] = 0
+            squares, energy, counts = line[0, left:], line[1, left:], line[2, left:]
+            for row in range(max(top, down), min(top + size, rows, rows + down)):
+                old, new = first[row - down, left - right :], second[row, left:]
+                for n in range(end - left):
+                    a, b = old[n], new[n]
+                    is_pair = a + b == a + b
+                    squares[n] += (a - b) * (a - b) if is_pair else zero
+                    energy[n] += a * a + b * b if is_pair else zero
+                    counts[n] += np.float32(1) if is_pair else zero
+            for part in range(3):
+                for square in range(shape[2]):
+                    total = zero
+                    for value in line[part, square * size : (square + 1) * size]:
+                        total += value
+                    sums[part, top // size, square, shift] = total
+    return sums
+
+
+@kernel
+def _moved(before: Floats, after: Floats, shift: Floats, first: float, last: float) -> Floats:
+    """The mean in the module's formula, in substeps of a cell, of the scans that saw it."""
+    rows, columns = after.shape
+    moved, zero = np.empty(after.shape, np.float32), np.float32(0)
+    sums, weights = np.empty((_BLOCK, _BLOCK), np.float32), np.empty((_BLOCK, _BLOCK), np.float32)
+    for top in range(0, rows, _BLOCK):
+        for left in range(0, columns, _BLOCK):
+            down, right = (
+                shift[0, top // _BLOCK, left // _BLOCK],
+                shift[1, top // _BLOCK, left // _BLOCK],
+            )
+            count = min(int(max(abs(down), abs(right)) * (last - first)) + 1, _MOST_SUBSTEPS)
+            sums[:], weights[:] = 0, 0
+            for substep in range(2 * count):
+                share = first + (last - first) * (substep // 2 + 0.5) / count
+                later = min(max(share, 0.0), 1.0)
+                scan, way, weight = (
+                    (after, 1 - share, later) if substep % 2 else (before, -share, 1 - later)
+                )
+                row, column = top + round(way * down), left + round(way * right)
+                for i in range(max(-row, 0), min(_BLOCK, rows - row)):
+                    for j in range(max(-column, 0), min(_BLOCK, columns - column)):
+                        value = scan[np.uint64(row + i), np.uint64(column + j)]
+                        sums[i, j] += np.float32(weight) * value if value == value else zero
+                        weights[i, j] += np.float32(weight) if value == value else zero
+            for i in range(min(_BLOCK, rows - top)):
+                for j in range(min(_BLOCK, columns - left)):
+                    own = after[top + i, left + j]
+                    is_known = weights[i, j] > 0 and own == own
+                    moved[top + i, left + j] = sums[i, j] / weights[i, j] if is_known else own
+    return moved

@@ -1,7 +1,7 @@
 """Rain rate from the moments that a radar has."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
@@ -12,6 +12,7 @@ from ..._core import sweeps
 from ..._core.arrays import MaybeLazy, ramp
 from ..._core.errors import InputError, require_choice, require_number, require_positive
 from ..._core.kernels import map_whole
+from ..._core.lazy import is_lazy
 from ..._core.provenance import variable_attrs
 from ..._core.reflectivity import RATE_ATTRS, UNDETECT, find_reflectivity, standardise
 from ..._core.types import Dem
@@ -27,22 +28,14 @@ from ..._quality.freezing_level import (
     LEVEL,
     MELTING_DEPTH,
     FreezingLevel,
+    is_level_given,
     level_at_bins,
     share_under,
     stored_level,
 )
 from ..._quality.neighbourhood import gate_lengths, gates_in
 from ..._quality.phase import PHASE_NAMES, phase_in_degrees, phase_name, phase_rise, share_out
-from .relations import (
-    BAND_RELATIONS,
-    HAIL_CAP,
-    METHODS,
-    PHASE_POWER,
-    SNOW,
-    Z_R,
-    Relations,
-    blended_rate,
-)
+from .relations import BAND_RELATIONS, HAIL_CAP, PHASE_POWER, SNOW, Z_R, Relations, blended_rate
 
 RadarData = TypeVar("RadarData", xr.Dataset, xr.DataTree)
 MOMENTS = ("ZDR", "KDP", *PHASE_NAMES, "RHOHV")
@@ -60,6 +53,7 @@ class _Settings:
     relation: tuple[float, float]
     hail_cap: float
     band: str | None
+    restores_loss: bool = True  # whether Z gets back the loss that the phase shows, if it has not
 
     @property
     def relations(self) -> Relations | None:
@@ -106,7 +100,8 @@ def rain_rate(
     DataTree or Dataset
         A copy with ``RATE`` (mm/h) and ``rate_method``, a flag for the estimator with most
         weight. KDP from the phase (°/km) is added as ``KDP``, or as ``processed_KDP`` if the
-        file has its own. Lazy if ``data`` is.
+        file has its own. ``rate_reflectivity`` is the dBZ that was used, so that ``RATE`` can
+        follow a later change of it. Lazy if ``data`` is.
 
     Examples
     --------
@@ -120,7 +115,7 @@ def rain_rate(
         done = with_rates(
             list(found.values()), band, relation, hail_cap, freezing_level, terrain_if_any(dem)
         )
-        return dict(zip(found, done, strict=True))
+        return dict(zip(found, map(with_own_rate_reflectivity, done), strict=True))
 
     return map_volume(rated, data)
 
@@ -133,9 +128,11 @@ def with_rates(
     freezing_level: FreezingLevel | None = None,
     terrain: Terrain | None = None,
     polarimetric: bool = True,
+    restores_loss: bool = True,
 ) -> list[xr.Dataset]:
     """``rain_rate`` of one radar's sweeps."""
     settings = _settings(found if polarimetric else [], band, relation, hail_cap)
+    settings = replace(settings, restores_loss=restores_loss)
     is_sought = freezing_level is None and settings.band and LEVEL not in found[0].variables
     own = band_level(Radar(found)) if is_sought else None
     return [
@@ -144,18 +141,37 @@ def with_rates(
     ]
 
 
-def _settings(
-    parts: Sequence[xr.Dataset], band: str | None, relation: str | Sequence[float], hail_cap: float
-) -> _Settings:
+def with_own_rate_reflectivity(sweep: xr.Dataset) -> xr.Dataset:
+    """A copy of that array, so that even an edit of the reflectivity in place shows."""
+    if sweeps.RATE_REFLECTIVITY not in sweep.variables:
+        return sweep
+    copy = sweep.variables[sweeps.RATE_REFLECTIVITY].copy()
+    return sweeps.with_variables(sweep, {sweeps.RATE_REFLECTIVITY: copy})
+
+
+def with_rate_reflectivity(sweep: xr.Dataset) -> xr.Dataset:
+    """Note that RATE is that of the reflectivity as it is now."""
+    attrs = variable_attrs("reflectivity from which RATE was made", "dBZ")
+    source = xr.Variable(sweeps.polar_dims(sweep), sweeps.reflectivity(sweep), attrs, fastpath=True)
+    return sweeps.with_variables(sweep, {sweeps.RATE_REFLECTIVITY: source})
+
+
+def as_relation(relation: str | Sequence[float]) -> tuple[float, float]:
     if isinstance(relation, str):
         require_choice("relation", relation.lower(), Z_R)
         relation = Z_R[relation.lower()]
     if np.shape(relation) != (2,):
         raise InputError(f"relation must be a name, or (a, b) of Z = a R^b; not {relation!r}")
-    pair = (
+    return (
         require_positive("relation's a", relation[0]),
         require_number("relation's b", relation[1], 0.5, 4),
     )
+
+
+def _settings(
+    parts: Sequence[xr.Dataset], band: str | None, relation: str | Sequence[float], hail_cap: float
+) -> _Settings:
+    pair = as_relation(relation)
     needed = any(name in part.variables for part in parts for name in MOMENTS[:-1])
     band = band_of(parts[0], band) if needed or band is not None else None
     return _Settings(pair, require_number("hail_cap", hail_cap, 0, 120), band if needed else None)
@@ -179,19 +195,21 @@ def _of_sweep(
     ]
     level = own if given is None else level_at_bins(given, sweep, scan)
     restored = CORRECTED_ATTRIBUTE in sweep.variables[find_reflectivity(sweep)].attrs
+    restored |= not settings.restores_loss
     ground = ground_under_beam(scan, terrain)
     rate = partial(_on_rays, settings, scan, names, ground, restored)
     layers = map_whole(rate, sweeps.reflectivity(sweep), level, *moments, layers=2 + bool(phase))
     dims = sweeps.polar_dims(sweep)
     stated = "the volume's own" if given is None else "field" if np.ndim(level) else float(level)
     added = _labelled(dims, layers, settings, stated)
-    snows = given is not None and ramp(level - ground, _SNOW_LEVEL).mean() > 0.5
+    is_given = given is not None or is_level_given(sweep)
+    snows = is_given and not is_lazy(level) and ramp(level - ground, _SNOW_LEVEL).mean() > 0.5
     added["RATE"].attrs[sweeps.Z_R_ATTRIBUTE] = np.array(SNOW if snows else settings.relation)
     if phase:
         attrs = variable_attrs("specific differential phase", "degree km-1", made_from=phase)
         theirs = "KDP" in sweep.variables and "made_from" not in sweep.variables["KDP"].attrs
         added["processed_KDP" if theirs else "KDP"] = xr.Variable(dims, layers[2], attrs)
-    return sweeps.with_variables(sweep, added)
+    return with_rate_reflectivity(sweeps.with_variables(sweep, added))
 
 
 def _on_rays(
@@ -306,8 +324,8 @@ def _labelled(
     )
     flags = {
         "long_name": "estimator with most weight in the rain rate",
-        "flag_values": np.arange(len(METHODS), dtype=np.int8),
-        "flag_meanings": " ".join(METHODS),
+        "flag_values": np.arange(len(sweeps.RATE_METHODS), dtype=np.int8),
+        "flag_meanings": " ".join(sweeps.RATE_METHODS),
     }
     return {
         "RATE": xr.Variable(dims, layers[0], RATE_ATTRS | attrs),

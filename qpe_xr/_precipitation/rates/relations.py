@@ -12,6 +12,7 @@ import numpy as np
 from ..._core.arrays import Floats, ramp
 from ..._core.kernels import kernel, plain
 from ..._core.reflectivity import MARSHALL_PALMER, UNDETECT, to_linear
+from ..._core.sweeps import RATE_METHODS
 
 SNOW = (100.0, 2.0)
 Z_R = {
@@ -21,8 +22,7 @@ Z_R = {
     "snow": SNOW,
 }
 HAIL_CAP = 53.0  # dBZ
-METHODS = ("no_echo", "z", "z_zdr", "kdp", "attenuation", "snow")
-_FROM_Z = np.float32(METHODS.index("z"))
+_FROM_Z = np.float32(RATE_METHODS.index("z"))
 _LIFT_DB, _UNLIFT = np.float32(30), np.float32(1e-3)
 PHASE_POWER = 0.64884  # attenuation and phase grow as this power of Z
 
@@ -82,7 +82,7 @@ def blended_rate(
     for name, estimate, weight in estimates:
         rate = np.where(weight > 0, rate + weight * (estimate - rate), rate)
         shares = {other: share * (1 - weight) for other, share in shares.items()} | {name: weight}
-    numbers = np.array([METHODS.index(name) for name in shares])
+    numbers = np.array([RATE_METHODS.index(name) for name in shares])
     result[0, echo] = rate
     result[1, echo] = numbers[np.argmax(list(shares.values()), axis=0)] if estimates else numbers[0]
     return result

@@ -4,5 +4,5 @@ from .cappi import Cappi
 from .cmax import Cmax
 from .pp import PrecipitationPotential
 from .ppi import Ppi
-from .product import AVERAGES, Product
-from .surface import Surface
+from .product import AVERAGES, NO_SETTINGS, Product
+from .surface import CORRECTION_LIMITS, Surface, has_weights

@@ -11,6 +11,7 @@ from ..._core.arrays import Floats, Indices
 from ..._core.errors import require_choice
 from ..._core.kernels import kernel
 from ..._core.reflectivity import settle_no_echo, to_dbz
+from ..._core.settings import recorded
 from ..._geometry.grid import Grid
 from ..._geometry.scan import Scan, levels_of
 from ..._geometry.tables import footprint, table
@@ -21,6 +22,7 @@ from ..variables import VARIABLES
 from .gather import BLOCK, cell_means
 
 AVERAGES = ("linear", "dbz")
+NO_SETTINGS = ("dem", "freezing_level", "correction_limits")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,8 +47,14 @@ class Product(ABC):
             given["dem"] = open_terrain(given["dem"]).name
         return given | {"variable": None if self.variable == "DBZH" else self.variable}
 
-    def forecasts_error(self, are_prepared: bool) -> bool:
-        """Whether its quality is on the error scale, for radars that are all prepared or not."""
+    def steps(self) -> list[dict[str, Any]]:
+        """As a chain records it. The terrain and the freezing level are inputs, and no settings."""
+        names = [one.name for one in fields(self) if one.name not in NO_SETTINGS]
+        settings = {name: recorded(getattr(self, name)) for name in names}
+        return [{"name": "product", "use": self.name, "settings": settings}]
+
+    def forecasts_error(self, have_errors: bool) -> bool:
+        """Whether its quality is on the error scale, if all radars ``have_errors`` or not."""
         return False
 
     def for_workers(self) -> "Product":
@@ -77,7 +85,10 @@ class Product(ABC):
 
     @abstractmethod
     def reduce(self, selected: Sequence[Bins], grid: Grid) -> np.ndarray:
-        """Reflectivity and quality, on (2, level, footprint cell)."""
+        """Reflectivity and quality, on (2, level, footprint cell).
+
+        A third row is the radar's weight, if the ``selected`` have weights beside their errors.
+        """
 
     @abstractmethod
     def sweep_weights(self, selected: Sequence[Bins], grid: Grid, level: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core.arrays import Floats
-from ..._core.errors import warn
+from ..._core.errors import InputError, require_number, warn
 from ..._core.kernels import one_blas_thread
 from ..._core.options import get_option
 from ..._core.types import Dem
@@ -21,6 +21,7 @@ from ..._io.grids import open_terrain
 from ..._quality.echo import Patches
 from ..._quality.error_sources import SHARED_INDICES, assumed_ground, height_error
 from ..._quality.freezing_level import LEVEL, FreezingLevel, level_at_radar
+from ..._quality.index import is_error
 from ..profile import (
     beam_over,
     columns_of,
@@ -40,6 +41,9 @@ from .surface_kernels import NODE
 # echo under the first of these, and raises none over the second.
 _DRIZZLE_DBZ, _STRATIFORM_DBZ = 20.0, 40.0
 _WEAK_DBZ, _STRONG_DBZ = 7.0, 35.0
+CORRECTION_LIMITS = (-10.0, 12.0)  # dB; with both at 0 there is no profile
+WEIGHT = "weight"  # the aid that holds the product of the indices that are no errors
+_LEAST_WEIGHT = 0.01  # so that a weight never blanks rain
 # A volume whose lowest sweep is steeper than this shows neither the ground nor its own profile.
 _STEEPEST_LOWEST = 5.0  # degrees
 
@@ -54,6 +58,7 @@ class Surface(Product):
     dem: Dem | None = None
     profile: xr.Dataset | None = None
     freezing_level: FreezingLevel | None = None
+    correction_limits: tuple[float, float] = CORRECTION_LIMITS
 
     name = "surface"
     title = "at the ground"
@@ -65,19 +70,33 @@ class Surface(Product):
             object.__setattr__(self, "dem", get_option("dem"))
         if self.profile is not None:
             read_profile(self.profile)
+        if np.shape(self.correction_limits) != (2,):
+            raise InputError(
+                "correction_limits must be the lowest and the highest dB, as (-10, 12)"
+            )
+        require_number("the lowest correction", self.correction_limits[0], -30, 0)
+        require_number("the highest correction", self.correction_limits[1], 0, 30)
 
     def parameters(self) -> dict[str, Any]:
-        level = self.freezing_level
+        level, own = (
+            self.freezing_level,
+            "each radar's own" if any(self.correction_limits) else "none",
+        )
         return super().parameters() | {
-            "profile": "each radar's own" if self.profile is None else "given",
+            "profile": own if self.profile is None else "given",
             "freezing_level": "field" if isinstance(level, xr.DataArray | xr.Dataset) else level,
             "corrected_to": "the lowest level of the profile"
             if self.dem is None
             else "the terrain",
         }
 
-    def forecasts_error(self, are_prepared: bool) -> bool:
-        return are_prepared and self.indices is None
+    def steps(self) -> list[dict[str, Any]]:
+        limits = dict(zip(("lowest", "highest"), self.correction_limits, strict=True))
+        profile = {"name": "profile", "use": "vertical_profile", "settings": limits}
+        return [profile] * any(self.correction_limits) + super().steps()
+
+    def forecasts_error(self, have_errors: bool) -> bool:
+        return have_errors
 
     def for_workers(self) -> "Surface":
         return replace(self, dem=None, freezing_level=None)
@@ -93,17 +112,27 @@ class Surface(Product):
         if self.freezing_level is None and LEVEL in radar.sweeps[0].variables:
             aids[LEVEL] = radar.moments(0, [LEVEL])[LEVEL][0, :1]
         # An error that is common to all sweeps over a cell must not decide between them.
-        if shared := tuple(name for name in self.indices_of(radar, 0) if name in SHARED_INDICES):
-            aids["shared"] = radar.bins(0, shared).quality
+        if shared := tuple(name for name in self._errors(radar, 0) if name in SHARED_INDICES):
+            aids["shared"] = radar.quality(0, shared)
         if self.variable == "RATE":
             aids["relation"] = np.array(radar.relation)
         if self.dem is not None:
             aids["ground"] = _ground_around(self.dem, first.scan)
         return [first._replace(aids={**first.aids, **aids}), *others]
 
+    def _errors(self, radar: Radar, number: int) -> list[str]:
+        """The indices that make the quality. Beside errors, the others are only weights."""
+        names, sweep = self.indices_of(radar, number), radar.sweeps[number]
+        return [
+            n for n in names if not radar.has_errors or n == "malfunction" or is_error(sweep, n)
+        ]
+
     def _bins(self, radar: Radar, number: int) -> Bins:
-        own = tuple(name for name in self.indices_of(radar, number) if name not in SHARED_INDICES)
+        errors = self._errors(radar, number)
         aids = profile_aids(radar, number, with_dbzh=self.variable != "DBZH")
+        if weights := tuple(name for name in self.indices_of(radar, number) if name not in errors):
+            aids[WEIGHT] = radar.quality(number, weights)
+        own = tuple(name for name in errors if name not in SHARED_INDICES)
         return radar.bins(number, own, self.variable)._replace(aids=aids)
 
     def reduce(self, selected: Sequence[Bins], grid: Grid) -> np.ndarray:
@@ -126,7 +155,9 @@ class Surface(Product):
     def _merged(self, selected: Sequence[Bins], grid: Grid, explained: bool = False) -> _Merged:
         scan, aids = selected[0].scan, selected[0].aids
         around = footprint(scan.site, scan.reach, grid)
-        if self.profile is None:
+        if not any(self.correction_limits):
+            columns, profile = columns_of(selected), fit_profile([], scan.site.altitude, np.nan)
+        elif self.profile is None:
             columns = precipitation_columns(selected)
             profile = fit_profile([columns], scan.site.altitude, aids[LEVEL].item())
         else:
@@ -146,12 +177,13 @@ class Surface(Product):
             lowest = np.minimum(heights, np.r_[heights[1:], np.inf]) - highest_ground
             least_error = np.where(lowest < kernels.HIGHEST_BEAM, height_error(lowest), np.inf)
             beam = np.array([heights, profile.as_seen(heights, widths), least_error], "f4")
-            sweep = kernels.Sweep(*bins.flat(), *table(bins.scan, grid))
+            sweep = kernels.Sweep(*bins.flat(), *table(bins.scan, grid), _weights(bins, grid))
             kernels.add_sweep(sweep, cells, beam, settings, state, details[number])
         result = kernels.finish(state, _shared_quality(selected[0], around, grid), settings)
         if explained:
             details[:, kernels.EXPLAINED["error_height"]] *= result[2]
-        return _Merged(result[:2], details)
+        result[2] = state[3]
+        return _Merged(result[: 2 + has_weights(selected)], details)
 
     def _settings(self, relation: np.ndarray | None) -> kernels.Settings:
         """The profile is one of Z, and a rate changes by the power that its relation gives."""
@@ -160,7 +192,25 @@ class Surface(Product):
             power = 1 / relation[1]
             limits = rate_to_db((10 ** (limits / 10) / relation[0]) ** power)
         exponent, floor, ceiling, weak, strong = np.array([power, *limits], np.float32)
-        return kernels.Settings(exponent, floor, ceiling, (weak, strong), self.average == "linear")
+        lowest, highest = np.array(self.correction_limits, np.float32)
+        is_linear = self.average == "linear"
+        return kernels.Settings(
+            exponent, floor, ceiling, (weak, strong), is_linear, (lowest, highest)
+        )
+
+
+def has_weights(selected: Sequence[Bins]) -> bool:
+    return any(WEIGHT in bins.aids for bins in selected)
+
+
+def _weights(bins: Bins, grid: Grid) -> Floats:
+    """The mean weight of a sweep's bins in each cell; empty if it has no weights."""
+    if WEIGHT not in bins.aids:
+        return np.zeros(0, np.float32)
+    starts, members = table(bins.scan, grid)
+    weights = np.nan_to_num(bins._replace(quality=bins.aids[WEIGHT]).flat()[1][members])
+    means = np.diff(np.r_[0, weights.cumsum(dtype=float)][starts]) / np.maximum(np.diff(starts), 1)
+    return np.maximum(means, _LEAST_WEIGHT).astype(np.float32)
 
 
 def _shared_quality(lowest: Bins, around: Footprint, grid: Grid) -> Floats:

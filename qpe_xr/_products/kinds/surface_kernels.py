@@ -26,7 +26,6 @@ EXPLAINED = {
     "error_height": _HEIGHT_ERROR,
     "error_profile": _PROFILE_ERROR,
 }
-_LOWEST, _HIGHEST = -10.0, 12.0  # dB, the bounds of a correction
 _FADE = 16.0  # dB over which a correction fades out towards its floor or ceiling
 # Weak echo, or none, may be the top of shallow rain, while strong echo is deep. So the error from
 # the beam's height is scaled by these factors, at the two ends of ``Settings.weak_and_strong``.
@@ -47,6 +46,7 @@ class Sweep(NamedTuple):
     quality: Floats
     starts: Indices
     bins: Indices
+    weights: Floats  # of each cell; empty if all are 1
 
 
 class Settings(NamedTuple):
@@ -55,11 +55,12 @@ class Settings(NamedTuple):
     ceiling: np.float32
     weak_and_strong: tuple[np.float32, np.float32]
     linear: bool
+    limits: tuple[np.float32, np.float32]  # dB, of a correction
 
 
 def empty_state(cells: int) -> Floats:
-    """Each cell's value so far, its error, and the variance from the beams' height in that."""
-    return np.repeat(np.array([[0], [_UNSEEN], [0]], np.float32), cells, axis=1)
+    """Each cell's value so far, its error, the variance from height in that, and its weight."""
+    return np.repeat(np.array([[0], [_UNSEEN], [0], [1]], np.float32), cells, axis=1)
 
 
 @kernel
@@ -90,15 +91,18 @@ def add_sweep(
     for first in range(0, size, BLOCK):
         block = slice(first, min(first + BLOCK, size))
         nodes, so_far, errors = cells[0][block], state[0][block], state[1][block]
-        if not (explained or _may_count(nodes, beam[2], errors)):
+        weighed = state[3][block]
+        if not (explained or _may_count(nodes, beam[2], errors, weighed)):
             continue
         needed, of_height, of_beam = _rate_beam(nodes, cells[1][block], cells[2][block], beam)
         starts = sweep.starts[first : block.stop + 1]
         means = cell_means(sweep.values, sweep.quality, starts, sweep.bins, settings.linear)
         corrections = _correct(means[0], means[1], needed, cells[3][block], settings)
-        shares = _take_in(so_far, errors, means[0], means[1], of_beam)
+        weights = sweep.weights[block] if sweep.weights.size else np.ones(nodes.size, np.float32)
+        shares = _blend(so_far, errors, weighed, means[0], means[1], of_beam, weights)
         heights = state[2][block]
         for cell in range(nodes.size):
+            weighed[cell] += shares[cell] * (weights[cell] - weighed[cell])
             heights[cell] += shares[cell] * (of_height[cell] - heights[cell])
         for cell in range(nodes.size if explained else 0):
             place = first + cell
@@ -109,9 +113,9 @@ def add_sweep(
 
 
 @kernel
-def _may_count(nodes: Floats, least_error: Floats, errors: Floats) -> bool:
+def _may_count(nodes: Floats, least_error: Floats, errors: Floats, weights: Floats) -> bool:
     for cell in range(nodes.size):
-        if _ALIKE * least_error[np.uint32(nodes[cell])] < errors[cell]:
+        if _ALIKE * least_error[np.uint32(nodes[cell])] * weights[cell] < errors[cell]:
             return True
     return False
 
@@ -145,7 +149,7 @@ def _correct(
     values: Floats, qualities: Floats, needed: Floats, stratiform: Floats, settings: Settings
 ) -> Floats:
     """Turn each mean of quality × value into the value at the ground. Give the corrections."""
-    power, floor, ceiling, _, linear = settings
+    power, floor, ceiling, _, linear, (lowest, highest) = settings
     corrections, dry = np.empty(values.size, np.float32), np.float32(UNDETECT)
     per_db = _ONE / (np.float32(_FADE) * power)
     for cell in range(values.size):
@@ -153,7 +157,7 @@ def _correct(
         values[cell] = to_dbz(mean) if linear else settle_no_echo(mean)
     for cell in range(values.size):
         value = values[cell]
-        bounded = min(max(needed[cell], np.float32(_LOWEST)), np.float32(_HIGHEST))
+        bounded = min(max(needed[cell], lowest), highest)
         fade = (ceiling - value if bounded > 0 else value - floor) * per_db
         share = _ONE if bounded > 0 else stratiform[cell]  # convection has no bright band
         correction = power * share * bounded * min(max(fade, _ZERO), _ONE)
@@ -165,14 +169,20 @@ def _correct(
 
 
 @kernel
-def _take_in(
-    so_far: Floats, errors: Floats, values: Floats, qualities: Floats, of_beam: Floats
-) -> Floats:
-    """Join a sweep's values to those so far, and give the share that it gets."""
+def _blend(
+    so_far: Floats, errors: Floats, weighed: Floats,
+    values: Floats, qualities: Floats, of_beam: Floats, weights: Floats,
+) -> Floats:  # fmt: skip
+    """Join a sweep's values to those so far, and give the share that it gets.
+
+    For errors a and b with correlation ρ, that is (a² − ρab) / (a² + b² − 2ρab), within 0 and 1.
+    A weight w makes an error count as error / √w there, but not in the error of the result.
+    """
     shares = np.empty(values.size, np.float32)
     for cell in range(values.size):
         old, new = errors[cell], np.sqrt(of_beam[cell] + _VARIANCE_PER_DB * to_dbz(qualities[cell]))
-        share = _best_share(old, new) if qualities[cell] > 0 else _ZERO
+        relative = np.sqrt(weighed[cell] / weights[cell]) if old < _UNSEEN else _ONE
+        share = _best_share(old, new * relative) if qualities[cell] > 0 else _ZERO
         kept, taken = (_ONE - share) * old, share * new
         errors[cell] = np.sqrt(kept * kept + taken * taken + (_ALIKE + _ALIKE) * kept * taken)
         so_far[cell] += share * (values[cell] - so_far[cell])
@@ -189,7 +199,7 @@ def _best_share(old: np.float32, new: np.float32) -> np.float32:
 @kernel
 def finish(state: Floats, shared_quality: Floats, settings: Settings) -> Floats:
     """Each cell's value in decibels, its quality, and the factor on its error from height."""
-    result, (weak, strong) = np.empty_like(state), settings.weak_and_strong
+    result, (weak, strong) = np.empty_like(state[:3]), settings.weak_and_strong
     values, errors, of_height = state[0], state[1], state[2]
     decibels, quality, factors = result[0], result[1], result[2]
     for cell in range(values.size):

@@ -75,6 +75,8 @@ def fit_profile(volumes: Sequence[Columns], altitude: float, freezing_level: flo
     levels = np.round(altitude / _LEVEL_STEP) * _LEVEL_STEP + np.arange(0, _DEPTH, _LEVEL_STEP)
     expected = freezing_level if np.isfinite(freezing_level) else _level_from_rhohv(volumes, levels)
     level, db, count = expected, np.zeros(levels.size), 0
+    if not volumes:
+        return Profile(levels, db, expected, 0.0, 0)
     # The first pass finds the band, which the second needs to tell convection from it.
     for every in (_FIRST_PASS_THINNING, 1):
         ratios, count = _stratiform_ratios(volumes, levels, level)

@@ -104,10 +104,13 @@ def with_freezing_level(
     found: Sequence[xr.Dataset], freezing_level: FreezingLevel | None = None
 ) -> list[xr.Dataset]:
     """With the one level that the attenuation, the rates and the profile all use."""
+    if freezing_level is None and all(LEVEL in sweep.variables for sweep in found):
+        return list(found)
     own = band_level(Radar(found)) if freezing_level is None else None
-    attrs, done = variable_attrs("freezing level above sea level", "m"), []
+    source = "bright band" if freezing_level is None else "given"
+    attrs, done = variable_attrs("freezing level above sea level", "m", source=source), []
     for sweep in found:
-        level = (
+        level: Any = (
             own if freezing_level is None else level_at_bins(freezing_level, sweep, Scan.of(sweep))
         )
         level = level.astype(np.float32) if is_lazy(level) else np.asarray(level, np.float32)

@@ -5,6 +5,7 @@ shallow snow share each of them.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from .windows import SECTORS, highest_around, mean_around, sum_around
 # The most dBZ of dense migration, with the beam's lower edge at these metres over the antenna.
 _SWARM_HEIGHTS, _SWARM_DBZ = (0, 1000, 2000, 3000, 4000, 5000), (32, 27, 19, 10, 3, -5)
 _DEEPEST, _FAINTEST = 4000.0, -10.0  # metres and dBZ, of the echo that is examined
+_SWARM_TOPS = (1500.0, 2500.0)  # metres; a swarm thins out within one of these depths
 _WINDOWS = {"here": (4, 4e3), "in the region": (40, 40e3), "all around": (179, 100e3)}  # °, m
 _HALF_EVIDENCE = 100.0  # pairs of patches, at which a sign has half of its force
 _LARGEST_STEP = np.float32(8)  # dB; a larger one is clutter or an edge
@@ -37,17 +39,24 @@ def column_signs(
         low = np.s_[:, : np.argmax(np.r_[patches.heights(sweep.scan), np.inf] > _DEEPEST)]
         is_layer = (sweep.dbz[low] > _FAINTEST) & ~is_shower[low]
         layers.append(np.where(is_layer, sweep.dbz[low], np.float32("nan")))
+    thinning = min(_thinning(patches, sweeps, layers, top) for top in _SWARM_TOPS)
+    against_swarms: dict[str, np.ndarray] = {
+        "even in height": np.array([ramp(thinning, (-3.5, -2))], np.float32),
+        "winter": np.array([_winter(time, sweeps[0].scan.site.latitude)], np.float32),
+        "with the wind": _wind(patches, layers, velocities),
+    }
+    # Stratiform rain is even and wide too, so that counts only where it could be a swarm.
+    may_fly = reduce(np.multiply, [1 - sign for sign in against_swarms.values()])
+    cells, outline = _cells(patches, sweeps, layers), _outline(patches, lowest)
     return {
+        **against_swarms,
+        **{name: np.maximum(sign, sign * may_fly) for name, sign in cells.items()},
         "deep": ramp(highest_around(excess, 3e3 / patches.ring), (-4, 6)),
         "deep nearby": ramp(highest_around(excess, 10e3 / patches.ring), (-2, 8)),
         "deep in the region": mean_around(
             ramp(excess, (-4, 6)), lowest > _FAINTEST, 20, patches.rings_in(20e3)
         ),
-        "even in height": np.float32([ramp(_thinning(patches, sweeps, layers), (-3, -1))]),
-        "winter": np.float32([_winter(time, sweeps[0].scan.site.latitude)]),
-        **_cells(patches, sweeps, layers),
-        **_wind(patches, layers, velocities),
-        **_outline(patches, lowest),
+        **outline | {"ring": outline["ring"] * may_fly},
     }
 
 
@@ -78,7 +87,7 @@ def _cells(patches: Patches, sweeps: Sequence[Witness], layers: Sequence[Floats]
         ):
             is_pair = np.isfinite(near + far) & counts
             for total, term in zip(sums, (1, near, far), strict=True):
-                total[:, :rings] += is_pair * np.fmin(abs(term), _LARGEST_STEP)
+                total[:, :rings] += is_pair * np.fmin(np.abs(np.asarray(term)), _LARGEST_STEP)
     signs = {}
     for name, (sectors, metres) in _WINDOWS.items():
         pairs, near, far = (sum_around(one, sectors, patches.rings_in(metres)) for one in sums)
@@ -91,7 +100,9 @@ def _cells(patches: Patches, sweeps: Sequence[Witness], layers: Sequence[Floats]
     }
 
 
-def _wind(patches: Patches, layers: Sequence[Floats], velocities: Sequence[Floats | None]) -> Signs:
+def _wind(
+    patches: Patches, layers: Sequence[Floats], velocities: Sequence[Floats | None]
+) -> Floats:
     """Drops move with the wind, while each bird has a velocity of its own."""
     pairs, jumps = np.zeros((2, SECTORS, patches.count), np.float32)
     for dbz, velocity in zip(layers, velocities, strict=True):
@@ -102,7 +113,7 @@ def _wind(patches: Patches, layers: Sequence[Floats], velocities: Sequence[Float
             jumps[:, : dbz.shape[1]] += steps > 2
     pairs, jumps = (sum_around(one, 20, patches.rings_in(20e3)) for one in (pairs, jumps))
     force = pairs / (pairs + _HALF_EVIDENCE)
-    return {"with the wind": force * ramp(jumps / np.maximum(pairs, 1), (0.1, 0.01))}
+    return force * ramp(jumps / np.maximum(pairs, 1), (0.1, 0.01))
 
 
 def _outline(patches: Patches, lowest: Floats) -> Signs:
@@ -120,14 +131,16 @@ def _outline(patches: Patches, lowest: Floats) -> Signs:
     }
 
 
-def _thinning(patches: Patches, sweeps: Sequence[Witness], layers: Sequence[Floats]) -> float:
-    """The mean change in dB/km within the lowest 1.5 km; 0 where the sweeps cannot tell."""
+def _thinning(
+    patches: Patches, sweeps: Sequence[Witness], layers: Sequence[Floats], top: float
+) -> float:
+    """The mean change in dB/km up to ``top`` metres; 0 where the sweeps cannot tell."""
     change = rise = 0.0
     lowest = patches.heights(sweeps[0].scan)
     for sweep, dbz in zip(sweeps[1:], layers[1:], strict=True):
         heights = patches.heights(sweep.scan)[: min(dbz.shape[1], layers[0].shape[1])]
         apart = heights - lowest[: heights.size]
-        rings = np.flatnonzero((heights < 1500) & (apart > 300))
+        rings = np.flatnonzero((heights < top) & (apart > 300))
         steps = dbz[:, rings] - layers[0][:, rings]
         change += float(np.nansum(steps))
         rise += float(np.isfinite(steps).sum(axis=0) @ apart[rings]) / 1000

@@ -74,9 +74,10 @@ def judge(
             sweep_signs.weakest_echo(patches, echo.mean),
             sweep_signs.without_lines(echo.mean, shape),
         )
+        roughness = patches.roughness(sweep.scan, sweep.dbz)[:, :end]
         signs = {
             **sweep_signs.place(patches, sweep.scan, echo),
-            **sweep_signs.texture(patches, echo, floor),
+            **sweep_signs.texture(patches, echo, floor, roughness),
             **sweep_signs.spoke(patches, echo, beside, sweep.scan.distances[-1], shape),
             **sweep_signs.depth(patches, own, echo, floor, witnesses[number + 1 :]),
             **sweep_signs.repetition(patches, own, echo, twins),
@@ -86,7 +87,7 @@ def judge(
         own.dbz[:, :end][(odds[0] + odds[1] > 2) & (echo.peak > UNDETECT)] = np.nan
         found.insert(0, (echo, signs, odds, beside))
     columns, verdicts = column_signs(patches, witnesses, velocities, time), []
-    of_columns = _odds(weights[CLASSES[-1]] | {"prior": 0.0}, columns)
+    of_columns = _odds({**weights[CLASSES[-1]], "prior": 0.0}, columns)
     for echo, signs, odds, beside in found:
         rings = np.s_[..., : beside.shape[1]]
         odds.append(_odds(weights[CLASSES[-1]], signs) * of_columns[rings])
@@ -104,7 +105,7 @@ def _are_twins(one: Scan, other: Scan) -> bool:
 
 def _odds(weights: Mapping[str, float], signs: Signs) -> Floats:
     terms = (np.float32(weight) * signs[name] for name, weight in weights.items() if name in signs)
-    return np.exp(sum(terms, np.float32([weights["prior"]])))
+    return np.exp(sum(terms, np.array([weights["prior"]], np.float32)))
 
 
 def _on_patches(patches: Patches, sweeps: Sequence[Moments]) -> list[list[Floats | None]]:
@@ -121,7 +122,8 @@ def _on_patches(patches: Patches, sweeps: Sequence[Moments]) -> list[list[Floats
                     (one.dbz > UNDETECT) & (one.rhohv > 0), one.rhohv, np.float32("nan")
                 )
                 rhohv = patches.summary(one.scan, known).mean
-        found[0].append(velocity), found[1].append(rhohv)
+        found[0].append(velocity)
+        found[1].append(rhohv)
     return found
 
 

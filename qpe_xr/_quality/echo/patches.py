@@ -15,6 +15,7 @@ from ..neighbourhood import echo_end
 from .windows import SECTORS
 
 _RING = 1000.0  # metres, unless the gates are longer
+_ROUGHEST = np.float32(10)  # dB
 
 
 class Summary(NamedTuple):
@@ -64,6 +65,14 @@ class Patches:
     def summary(self, scan: Scan, dbz: Floats) -> Summary:
         layout = _layout(self, scan)
         return Summary(*_summarise(plain(dbz), layout.rays, layout.firsts, layout.lasts))
+
+    def roughness(self, scan: Scan, dbz: Floats) -> Floats:
+        """The mean dB by which a bin with echo lies over or under both of its neighbours in range.
+
+        A slope counts as 0, so the gradient of a storm is not rough. Echo under 0 dBZ counts as 0.
+        """
+        layout = _layout(self, scan)
+        return _roughness(plain(dbz), layout.rays[:, 0].copy(), layout.firsts, layout.lasts)
 
     def samples(self, scan: Scan, values: np.ndarray) -> Floats:
         """The value in the middle of each patch."""
@@ -136,4 +145,22 @@ def _summarise(dbz: Floats, rays: Integers, firsts: Integers, lasts: Integers) -
             covers[ring] = echoes[ring] / seen[ring]
             peaks[ring] += zero * covers[ring]
             means[ring] = sums[ring] / echoes[ring] if echoes[ring] else peaks[ring]
+    return found
+
+
+@kernel
+def _roughness(dbz: Floats, rays: Integers, firsts: Integers, lasts: Integers) -> Floats:
+    found, zero = np.zeros((SECTORS, firsts.size), np.float32), np.float32(0)
+    for sector, ray in enumerate(rays):
+        own = dbz[ray]
+        end = min(echo_end(own), own.size - 1) if ray >= 0 else 0
+        for ring in range(firsts.size):
+            total, count = zero, 0
+            for gate in range(max(firsts[ring], 1), min(lasts[ring], end)):
+                if own[gate] > 0:
+                    before = own[gate] - (own[gate - 1] if own[gate - 1] > 0 else zero)
+                    after = own[gate] - (own[gate + 1] if own[gate + 1] > 0 else zero)
+                    total += min(abs(before), abs(after), _ROUGHEST) * (before * after > 0)
+                    count += 1
+            found[sector, ring] = total / max(count, 1)
     return found

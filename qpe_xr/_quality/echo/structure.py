@@ -26,4 +26,4 @@ def variability(means: Floats) -> Floats:
 def overhang(means: Sequence[Floats]) -> Floats:
     """The mean dB by which the strongest sweep exceeds the lowest, over 3 × 3 patches."""
     excess = np.nan_to_num(reduce(np.fmax, means) - np.maximum(means[0], _LEAST_RAIN))
-    return sum_around(np.clip(excess, 0, _LARGEST_OVERHANG), 1, 1) / 9
+    return sum_around(np.clip(excess / 9, 0, _LARGEST_OVERHANG / 9), 1, 1)

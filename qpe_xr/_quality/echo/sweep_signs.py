@@ -45,7 +45,7 @@ def weakest_echo(patches: Patches, dbz: Floats) -> Floats:
     return np.clip(seen, 0, poorest_radar).astype(np.float32)
 
 
-def texture(patches: Patches, echo: Summary, floor: Floats) -> Signs:
+def texture(patches: Patches, echo: Summary, floor: Floats, roughness: Floats) -> Signs:
     """Precipitation is contiguous, and a cell is one hump. Clutter zigzags in both directions."""
     seen, level = np.isfinite(echo.mean), np.maximum(echo.mean, floor)
     cover = np.where(echo.mean > -5, echo.cover, np.float32(0))
@@ -60,8 +60,17 @@ def texture(patches: Patches, echo: Summary, floor: Floats) -> Signs:
         "isolated": 1 - highest_around(mean_around(cover, seen, 1, 1), 3e3 / patches.ring),
         "zigzag": ramp(np.minimum(*zigzags) / np.maximum(sum_around(has_echo, 5, 5), 1), (0.5, 5)),
         "dips": ramp(sum_around(dips, 2, 2) / np.maximum(sum_around(has_echo, 2, 2), 1), (0.3, 3)),
+        "rough": ramp(mean_around(roughness, echo.peak > 0, 2, 2), (1, 3)),
         "spike": ramp(echo.peak - np.maximum(echo.mean, floor), (5, 15)),
+        "point": ramp(echo.peak - np.fmax(_highest_neighbour(echo.peak), floor), (15, 28)),
     }
+
+
+def _highest_neighbour(peaks: Floats) -> Floats:
+    """A beam is too wide to show rain in one patch, and nothing of it in the four beside."""
+    along = np.pad(peaks, [(0, 0), (1, 1)], "edge")
+    across = np.fmax(np.roll(peaks, 1, axis=0), np.roll(peaks, -1, axis=0))
+    return np.fmax(across, np.fmax(along[:, :-2], along[:, 2:]))
 
 
 def _steps_across(level: Floats) -> tuple[Floats, Floats]:
@@ -162,7 +171,8 @@ def other_moments(
     signs, has_echo = {}, echo.peak > UNDETECT
     if unfiltered is not None:
         is_cut = (unfiltered > 20) & ~(unfiltered - echo.peak < 10)
-        signs["filtered"] = mean_around(is_cut, np.isfinite(unfiltered), 2, 2)
+        share = mean_around(is_cut, np.isfinite(unfiltered), 2, 2)
+        signs["residue"] = share * ramp(echo.peak, (30, 45))
     if velocity is not None:
         signs["stands"] = mean_around(abs(velocity) < 1, has_echo, 1, 1)
         signs["moves"] = mean_around(abs(velocity) > 2, has_echo, 1, 1)
@@ -178,6 +188,6 @@ def place(patches: Patches, scan: Scan, echo: Summary) -> Signs:
     return {
         "low": ramp(patches.heights(scan)[rings], (1500, 300)),
         "near": ramp(patches.distances[rings].astype(np.float32), (30e3, 5e3)),
-        "upward": ramp(np.float32([scan.elevation]), (1, 3)),
+        "upward": ramp(np.array([scan.elevation], np.float32), (1, 3)),
         "strong": ramp(echo.mean, (10, 35)),
     }

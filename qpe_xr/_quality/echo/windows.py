@@ -17,7 +17,8 @@ def sum_around(values: np.ndarray, sectors: int, rings: int) -> Floats:
 def mean_around(values: np.ndarray, counted: np.ndarray, sectors: int, rings: int) -> Floats:
     """As ``sum_around``, over the number of ``counted`` patches there; 0 where there is none."""
     counts = np.maximum(sum_around(counted, sectors, rings), 1)
-    return sum_around(np.where(counted, values, np.float32(0)), sectors, rings) / counts
+    sums = sum_around(np.where(counted, values, np.float32(0)), sectors, rings)
+    return (sums / counts).astype(np.float32, copy=False)
 
 
 @kernel

@@ -5,6 +5,7 @@ the ``ledger`` remembers. ``opening`` gives a folder to the user, as a lazy ``se
 """
 
 from .folders import (
+    CODE,
     SUPERSEDED,
     adopt,
     conflicts,

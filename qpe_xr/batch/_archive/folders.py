@@ -17,6 +17,7 @@ from ..._core.errors import InputError, reading
 from ..._core.provenance import FORMAT_ATTRIBUTE, FORMAT_VERSION, require_readable
 
 SUPERSEDED, STALE = "superseded", "stale.txt"
+CODE = "the code of step"
 
 _RECIPE = "recipe.json"
 # Recipes that were written without these keys say nothing against them.
@@ -93,6 +94,8 @@ def conflicts(directory: Path, recipes: Mapping[str, Mapping[str, Any]]) -> dict
     for folder, recipe in recipes.items():
         stored = stored_recipe(directory, folder)
         keys = {*recipe, *(stored or ())} - {k for k in _OPTIONAL_KEYS if k not in (stored or ())}
+        # Earlier releases stored no code, and a config that is merely opened imports none.
+        keys = {k for k in keys if not k.startswith(CODE) or (k in recipe and k in (stored or ()))}
         changed = sorted(key for key in keys if (stored or {}).get(key) != recipe.get(key))
         if changed and holds_results(directory, folder):
             found[folder] = (

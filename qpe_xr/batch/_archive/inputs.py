@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.provenance import VERSION
+
 INPUTS_ATTRIBUTE, STATIONS_ATTRIBUTE = "qpe_xr_inputs", "qpe_xr_stations"
 STATUS = "status"
 RADAR_PREFIX, READINGS = "radar ", "gauge readings"
@@ -48,8 +50,13 @@ class Inputs(NamedTuple):
 
     @property
     def is_outdated(self) -> bool:
-        """Whether it was made by other methods than today's. They last changed in 0.3.0."""
-        return not self.release
+        """Whether it was made by another release, whose methods may differ."""
+        return self.release != VERSION
+
+    @property
+    def radars(self) -> list[str]:
+        kinds = (kind for kind in self.amounts if kind.startswith(RADAR_PREFIX))
+        return sorted(kind.removeprefix(RADAR_PREFIX) for kind in kinds)
 
     @classmethod
     def parse(cls, text: str) -> "Inputs":

@@ -9,7 +9,7 @@ import xarray as xr
 from ..._core.errors import InputError, require_choice, warn
 from ..._core.time import as_duration
 from ..._precipitation.products import HIGHEST, label_highest
-from .._config import Chain, Config, ConfigLike, load_config, network_tables
+from .._config import Config, ConfigLike, Workflow, load_config, network_tables
 from .folders import STALE, conflicts, stored_files, stored_recipe
 from .inputs import Inputs
 from .ledger import Ledger
@@ -61,7 +61,8 @@ def highest_sums(source: ConfigLike) -> xr.Dataset:
     sums, ends = [], []
     for length in sorted(names):
         directory, folder, results = stored_output(source, names[length])
-        like = series_of(directory, folder, results)[HIGHEST].isel(time=0, drop=True)
+        series = series_of(directory, folder, results)
+        like = series[HIGHEST].isel(time=0, drop=True)
         sums.append(np.full(like.shape, np.nan, np.float32))
         ends.append(np.full(like.shape, "NaT", "datetime64[ns]"))
         for day in results:
@@ -69,7 +70,7 @@ def highest_sums(source: ConfigLike) -> xr.Dataset:
             is_higher = own > np.nan_to_num(sums[-1], nan=-1)
             sums[-1][is_higher] = own[is_higher]
             ends[-1][is_higher] = day - np.rint(3600.0 * early[is_higher]).astype("timedelta64[s]")
-    return label_highest(np.array(sums), np.array(ends), sorted(names), like)
+    return label_highest(np.array(sums), np.array(ends), sorted(names), like, series.attrs)
 
 
 def stored_output(source: ConfigLike, product: str | None) -> tuple[Path, str, Results]:
@@ -95,8 +96,8 @@ def series_of(directory: Path, folder: str, results: Results) -> xr.Dataset:
 
 
 def _directory_of(source: ConfigLike) -> tuple[Path, Config | None]:
-    if not isinstance(source, Mapping | Config) and Path(source).is_dir():
-        return Path(source), None
+    if not isinstance(source, Mapping | Config) and Path(source).expanduser().is_dir():
+        return Path(source).expanduser().absolute(), None
     config = load_config(source)
     return config.directory, config
 
@@ -108,7 +109,7 @@ def _why_stale(directory: Path, folder: str, config: Config | None) -> str:
     if folder == CALIBRATION:
         return "" if network_tables(config) else unasked
     stored = stored_recipe(directory, folder) or {}
-    recipe = recipes_of(config, Chain.of(config, grid_of(stored)), None, True).get(folder)
+    recipe = recipes_of(config, Workflow.of(config, grid_of(stored)), None, True).get(folder)
     if recipe is None:
         return unasked
     if "gauge interval" in stored and network_tables(config):  # only the readings could tell

@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,9 @@ from ..._core.time import EPOCH, as_duration, duration_text, first_boundary
 from ..._geometry.cache import digest
 from ..._geometry.grid import Grid
 from ..._io.grids import Terrain
-from .._config import CLOUD_ARGUMENTS, Chain, Config, network_tables
+from ..._products.kinds import CORRECTION_LIMITS
+from .._config import CLOUD_ARGUMENTS, Config, Workflow, network_tables
+from .folders import CODE
 
 PRECIPITATION, CALIBRATION = "precipitation", "calibration"
 Recipes = dict[str, dict[str, Any]]  # by folder, as in its JSON file
@@ -24,7 +26,7 @@ Recipes = dict[str, dict[str, Any]]  # by folder, as in its JSON file
 _LEVELS = ("exceedance", "quantiles")
 # These keys enter a recipe only when they are set, so that older recipes still match; or never.
 _APART = {"gauges", "sums", "offset", "check", "ensemble", "networks", "fields", *_LEVELS}
-_APART |= {"maxima", "catchments"}
+_APART |= {"maxima", "catchments", "timezone"}
 
 
 def grid_of(recipe: Mapping[str, Any]) -> Grid:
@@ -52,33 +54,40 @@ def rain_interval(
     """The length of the rain's intervals, and the first of their boundaries since 1970."""
     assert config.precipitation
     if gauges is not None:
-        return interval_of(gauges), first_boundary(gauges["time"].values[0], interval_of(gauges))
+        asked = config.precipitation.interval
+        length = min(interval_of(gauges), as_duration("interval", asked or interval_of(gauges)))
+        return length, first_boundary(gauges["time"].values[0], length)
     length = as_duration("interval", config.precipitation.interval or config.time.step)
     offset = as_duration("offset", config.precipitation.offset, signed=True)
     return length, first_boundary(EPOCH + offset, length)
 
 
-def recipes_of(config: Config, chain: Chain, gauges: xr.Dataset | None, with_rain: bool) -> Recipes:
+def recipes_of(
+    config: Config, workflow: Workflow, gauges: xr.Dataset | None, with_rain: bool
+) -> Recipes:
     """By folder. Input files are not settings: a change in one redoes only what it feeds."""
     inputs = {argument for argument, _ in CLOUD_ARGUMENTS.values()}
     shared: dict[str, Any] = {
-        "time.step": duration_text(chain.step),
-        "grid": {"asked": config.grid.model_dump(), "cells": dataclasses.asdict(chain.grid)},
-        "radars": {"reflectivity": chain.reflectivity, "offsets": chain.offsets},
+        "time.step": duration_text(workflow.step),
+        "grid": {"asked": config.grid.model_dump(), "cells": dataclasses.asdict(workflow.grid)},
+        "radars": {"reflectivity": workflow.reflectivity, "offsets": workflow.offsets},
         "quality": [
-            [step.name, {key: v for key, v in step.arguments.items() if key not in inputs}]
-            for step in chain.steps
+            [name, {key: v for key, v in arguments.items() if key not in inputs}]
+            for name, arguments in workflow.arguments.items()
         ],
-        "earth_radius_factor": chain.options["earth_radius_factor"],
+        "earth_radius_factor": workflow.executor.options["earth_radius_factor"],
     }
-    if chain.site:
-        shared["radars.site"] = chain.site
+    if workflow.site:
+        shared["radars.site"] = workflow.site
     recipes = {}
-    for name, (product, method) in chain.products.items():
-        own = {"product": product.name, "method": method, **vars(product)}
-        recipes[name] = {**shared, "products": own}
+    for name, branch in workflow.products.items():
+        own = {"product": branch.product.name, "method": branch.records[-1]["use"]}
+        own |= vars(branch.product)
+        if tuple(own.get("correction_limits", ())) == CORRECTION_LIMITS:
+            del own["correction_limits"]
+        recipes[name] = {**shared, "products": own, **_steps(config, branch.records, inputs)}
         if own.pop("variable") == "RATE":
-            recipes[name]["rain_rate"] = [chain.rain_rate]
+            recipes[name]["rain_rate"] = [workflow.rain_rate]
     if with_rain and (settings := config.precipitation):
         rain = settings.model_dump(exclude=_APART)
         rain |= {key: levels for key in _LEVELS if (levels := getattr(settings, key))}
@@ -91,7 +100,14 @@ def recipes_of(config: Config, chain: Chain, gauges: xr.Dataset | None, with_rai
         if not settings.check:
             rain["check"] = False
         rain["calibration"] = settings.calibration and _hash(config.path(settings.calibration))
+        if settings.timezone:
+            rain["timezone"] = settings.timezone
         recipes[PRECIPITATION] = {**recipes[settings.input], PRECIPITATION: rain}
+        if config.chain:
+            last = [
+                step.record() for step in config.chain._steps if step.role in ("motion", "adjust")
+            ]
+            recipes[PRECIPITATION] |= _steps(config, last, inputs)
         length, origin = rain_interval(config, gauges)
         options = settings.gauges if isinstance(settings.gauges, dict) else {}
         recipes[PRECIPITATION] |= {
@@ -104,6 +120,18 @@ def recipes_of(config: Config, chain: Chain, gauges: xr.Dataset | None, with_rai
         for folder in (*map(sums_folder, settings.sums), *map(maxima_folder, settings.maxima)):
             recipes[folder] = {**recipes[PRECIPITATION], "offset": offset}
     return json.loads(json.dumps(recipes, default=_plain))
+
+
+def _steps(config: Config, records: Sequence[dict[str, Any]], inputs: set[str]) -> dict[str, Any]:
+    """The code of each of the user's functions; and all steps, if the config has a chain."""
+    found: dict[str, Any] = {
+        f"{CODE} {one['name']!r}": one["code"] for one in records if "code" in one
+    }
+    for number, one in enumerate(records if config.chain else ()):
+        settings = {key: value for key, value in one["settings"].items() if key not in inputs}
+        before = records[number - 1]["name"] if number else None
+        found[f"step {one['name']!r}"] = {"use": one["use"], "after": before, "settings": settings}
+    return found
 
 
 def _options(given: dict[str, Any]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..._core.gauges import AMOUNT
 from ..._core.time import EPOCH, SECOND, delay_from_last_ray
 from ..._geometry.cache import digest
 from ..._io import hdf5
@@ -130,7 +131,9 @@ def _read_inputs(path: Path, time: np.datetime64, whole: bool) -> Inputs | None:
                 if INPUTS_ATTRIBUTE in attrs
                 else _inferred_inputs(file, attrs, time)
             )
-            return inputs._replace(errors=[*ErrorCorrelation.of(attrs)] * ("p_rain" in file))
+            return inputs._replace(
+                errors=[*ErrorCorrelation.of(attrs)] * ("p_rain" in file or AMOUNT in file)
+            )
     except (OSError, KeyError, RuntimeError, ValueError, TypeError):
         return None if whole else _read_inputs(path, time, True)
 

@@ -14,8 +14,8 @@ from dask.highlevelgraph import HighLevelGraph
 
 from ..._core.errors import reading
 from ..._core.gauges import AMOUNT
-from ..._core.provenance import require_readable
-from ..._core.time import AS_MADE, SCAN_DELAY, scan_delay, with_time_bounds
+from ..._core.provenance import require_readable, storable
+from ..._core.time import AS_MADE, HOUR, SCAN_DELAY, scan_delay, with_time_bounds
 from ..._io import hdf5
 from ..._io.transport import version_of
 from ..._precipitation.error_correlation import ErrorCorrelation, with_correlations
@@ -51,14 +51,16 @@ def open_series(
     times = np.array(sorted(results), "datetime64[ns]")
     paths = [str(directory / file_name(folder, time)) for time in times]
     # Either end may be from an earlier release, with fewer variables.
-    template = max((_template(path) for path in dict.fromkeys([paths[0], paths[-1]])), key=len)
+    template = max((_template(path) for path in dict.fromkeys([paths[-1], paths[0]])), key=len)
+    is_rain = AMOUNT in template or "p_rain" in template
+    needed = _FOR_RAIN if "p_rain" in template else (*_FOR_RAIN, AMOUNT)
     template = template[
-        [name for name in template if not for_rain or name in _FOR_RAIN]
+        [name for name in template if not for_rain or name in needed]
     ].assign_coords(template.coords)
     token = tokenize([(path, version_of(path)) for path in paths], for_rain)
     names = [str(name) for name in template.data_vars]
     arrays, content_of = {}, _content
-    if for_rain and "p_rain" not in template:
+    if for_rain and not is_rain:
         # An interval also looks at the scans around it, to find their cadence.
         kept = np.clip(_KEPT_BYTES // Path(paths[0]).stat().st_size, 1, _KEPT_FILES)
         content_of = lru_cache(int(kept))(_content)
@@ -76,14 +78,27 @@ def open_series(
             arrays[name] = da.Array(graph, key, chunks, template[name].dtype)
     series = label_series(template, times, arrays)
     inputs = [results[time] for time in times]
-    if "p_rain" not in template and HIGHEST not in template:
+    if not is_rain and HIGHEST not in template:
         delays = scan_delay("time", [one.delay for one in inputs], slot)
         return series.assign_coords({SCAN_DELAY: delays})
-    series = with_time_bounds(series, times - np.diff(template["time_bnds"].values[0]), times)
+    series = with_time_bounds(series, times - _lengths(template, paths, times), times)
+    if radars := sorted({radar for one in inputs for radar in one.radars}):
+        series.attrs["radars"] = storable(radars)
     if "p_rain" in template:
         stated = ErrorCorrelation.of(template.attrs)
         series = with_correlations(series, np.array([one.errors or stated for one in inputs]))
     return series if for_rain else _with_status(series, [one.status for one in inputs])
+
+
+def _lengths(template: xr.Dataset, paths: Sequence[str], times: np.ndarray) -> np.ndarray:
+    """Of the intervals. A file is asked only where the one before cannot tell, as in local days."""
+    usual = np.diff(template["time_bnds"].values[0])[0]
+    lengths = np.full(times.size, usual)
+    if usual >= 2 * HOUR:
+        for n in np.flatnonzero(np.diff(times, prepend=times[0]) != usual).tolist():
+            with reading(paths[n], "a product"), hdf5.Image(_content(paths[n])) as file:
+                lengths[n] = np.timedelta64(round(np.ptp(file["time_bnds"][()])), "s")
+    return lengths
 
 
 def _with_status(series: xr.Dataset, flags: Sequence[int]) -> xr.Dataset:

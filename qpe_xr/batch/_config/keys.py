@@ -9,10 +9,9 @@ from typing import Annotated, Any, Literal
 
 import pydantic
 
+from ..._chain import Chain
 from ..._core.errors import InputError, suggestion
 from ..._core.provenance import FORMAT_VERSION
-from ..._core.types import Crs
-from ..._geometry.grid import Grid
 
 Texts = Annotated[list[str], pydantic.BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 Levels = Annotated[
@@ -24,7 +23,7 @@ Tables = dict[str, dict[str, Any]]
 
 
 class _Section(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(frozen=True)
+    model_config = pydantic.ConfigDict(frozen=True, arbitrary_types_allowed=True)
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -40,6 +39,9 @@ class _Radars(_Section):
     reflectivity: str | None = None
     offsets: dict[str, float] | str | None = None
     site: Position | dict[str, Position] | None = None
+    band: str | dict[str, str] | None = None
+    freezing_level: float | str | None = None
+    clutter: str | None = None
     storage_options: dict[str, Any] | None = pydantic.Field(None, repr=False)
     on_error: Literal["skip", "fail"] = "skip"
 
@@ -88,6 +90,7 @@ class _Precipitation(_Section):
     check: bool = True
     sums: Texts = []
     offset: str = "0h"
+    timezone: str | None = None
     ensemble: _Ensemble | None = None
     networks: Tables = {}
     fields: Tables = {}
@@ -109,15 +112,13 @@ class Config(_Section):
     time: _Time = _Time()
     grid: _Grid = _Grid()
     terrain: _Terrain = _Terrain()
+    chain: Chain | None = None
     quality: Tables = {}
     rain_rate: dict[str, Any] | None = None
     products: Tables
     precipitation: _Precipitation | None = None
     output: _Output = _Output()
     _base: Path = pydantic.PrivateAttr(default_factory=Path.cwd)
-    # ``qx.rain`` takes grids and systems that a file cannot name.
-    _cells: Grid | None = pydantic.PrivateAttr(None)
-    _crs: Crs | None = pydantic.PrivateAttr(None)
     # While watching, a file that changed after this time may still be being written.
     _settled_ns: int | None = pydantic.PrivateAttr(None)
 

@@ -3,7 +3,6 @@
 import inspect
 import os
 import re
-import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 import pydantic
 import xarray as xr
 
+from ..._chain import Chain, chain_from_table, is_built_in, require_bands
 from ..._core.errors import (
     InputError,
     reading,
@@ -21,32 +21,33 @@ from ..._core.errors import (
     require_positive,
     suggestion,
 )
-from ..._core.provenance import FORMAT_VERSION
 from ..._core.sweeps import Site
-from ..._core.time import as_duration, as_last_time, as_time
+from ..._core.time import Calendar, as_duration, as_last_time, as_time
 from ..._geometry.grid import crs_text, make_grid
 from ..._io.grids import open_field
 from ..._io.radar import as_site, build_sweep
-from ..._io.transport import MAX_RANGE, decode_text
+from ..._io.transport import MAX_RANGE, read_toml, require_version
 from ..._precipitation.rates import rain_rate
-from ..._prepare import PREPARED_INDICES, prepare, require_bands
+from ..._prepare import prepare
 from ..._products.merge import METHODS
-from ..._quality.accessor import is_built_in
 from ..._quality.total import Names
-from .chain import (
+from .clutter import clutter_file
+from .keys import Config, ConfigLike
+from .networks import READERS, network_tables
+from .workflow import (
     CLOUD_ARGUMENTS,
     history_length,
     needs_terrain,
     prepares,
+    product_name,
     product_of,
     step_functions,
     terrain_of,
 )
-from .clutter import clutter_file
-from .keys import Config, ConfigLike
-from .networks import READERS, network_tables
 
+_FOR_PAPER = {"gauges", "networks", "calibration"}  # without any, its rain is unadjusted
 _RESERVED = re.compile(r"precipitation|calibration|sums_.*|maxima_\d.*")
+_PREPARED_INDICES = ["clean", "blockage", "attenuation", "height", "beam_width", "overhang"]
 _NEED_REAL_DATA = (*CLOUD_ARGUMENTS, "average", "from_variable", "total", "clutter_map")
 
 
@@ -67,27 +68,64 @@ def load_config(config: ConfigLike) -> Config:
     if isinstance(config, Config):
         return config
     if isinstance(config, Mapping):
-        return _checked(_parse(config))
+        return _checked(_parse(config, Path.cwd()))
     with reading(config, "a config"):
-        path = Path(config).expanduser()
-        text, guessed = decode_text(path.read_bytes())
-        if guessed and not all(line.split("#")[0].isascii() for line in text.splitlines()):
-            raise InputError("it has accents outside comments and is not UTF-8; save it as UTF-8")
-        try:
-            parsed = _parse(tomllib.loads("\n".join(text.splitlines())))
-        except tomllib.TOMLDecodeError as error:
-            hint = "; write paths with /, or in 'single quotes'" if "\\" in text else ""
-            raise InputError(f"it is not valid TOML: {error}{hint}") from None
-        parsed._base = path.absolute().parent
-        return _checked(parsed)
+        path = Path(config).expanduser().absolute()
+        return _checked(_parse(read_toml(path), path.parent))
 
 
-def _parse(given: Mapping[str, Any]) -> Config:
-    version = given.get("version")
-    if isinstance(version, int) and version > FORMAT_VERSION:
-        raise InputError(f"version = {version} is from a later release; upgrade qpe-xr")
+def ready_to_run(config: ConfigLike) -> Config:
+    """With the modules imported that its chain names. Merely loading a config imports none."""
+    config = load_config(config)
+    return config.model_copy(update={"chain": config.chain and config.chain._resolved()})
+
+
+def _with_chain(given: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """``[chain]`` stands for ``prepare``, its own product, and the input of the rain."""
+    radars = given.get("radars") if isinstance(given.get("radars"), dict) else {}
+    inputs = {k: v for k, v in (radars or {}).items() if k in ("band", "freezing_level", "clutter")}
+    chain = given.get("chain")
+    if chain is None:
+        if inputs:
+            raise InputError(f"radars.{min(inputs)} needs a [chain]; or give it to quality.prepare")
+        return given
+    if given.get("quality") or "rain_rate" in given:
+        raise InputError("with [chain], leave out [quality] and [rain_rate]; make steps of them")
+    with _key("chain"):
+        if isinstance(chain, str):
+            chain = Chain.load(folder / Path(chain).expanduser())
+        elif isinstance(chain, dict):
+            chain = chain_from_table(Chain, chain, folder)
+        elif not isinstance(chain, Chain):
+            raise InputError("should be a table, or the name of a chain's file")
+    name, products = product_name(chain), given.get("products", {})
+    if isinstance(products, dict):
+        if products.get(name):
+            raise InputError(f"products.{name} is the chain's own product; set it in [chain]")
+        products = {name: {}, **products}
+    if isinstance(rain := given.get("precipitation"), dict):
+        for key in sorted({"method", "motion", "check", "window"} & rain.keys()):
+            raise InputError(
+                f"with [chain], precipitation.{key} belongs to its steps; set it there"
+            )
+        adjust = chain._get("adjust")
+        own = dict(adjust.settings) if adjust and adjust.use in ("estimate", "paper") else {}
+        own |= (
+            {"method": "paper"}
+            if adjust and adjust.use == "paper" and rain.keys() & _FOR_PAPER
+            else {}
+        )
+        given["precipitation"] = {"input": name, **own, **rain}
+    return given | {"chain": chain, "quality": {"prepare": inputs}, "products": products}
+
+
+def _parse(given: Mapping[str, Any], folder: Path) -> Config:
+    require_version(given.get("version"))
+    tables = _with_chain(_with_text_paths(given), folder)
     try:
-        return Config.model_validate(_with_text_paths(given))
+        config = Config.model_validate(tables)
+        config._base = folder
+        return config
     except pydantic.ValidationError as error:
         first = error.errors()[0]
         place = ".".join(str(part) for part in first["loc"][:2])
@@ -150,6 +188,8 @@ def _checked(config: Config) -> Config:
         with _key(f"products.{name}"):
             if not re.fullmatch(r"\w[\w-]*", name) or _RESERVED.fullmatch(name):
                 raise InputError("this cannot name a product's folder; choose another name")
+            if config.chain and name == product_name(config.chain):
+                continue
             product, method = product_of(config, name)
             require_choice("method", method, METHODS)
             _check_flags(type(product), given)
@@ -187,7 +227,9 @@ def _check_index_names(config: Config, names: Names, earlier: list[str]) -> None
     made = [
         config.quality[key].get("name", config.quality[key].get("variable", key)) for key in earlier
     ]
-    made += PREPARED_INDICES * ("prepare" in earlier)
+    made += _PREPARED_INDICES * ("prepare" in earlier) + (
+        config.chain.steps if config.chain else []
+    )
     for name in [names] if isinstance(names, str) else names or ():
         require_choice("index", str(name).removeprefix("qi_"), map(str, made))
 
@@ -216,6 +258,8 @@ def _check_index(config: Config, name: str, earlier: list[str]) -> None:
     if is_built_in(index) and "clutter" in given:
         clutter_file(config, given.pop("clutter"))
     if index is prepare:  # the blank sweep states a band of its own
+        if "chain" in given:
+            raise InputError("give a chain as the table [chain]")
         require_bands(given.pop("band", None))
     if is_built_in(index) and name not in _NEED_REAL_DATA:
         # The index itself knows its limits. Terrain is surveyed only as far as the sweep goes.
@@ -241,12 +285,12 @@ def _check_precipitation(config: Config) -> None:
     if settings is None:
         return
     require_choice("input", settings.input, config.products)
-    if product_of(config, settings.input)[0].heights is not None:
+    if not config.chain and product_of(config, settings.input)[0].heights is not None:
         raise InputError(f"input {settings.input!r} has several heights; give it one")
     for name in ("interval", "window", "refit"):
         if getattr(settings, name) is not None:
             as_duration(name, getattr(settings, name))
-    as_duration("offset", settings.offset, signed=True)
+    Calendar.of("interval", "1h", settings.offset, settings.timezone)
     for period in settings.sums:
         if as_duration("sums", period) < as_duration("interval", settings.interval or period):
             raise InputError(f"sums of {period} are shorter than the interval")
@@ -261,8 +305,6 @@ def _check_precipitation(config: Config) -> None:
         raise InputError("a network is called gauges, as the key beside it is; rename it")
     if not networks and settings.calibration is None and settings.method == "paper":
         raise InputError("method = 'paper' needs gauges, or a stored calibration")
-    if settings.motion and settings.method != "paper":
-        raise InputError("motion needs method = 'paper'")
     if settings.window and (settings.method == "paper" or not networks):
         raise InputError("window needs gauges and method = 'estimate'")
     for name, given in networks.items():
@@ -270,6 +312,13 @@ def _check_precipitation(config: Config) -> None:
             require_choice("kind", given.get("kind", "gauges"), READERS)
             others = {key: value for key, value in given.items() if key != "kind"}
             _check_source(READERS[given.get("kind", "gauges")], others, name, "path")
+    adjust = config.chain and config.chain._get("adjust")
+    if (
+        adjust
+        and adjust.use not in ("estimate", "paper")
+        and (settings.fields or settings.calibration)
+    ):
+        raise InputError(f"step 'adjust' uses {adjust.use}, which takes no fields or calibration")
     for name, given in settings.fields.items():
         with _key(f"fields.{name}"):
             _check_source(open_field, given, name, "files")

@@ -1,12 +1,13 @@
 """The readings that a config names: its gauges, and any further networks."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from ..._core.errors import InputError, warn
+from ..._core.errors import InputError, no_warnings, warn
 from ..._core.gauges import interval_of, sum_gauges
 from ..._core.time import EPOCH, as_duration
 from ..._io.readings import open_gauges, open_links
@@ -52,7 +53,7 @@ def _read(config: Config, given: Mapping[str, Any]) -> xr.Dataset:
 def _reference(config: Config, given: Mapping[str, Any]) -> xr.Dataset:
     assert config.precipitation
     asked = config.precipitation.interval
-    gauges = _read(config, {"interval": asked, **given})
+    gauges = _in_own_interval(config, given, asked)
     interval, step = interval_of(gauges), as_duration("step", config.time.step)
     if gauges.sizes["time"] == 1 and asked and "interval" not in given:
         warn(
@@ -64,3 +65,14 @@ def _reference(config: Config, given: Mapping[str, Any]) -> xr.Dataset:
     return sum_gauges(
         gauges, step // interval * interval, (gauges["time"].values[0] - EPOCH) % interval
     )
+
+
+def _in_own_interval(config: Config, given: Mapping[str, Any], asked: str | None) -> xr.Dataset:
+    """Readings are summed to the ``asked`` interval. Longer ones stay, and the rain shares them."""
+    if asked and "interval" not in given:
+        own = None
+        with suppress(InputError), no_warnings():
+            own = _read(config, given)
+        if own and own.sizes["time"] > 1 and interval_of(own) > as_duration("interval", asked):
+            return _read(config, given)
+    return _read(config, {"interval": asked, **given})

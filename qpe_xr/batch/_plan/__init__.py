@@ -6,11 +6,19 @@ each interval of rain is made from, ``sources`` has its readings and further fie
 follow it.
 """
 
-from .catalogue import SUSPECT, Entry, cause_of, has_settled, ledger_kind, local_versions
+from .catalogue import (
+    SUSPECT,
+    Entry,
+    catalogue_once,
+    cause_of,
+    has_settled,
+    ledger_kind,
+    local_versions,
+)
 from .composites import CompositePlan, Order, with_settings
 from .headers import FAILED, RADAR
 from .planning import NothingYet, Plan, make_plan, plan
 from .rain import RainOrder, RainPlanner, reference_of, stations_at
-from .slots import Slot
+from .slots import Slot, radar_names, sort_into_slots
 from .sums import DAY, SumOrder, SumPlanner
-from .wording import kept_lines, problem_lines, shortened
+from .wording import kept_lines, problem_lines, shortened, silent_radars

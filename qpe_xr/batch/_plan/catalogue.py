@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..._core.errors import PassingError, reading
-from ..._io.radar import radar_file_places
+from ..._io.radar import SiteLike, radar_file_places
 from ..._io.transport import (
     MEMBER_MARK,
     InputFile,
@@ -75,17 +75,36 @@ def catalogue(
     size = min(_FILES_IN_A_TASK, len(fresh) // 16 + 1)
     batches = [fresh[first : first + size] for first in range(0, len(fresh), size)]
     describe = partial(describe_all, kind, config.radars.site)
-    for described in cluster.map(
+    for some in cluster.map(
         describe, batches, lambda files: [[one] for one in files], report_crash
     ):
-        known.update({path: (versions[path], facts) for path, facts in described})
+        known.update({path: (versions[path], facts) for path, facts in some})
         # A failure may pass, so the file is tried again in each run.
-        rows = [(p, SUSPECT if f.startswith(FAILED) else versions[p], f) for p, f in described]
+        rows = [(p, SUSPECT if f.startswith(FAILED) else versions[p], f) for p, f in some]
         ledger.note_files(ledger_kind(config, kind), rows)
 
-    entries = []
-    for path, version in versions.items():
-        facts, source = known[path][1], remote.get(path)
+    described = {
+        path: (version, known[path][1], remote.get(path)) for path, version in versions.items()
+    }
+    entries, unusable = _entries(described)
+    return entries, problems | unusable
+
+
+def catalogue_once(
+    files: Sequence[InputFile], site: SiteLike
+) -> tuple[list[Entry], dict[str, str]]:
+    """As ``catalogue`` of radar files, with no ledger."""
+    described = describe_all(RADAR, site, [(file, False) for file in files])
+    return _entries(
+        {path: ("", facts, f) for (path, facts), f in zip(described, files, strict=True)}
+    )
+
+
+def _entries(
+    described: Mapping[str, tuple[str, str, InputFile | None]],
+) -> tuple[list[Entry], dict[str, str]]:
+    entries, problems = [], {}
+    for path, (version, facts, source) in described.items():
         members: list[tuple[Any, ...]] = [(path, version, facts, source)]
         if facts.startswith(BUNDLE):
             bundle = source or InputFile(path)

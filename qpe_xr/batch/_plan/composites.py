@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._core.provenance import VERSION
 from .._archive import RADAR_PREFIX, Inputs, Policy, Results, Store, file_name, reason_to_keep
-from .._config import Chain
+from .._config import Workflow
 from .slots import Slot
 
 
@@ -23,7 +23,7 @@ class Order(NamedTuple):
 class CompositePlan:
     """``slots`` include those before the start that ``average`` looks back to."""
 
-    chain: Chain
+    workflow: Workflow
     slots: list[Slot]
     orders: dict[int, dict[str, Order]] = field(default_factory=dict)  # by slot, then product
     kept: dict[str, str] = field(default_factory=dict)
@@ -31,8 +31,8 @@ class CompositePlan:
 
     def history(self, number: int) -> range:
         """The slots before this one that ``average`` looks back to."""
-        first, oldest = number, self.slots[number].time - self.chain.step * self.chain.history
-        while self.chain.history > 1 and first and self.slots[first - 1].time > oldest:
+        first, oldest = number, self.slots[number].time - self.workflow.step * self.workflow.history
+        while self.workflow.history > 1 and first and self.slots[first - 1].time > oldest:
             first -= 1
         return range(first, number)
 

@@ -11,6 +11,16 @@ from .._archive import RADAR_PREFIX, Inputs, Results, Status, total_amounts
 from .sources import Field, Network
 
 CADENCE_MARGIN = 4 * SLOWEST_CADENCE  # scans this near an interval tell its radars' cadences
+_STRAY_GAP, _MOST_STRAYS = np.timedelta64(2, "D"), 2
+
+
+def latest_of(times: np.ndarray) -> np.datetime64:
+    """The last of sorted times, but for a few far ahead of the rest, as from a wrong clock."""
+    count = max(int(times.searchsorted(np.datetime64("now") + _STRAY_GAP)), 1)
+    for strays in range(1, min(_MOST_STRAYS, count - 1) + 1):
+        if times[count - strays] - times[count - strays - 1] > _STRAY_GAP and count > 2 * strays:
+            return times[count - strays - 1]
+    return times[count - 1]
 
 
 class Intervals:
@@ -23,6 +33,7 @@ class Intervals:
     ) -> None:
         self._sources, self._length, self._slot = sources, length, slot
         self.labels = np.array(sorted(composites), "datetime64[ns]")
+        self.latest = latest_of(self.labels) if self.labels.size else np.datetime64("NaT", "ns")
         self._composites = [composites[time] for time in sorted(composites)]
         self._versions = [
             (one.version or str(self.labels[number])) + one.release
@@ -58,7 +69,7 @@ class Intervals:
                 others.append(version)
         own = digest(*self._versions[self._near(end, False)], *others)
         version = digest(*self._versions[self._near(end, True)], *others) if is_mixed else own
-        is_unfinished = bool(self.labels.size and self.labels[-1] + self._slot < end)
+        is_unfinished = bool(self.labels.size and self.latest + self._slot < end)
         status = int(Status.UNFINISHED) * is_unfinished
         return Inputs(version, amounts, release=VERSION, status=status, own=own)
 

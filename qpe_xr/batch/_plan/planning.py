@@ -1,6 +1,5 @@
 """What a run would do."""
 
-import inspect
 import itertools
 from collections import Counter
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ import xarray as xr
 from ..._core.errors import InputError
 from ..._core.provenance import VERSION
 from ..._core.time import (
+    HOUR,
     as_duration,
     as_last_time,
     as_time,
@@ -27,6 +27,7 @@ from ..._io.transport import without_secrets
 from ..._products.labels import layout
 from .._archive import (
     CALIBRATION,
+    CODE,
     PRECIPITATION,
     Ledger,
     Policy,
@@ -45,22 +46,23 @@ from .._archive import (
 from .._cluster import Cluster
 from .._config import (
     CLOUD_ARGUMENTS,
-    Chain,
     Config,
     ConfigLike,
-    load_config,
+    Workflow,
     moments_needed,
     read_levels,
     read_networks,
+    ready_to_run,
 )
 from .catalogue import catalogue, cause_of
 from .composites import CompositePlan
 from .headers import RADAR, Content
+from .intervals import latest_of
 from .rain import RainPlanner, outputs_of, reference_of
 from .slots import Slot, match_clouds, match_levels, note_unreadable, radar_names, sort_into_slots
 from .sources import Field, catalogue_field
 from .sums import SumPlanner
-from .wording import kept_lines, problem_lines, shortened
+from .wording import kept_lines, problem_lines, shortened, silent_radars
 
 _UNRECORDED = (
     "some rain is from a release that did not record its inputs, and stays as it is; if its gauges "
@@ -110,12 +112,12 @@ class Plan:
     @property
     def output_bytes(self) -> int:
         """Of all composites, before compression."""
-        chain = self._composites.chain
-        shapes = [layout(chain.grid, one)[1] for one, _ in chain.products.values()]
+        workflow = self._composites.workflow
+        shapes = [layout(workflow.grid, one.product)[1] for one in workflow.products.values()]
         return int(sum(map(np.prod, shapes))) * _BYTES_PER_CELL * self.times.size
 
     def __str__(self) -> str:
-        step, (rows, columns) = self._composites.chain.step, self._composites.chain.grid.shape
+        step, (rows, columns) = self._composites.workflow.step, self._composites.workflow.grid.shape
         empty = sum((last - first) // step + 1 for first, last in self.gaps)
         span = " to ".join(map(time_text, self.times[[0, -1]])) if self.times.size else "none"
         counts = Counter(path.parent.name for path in self.outputs)
@@ -157,7 +159,7 @@ def plan(
     Plan
         Folders with ``conflicts`` are planned as ``overwrite=True`` would make them.
     """
-    config = load_config(config)
+    config = ready_to_run(config)
     with Ledger(config.directory, writable=False) as ledger, Cluster(0, None) as cluster:
         policy = Policy(False, allow_fewer_inputs, upgrade, refit)
         return make_plan(config, ledger, Store(config.directory, ledger), cluster, policy)
@@ -193,21 +195,21 @@ def make_plan(
         raise _nothing_to_do(times, problems)
     used = {e.content for n in wanted for parts in slots[n].radars.values() for e, *_ in parts}
     contents = {content: name for content, name in names.items() if content in used}
-    chain = Chain.of(config, _grid(config, contents))
-    problems |= _match_fields(config, chain, slots, ledger, cluster, has_results)
+    workflow = Workflow.of(config, _grid(config, contents))
+    problems |= _match_fields(config, workflow, slots, ledger, cluster, has_results)
 
-    recipes = recipes_of(config, chain, gauges, with_rain)
+    recipes = recipes_of(config, workflow, gauges, with_rain)
     changed = conflicts(directory, recipes)
-    if not wanted and changed.keys() & chain.products.keys():
+    if not wanted and changed.keys() & workflow.products.keys():
         raise _nothing_to_do(times, problems)  # new settings would only empty the folders
     stored, aside, remarks = _stored(config, gauges, store, recipes, changed, policy)
 
-    composites = CompositePlan(chain, slots)
+    composites = CompositePlan(workflow, slots)
     outputs, kept = (
         _composite_outputs(composites, wanted, recipes, stored, store, policy),
         composites.kept,
     )
-    for name in chain.products:
+    for name in workflow.products:
         gone = (time for time in stored[name].keys() - set(times) if first <= time <= last)
         kept |= {file_name(name, time): "its radar files are gone" for time in gone}
     if with_rain:
@@ -222,7 +224,7 @@ def make_plan(
         conflicts=changed,
         outputs=[directory / name for name in outputs],
         kept=dict(sorted(kept.items())),
-        remarks=remarks,
+        remarks=remarks | _of_clocks_and_silence([slots[n] for n in wanted], step),
         _composites=composites,
         _contents=contents,
         _recipes=recipes,
@@ -230,6 +232,19 @@ def make_plan(
         _fields=fields,
         _to_set_aside=sorted(aside),
     )
+
+
+def _of_clocks_and_silence(slots: Sequence[Slot], step: np.timedelta64) -> set[str]:
+    if not slots:
+        return set()
+    latest, remarks = latest_of(np.array([slot.time for slot in slots])), set()
+    if slots[-1].time > latest:
+        remarks.add(
+            f"a scan is dated {time_text(slots[-1].time)}, long after the others, and makes no "
+            "rain before it final; check that radar's clock"
+        )
+    lasts = {radar: slot.time for slot in slots if slot.time <= latest for radar in slot.radars}
+    return remarks | silent_radars(lasts, step)
 
 
 def _stored(
@@ -265,7 +280,12 @@ def _composite_outputs(
     policy: Policy,
 ) -> list[str]:
     """Order the composites, and add them to ``stored`` as if they were made."""
-    settings, outputs = {name: digest(recipes[name]) for name in composites.chain.products}, []
+    # Code is compared as a conflict. Left out here, it does not outdate what 0.3.0 has stored.
+    settings = {
+        name: digest({k: v for k, v in recipes[name].items() if not k.startswith(CODE)})
+        for name in composites.workflow.products
+    }
+    outputs = []
     for number in wanted:
         composites.decide(number, settings, stored, store, policy)
     for number, orders in composites.orders.items():
@@ -307,7 +327,7 @@ def _no_match(config: Config, patterns: str | Sequence[str], has_results: bool) 
 
 def _match_fields(
     config: Config,
-    chain: Chain,
+    workflow: Workflow,
     slots: list[Slot],
     ledger: Ledger,
     cluster: Cluster,
@@ -315,16 +335,17 @@ def _match_fields(
 ) -> dict[str, str]:
     """Give the slots their cloud products and freezing levels, and tell what could not be read."""
     problems: dict[str, str] = {}
-    for name, index, arguments in chain.steps:
-        if name in CLOUD_ARGUMENTS:
+    for step in workflow.steps:
+        if (name := step.use) in CLOUD_ARGUMENTS:
+            arguments = step.settings
             argument, kind = CLOUD_ARGUMENTS[name]
             clouds, bad = catalogue(config, arguments[argument], kind, ledger, cluster)
             problems |= (
                 bad if clouds or bad else _no_match(config, arguments[argument], has_results)
             )
-            age = arguments.get("max_age", inspect.signature(index).parameters["max_age"].default)
+            age = arguments.get("max_age", step.parameters()["max_age"].default)
             match_clouds(slots, name, clouds, as_duration("max_age", age))
-    for path in sorted(chain.level_files()):
+    for path in sorted(workflow.level_files()):
         try:
             match_levels(slots, path.name, read_levels(path))
         except InputError as error:
@@ -349,7 +370,10 @@ def _has_other_interval(
         rain_interval(config, gauges),
         store.bounds(PRECIPITATION, next(iter(rain))),
     )
-    return bool(end - start != length or (end - origin) % length)
+    # Readings at a local hour move by an hour in summer.
+    slack = HOUR * bool(gauges is not None and length >= 2 * HOUR)
+    shift = (end - origin + slack) % length
+    return bool(abs(end - start - length) > slack or shift > 2 * slack or shift % HOUR)
 
 
 def _rain_outputs(
@@ -410,8 +434,6 @@ def _nothing_to_do(times: np.ndarray, problems: dict[str, str]) -> InputError:
 
 def _grid(config: Config, contents: dict[Content, str]) -> Grid:
     asked = config.grid
-    if config._cells is not None:
-        return config._cells
     # A stored grid stays as it is when the radars change, or PROJ words its system anew.
     own = (stored_recipe(config.directory, name) or {} for name in config.products)
     for recipe in itertools.chain(own, stored_recipes(config.directory)):
@@ -421,4 +443,4 @@ def _grid(config: Config, contents: dict[Content, str]) -> Grid:
     if asked.bounds is not None and asked.crs is not None:
         return Grid.of(make_grid(asked.crs, asked.bounds, asked.resolution))
     circles = {(content.site, content.reach) for content in contents}
-    return Grid.of(grid_around(circles, asked.resolution, config._crs or asked.crs))
+    return Grid.of(grid_around(circles, asked.resolution, asked.crs))

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..._core.gauges import AMOUNT
+from ..._core.gauges import AMOUNT, interval_of, intervals_of
 from ..._core.provenance import VERSION
-from ..._core.time import HOUR, Timeline, as_duration, floor_time, time_text
+from ..._core.time import EPOCH, HOUR, Calendar, Timeline, as_duration, floor_time, time_text
 from ..._geometry.cache import digest
 from ..._io.transport import InputFile
-from ..._precipitation.pairs import result_ends
+from ..._precipitation.pairs import result_intervals
+from ..._precipitation.shorter_steps import shorter_step
 from .._archive import (
     CALIBRATION,
     PRECIPITATION,
@@ -98,6 +99,7 @@ class RainPlanner:
         self._gauges, self._slot = reference_of(networks), as_duration("step", config.time.step)
         self._refit = as_duration("refit", self._settings.refit)
         self.length, self._origin = rain_interval(config, self._gauges)
+        self._is_shorter = bool(shorter_step(Calendar(self.length, self._origin - EPOCH), networks))
         # A long sum needs the scans of all its hours, also of those in the next period.
         longest = max((one.interval for one in self._networks.values()), default=self.length)
         self._tail = longest * bool(longest > self.length)
@@ -200,7 +202,9 @@ class RainPlanner:
         """If all that is new lies at the end of a growing period: those intervals alone."""
         if not (period.fitted_on and period.ends) or self._policy.refit or self._policy.upgrade:
             return None
-        latest = self._intervals.labels[-1]
+        if self._is_shorter:  # a new scan changes the shares of all steps of its long sum
+            return None
+        latest = self._intervals.latest
         recent, news = latest - max(_RECENT, self.length), []
         for time in period.ends:
             old, new = period.stored.get(time), period.offered[time]
@@ -249,7 +253,7 @@ class RainPlanner:
         return {name: one for name, one in found.items() if has_reference and one is not None}
 
     def _meets(self, gauges: xr.Dataset, timeline: Timeline) -> bool:
-        ends = result_ends([timeline], gauges["time"].values, self.length)
+        ends = result_intervals([timeline], intervals_of(gauges), interval_of(gauges)).ends
         return bool(np.isin(_times_read(gauges), ends).any())
 
     def _ends(
@@ -257,9 +261,14 @@ class RainPlanner:
     ) -> dict[np.datetime64, None]:
         if timeline is None:
             return {}
-        if gauges is None or self._settings.method == "paper":
+        if gauges is None or self._is_shorter:
             return dict.fromkeys(timeline.period_ends(self.length, self._origin))
-        return dict.fromkeys(result_ends([timeline], gauges["time"].values, self.length))
+        known = intervals_of(gauges)
+        if self._settings.method == "paper":
+            return dict.fromkeys(
+                known.continued(self.length, *timeline.span(self.length, self._origin)).ends
+            )
+        return dict.fromkeys(result_intervals([timeline], known, self.length).ends)
 
     def _lacking(self, end: np.datetime64, offered: Inputs, old: Inputs) -> list[str]:
         if self._policy.allow_fewer_inputs or old.version == offered.version:
@@ -290,9 +299,10 @@ def reference_of(networks: Mapping[str, xr.Dataset]) -> xr.Dataset | None:
 
 def stations_at(gauges: xr.Dataset | None, end: np.datetime64) -> np.ndarray:
     """The codes of the gauges that have a reading for an interval."""
-    if gauges is None or end not in gauges["time"].values:
+    own = None if gauges is None else intervals_of(gauges).within(end - _INSTANT, end).ends
+    if gauges is None or own is None or not own.size:
         return station_codes([])
-    return station_codes(gauges["id"].values[gauges[AMOUNT].sel(time=end).notnull().values])
+    return station_codes(gauges["id"].values[gauges[AMOUNT].sel(time=own[0]).notnull().values])
 
 
 def outputs_of(order: RainOrder) -> list[str]:

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -12,13 +13,13 @@ import xarray as xr
 from ..._core.errors import InputError
 from ..._core.time import as_time, slot_of
 from ..._geometry.cache import digest
-from ..._io.radar import is_same_elevation
+from ..._io.radar import Outline, volume_starts
 from ..._products.radar import distinct_names
 from .._archive import RADAR_PREFIX, Inputs
 from .catalogue import Entry
 from .headers import Content
 
-_ONE_VOLUME = 900 * 10**9  # nanoseconds within which a radar's files may belong together
+_ONE_VOLUME = 1200 * 10**9  # nanoseconds within which a radar's files may belong together
 _STAMP = re.compile(r"((?:19|20)\d\d)-?(\d\d)-?(\d\d)[T_-]{0,2}(\d\d)[:-]?(\d\d)")
 
 
@@ -92,13 +93,21 @@ def sort_into_slots(
     step: np.timedelta64,
     moments: set[str] | None,
 ) -> tuple[list[Slot], dict[str, str]]:
-    """The slots in order, and the files that no reflectivity comes with."""
-    times = slot_of(np.array([entry.time for entry in entries], "datetime64[ns]"), step)
-    grouped: dict[int, dict[str, list[Entry]]] = {}
-    for time, entry in zip(times.astype(np.int64).tolist(), entries, strict=True):
-        assert entry.content
-        grouped.setdefault(time, {}).setdefault(names[entry.content], []).append(entry)
+    """The slots in order, and the files that no reflectivity comes with.
+
+    A volume is filed under the slot in which it begins.
+    """
     leading = {content for content in names if content.has_reflectivity}
+    by_radar: dict[str, list[Entry]] = {}
+    for entry in sorted(entries, key=lambda entry: (entry.time, entry.content not in leading)):
+        assert entry.content
+        by_radar.setdefault(names[entry.content], []).append(entry)
+    grouped: dict[int, dict[str, list[Entry]]] = {}
+    for radar, files in by_radar.items():
+        starts = volume_starts([_outline(entry) for entry in files])
+        times = slot_of(np.array([files[n].time for n in starts], "datetime64[ns]"), step)
+        for time, entry in zip(times.astype(np.int64).tolist(), files, strict=True):
+            grouped.setdefault(time, {}).setdefault(radar, []).append(entry)
     useful = leading | {one for one in names if moments is None or one.moments & moments}
     slots: list[Slot] = []
     problems: dict[str, str] = {}
@@ -111,7 +120,7 @@ def sort_into_slots(
                 continue
             parts: dict[object, list[Entry]] = {}
             for entry in sorted(files, key=lambda entry: (abs(entry.time - first), entry.path)):
-                if entry.content and entry.content in useful and entry.time - first < _ONE_VOLUME:
+                if entry.content and entry.content in useful and entry.time - first <= _ONE_VOLUME:
                     parts.setdefault(_part_of(entry, parts), []).append(entry)
             slot.radars[radar] = list(parts.values())
         if slot.radars:
@@ -119,21 +128,20 @@ def sort_into_slots(
     return slots, problems
 
 
+def _outline(entry: Entry) -> Outline:
+    return Outline(entry.time / 1e9, _sweeps_in(entry.content))
+
+
+@lru_cache(maxsize=4096)
+def _sweeps_in(content: Content) -> list[tuple[float, float, frozenset[str]]]:
+    return [(elevation, content.reach, content.moments) for elevation in content.elevations]
+
+
 def _part_of(entry: Entry, parts: Mapping[object, Sequence[Entry]]) -> object:
     """A later file that scans an elevation again is another volume's, and only a stand-in."""
     assert entry.content
     for key, (first, *_) in parts.items():
-        assert first.content
-        if (
-            first.time != entry.time
-            and first.content.reach == entry.content.reach
-            and first.content.moments & entry.content.moments
-            and any(
-                is_same_elevation(one, other, abs(first.time - entry.time) / 1e9)
-                for one in first.content.elevations
-                for other in entry.content.elevations
-            )
-        ):
+        if _outline(first).repeats(_outline(entry)):
             return key
     return entry.content.elevations, entry.content.moments, entry.content.reach
 

@@ -8,7 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.provenance import VERSION
-from ..._core.time import EPOCH, HOUR, SECOND, Periods, Timeline, as_duration, ceil_time
+from ..._core.time import (
+    EPOCH,
+    HOUR,
+    SECOND,
+    Calendar,
+    Periods,
+    Timeline,
+    as_duration,
+    ceil_time,
+    own_lengths,
+)
 from ..._geometry.cache import digest
 from ..._precipitation.products import steps_in
 from .._archive import (
@@ -24,6 +34,7 @@ from .._archive import (
     total_amounts,
 )
 from .._config import Config
+from .intervals import latest_of
 
 DAY = 24 * HOUR
 
@@ -43,7 +54,7 @@ class SumPlanner:
     def __init__(self, config: Config, step: np.timedelta64, policy: Policy) -> None:
         settings = config.precipitation
         assert settings
-        self._step, self._policy = step, policy
+        self._step, self._policy, self._timezone = step, policy, settings.timezone
         self._origin = EPOCH + as_duration("offset", settings.offset, signed=True)
         self.folders = {sums_folder(p): (as_duration("sums", p), False) for p in settings.sums}
         self.folders |= {
@@ -56,7 +67,7 @@ class SumPlanner:
         self, folder: str, rain: Results, stored: Results, kept: dict[str, str]
     ) -> Iterator[SumOrder]:
         times, done = np.array(sorted(rain), "datetime64[ns]"), set()
-        for end, members, seconds in self._periods(folder, times) if rain else ():
+        for end, length, members, seconds in self._periods(folder, times) if rain else ():
             done.add(end)
             parts, old = [rain[time] for time in members], stored.get(end)
             amounts = total_amounts(part for part in parts if part.version)
@@ -65,7 +76,7 @@ class SumPlanner:
                 for part in parts
             )
             status = reduce(
-                or_, (one.status for one in parts), Status.UNFINISHED * (times[-1] < end)
+                or_, (one.status for one in parts), Status.UNFINISHED * (latest_of(times) < end)
             )
             new = Inputs(
                 digest(members, *versions),
@@ -79,7 +90,7 @@ class SumPlanner:
                 kept[file_name(folder, end)] = reason_to_keep(new.lacking(old))
             else:
                 own = dict(zip(members, parts, strict=True))
-                yield SumOrder(folder, *self.folders[folder], end, own, new)
+                yield SumOrder(folder, length, self.folders[folder][1], end, own, new)
         for end in stored.keys() - done:
             kept[file_name(folder, end)] = "the rain that it was summed from is gone"
 
@@ -99,17 +110,18 @@ class SumPlanner:
 
     def _periods(
         self, folder: str, times: np.ndarray
-    ) -> Iterator[tuple[np.datetime64, np.ndarray, int]]:
-        """The end of each result, the rain in it, and the seconds that this covers."""
+    ) -> Iterator[tuple[np.datetime64, np.timedelta64, np.ndarray, int]]:
+        """Each result's end and length, the rain in it, and the seconds that this covers."""
         length, slides = self.folders[folder]
         if slides:
             shift = self._origin - EPOCH
             for end in np.unique(ceil_time(times - shift, DAY) + shift):
                 members = times[slice(*times.searchsorted([end - DAY - length, end], "right"))]
-                yield end, members, round(members.size * (self._step / SECOND))
+                yield end, length, members, round(members.size * (self._step / SECOND))
             return
-        timeline = Timeline(times, self._step)
-        periods = Periods.of(timeline, timeline.period_ends(length, self._origin), length)
-        for number, end in enumerate(periods.ends):
+        timeline = Timeline(times, self._step, lengths=own_lengths(times, self._step))
+        calendar = Calendar(length, self._origin - EPOCH, self._timezone)
+        periods = Periods.of(timeline, *calendar.over(timeline))
+        for number, (end, own) in enumerate(zip(periods.ends, periods.lengths, strict=True)):
             if (members := times[periods.members(number)]).size:
-                yield end, members, round(periods.shares(number).sum() * (length / SECOND))
+                yield end, own, members, round(periods.shares(number).sum() * (own / SECOND))

@@ -4,7 +4,7 @@
 and writes the tables of ``catchments``. ``watching`` repeats it, and ``lazy`` stores nothing.
 """
 
-from .composites import Composer
+from .composites import Composer, first_readable
 from .lazy import lazy_products
 from .running import SKIPPED, Summary, run
 from .watching import watch

@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 
 from ..._core.atomic import atomic_path
-from ..._core.provenance import FORMAT_VERSION
-from ..._core.time import time_text
+from ..._core.gauges import AMOUNT
+from ..._core.provenance import FORMAT_ATTRIBUTE, FORMAT_VERSION, origin_of
+from ..._core.time import as_duration, duration_text, time_text, usual_length
 from ..._geometry.cache import digest
 from ..._geometry.grid import Grid
-from ..._precipitation.products import catchment_shares, means_over
-from .._archive import Results, Status, Store, file_name, open_series
+from ..._precipitation.products import catchment_shares, highest_of_table, means_over
+from .._archive import PRECIPITATION, Results, Status, Store, file_name, open_series
 from .._config import Config
 
-_TIMES_AT_ONCE = 240
+_TIMES_AT_ONCE, _MEMBERS = 240, 100
 _HEADER = (
-    "time,catchment,rainfall_amount,rainfall_amount_std,quality,coverage,status,format_version\n"
+    "time,catchment,rainfall_amount,rainfall_amount_std,quality,coverage,status,format_version"
 )
 _FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -32,7 +33,11 @@ class CatchmentTables:
         self._names, self._shares = catchment_shares(
             config.path(given.path), given.crs, given.name, grid
         )
-        self._version = digest(json.dumps(self._names), self._shares.indices, self._shares.data)
+        self._settings = config.precipitation
+        self._levels = sorted(set(self._settings.quantiles))
+        self._version = digest(
+            json.dumps(self._names), self._shares.indices, self._shares.data, *self._levels
+        )
 
     def write(self, store: Store, folder: str, results: Results) -> Path | None:
         """The table's path if it has changed. The ledger holds the rows of each time."""
@@ -45,20 +50,59 @@ class CatchmentTables:
             some = {time: results[time] for time in fresh[first : first + _TIMES_AT_ONCE]}
             with dask.config.set(scheduler="synchronous"):
                 rain = open_series(store.directory, folder, some, for_rain=True)
-                table = means_over(rain, self._names, self._shares)
+                table = means_over(
+                    rain,
+                    self._names,
+                    self._shares,
+                    quantiles=self._levels or None,
+                    members=_MEMBERS,
+                )
             rows = [
                 (names[time], versions[time], _rows(time, table.loc[time], Status(one.status)))
                 for time, one in some.items()
             ]
             store.ledger.note_files(kind, rows)
             known |= {name: (version, text) for name, version, text in rows}
-        path = store.directory / f"catchments_{folder}.csv"
-        content = (_HEADER + "".join(known[name][1] for name in names.values())).encode()
-        if not results or (path.exists() and path.read_bytes() == content):
+        if not results:
             return None
-        with atomic_path(path) as scratch:
-            scratch.write_bytes(content)
+        header = ",".join([_HEADER, *(f"quantile_{level:g}" for level in self._levels)]) + "\n"
+        content = header + "".join(known[name][1] for name in names.values())
+        path = store.directory / f"catchments_{folder}.csv"
+        if not _write_if_new(path, content) and path.with_suffix(".json").exists():
+            return None
+        # A table has no place for the record of how its rain was made.
+        rain = open_series(store.directory, folder, results, for_rain=True)
+        record = {FORMAT_ATTRIBUTE: FORMAT_VERSION, "source": rain.attrs.get("source")}
+        _write_if_new(
+            path.with_suffix(".json"),
+            json.dumps(record | origin_of(rain.attrs), default=str, indent=1),
+        )
+        if folder == PRECIPITATION and self._settings.maxima:
+            self._write_highest(
+                path, content, duration_text(usual_length(np.diff(rain["time_bnds"].values)))
+            )
         return path
+
+    def _write_highest(self, series: Path, content: str, interval: str) -> None:
+        table = pd.read_csv(io.StringIO(content), dtype={"catchment": str}, keep_default_na=False)
+        table["time"] = pd.to_datetime(table["time"]).dt.tz_localize(None)
+        table[AMOUNT] = pd.to_numeric(table[AMOUNT])
+        table = table.set_index(["time", "catchment"])
+        table.attrs["interval"] = interval
+        lengths = [as_duration("maxima", one) for one in self._settings.maxima]
+        highest = highest_of_table(table, lengths).to_dataframe(["catchment", "duration"])
+        text = highest.assign(format_version=FORMAT_VERSION).to_csv(
+            float_format="%.4f", date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n"
+        )
+        _write_if_new(series.with_name("catchments_maxima.csv"), text)
+
+
+def _write_if_new(path: Path, text: str) -> bool:
+    if path.exists() and path.read_bytes() == text.encode():
+        return False
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(text.encode())
+    return True
 
 
 def _rows(time: np.datetime64, means: pd.DataFrame, status: Status) -> str:
@@ -67,6 +111,6 @@ def _rows(time: np.datetime64, means: pd.DataFrame, status: Status) -> str:
         numbers = ["" if np.isnan(value) else f"{value:.4f}" for value in values]
         # A spreadsheet would run such a name as a formula.
         shown = f"'{name}" if name.startswith(_FORMULA_MARKS) else name
-        row = [f"{time_text(time).removesuffix('Z')}Z", shown, *numbers, status.words]
-        csv.writer(text, lineterminator="\n").writerow([*row, FORMAT_VERSION])
+        row = [f"{time_text(time).removesuffix('Z')}Z", shown, *numbers[:4], status.words]
+        csv.writer(text, lineterminator="\n").writerow([*row, FORMAT_VERSION, *numbers[4:]])
     return text.getvalue()

@@ -16,7 +16,7 @@ _MOST_SLOTS = 1000  # spread over the archive
 
 def learn_clutter(plan: Plan, file: ClutterFile) -> str:
     """A remark on what was learnt. A bad file is passed over; the composites will report it."""
-    chain, tallies = plan._composites.chain, Tallies()
+    workflow, tallies = plan._composites.workflow, Tallies()
     slots = [
         slot for slot in plan._composites.slots if plan.times[0] <= slot.time <= plan.times[-1]
     ]
@@ -24,11 +24,12 @@ def learn_clutter(plan: Plan, file: ClutterFile) -> str:
     for number in chosen:
         for radar, parts in slots[number].radars.items():
             with suppress(InputError), no_warnings():
-                moments = {chain.reflectivity or "DBZH"}
+                moments = {workflow.reflectivity or "DBZH"}
                 read = {
-                    e.path: read_file(e.file, moments=moments, site=chain.site) for e, *_ in parts
+                    e.path: read_file(e.file, moments=moments, site=workflow.site)
+                    for e, *_ in parts
                 }
-                tallies.add(assemble(read, chain.reflectivity), radar)
+                tallies.add(assemble(read, workflow.reflectivity), radar)
     clutter = clutter_dataset(tallies)
     to_netcdf(clutter, file.path)
     hot, weak = int(clutter["hot"].sum()), int(clutter["loss"].any("gate").sum())

@@ -1,8 +1,8 @@
 """A worker's job: from the files of some slots to their composites."""
 
 import pickle
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -12,36 +12,51 @@ import numpy as np
 import xarray as xr
 from isal import isal_zlib
 
+from ..._chain import Scan, Step
 from ..._core import sweeps
-from ..._core.errors import InputError, PassingError, warn
+from ..._core.errors import InputError, PassingError, StepError, warn
 from ..._core.options import task_options
 from ..._core.provenance import storable
 from ..._core.time import SCAN_DELAY, time_text
 from ..._io.grids import read_cloud_product
-from ..._io.radar import assemble, read_file
+from ..._io.radar import SiteLike, assemble, read_file
 from ..._io.transport import InputFile
-from ..._precipitation.rates import with_rates
-from ..._prepare import prepare, prepared_sweeps
-from ..._products.compositor import Compositor
 from ..._products.offsets import without_offset
 from ..._products.radar import Radar
-from ..._quality.accessor import is_built_in
 from ..._quality.average import DEFAULT_INDICES
 from ..._quality.constant import constant
-from ..._quality.index import PREFIX, on_sweeps
+from ..._quality.index import PREFIX
 from ..._quality.total import Names
 from .._archive import file_name, reason_to_keep
-from .._config import CLOUD_ARGUMENTS, Chain, Step, with_levels
+from .._config import CLOUD_ARGUMENTS, Workflow, with_levels
 from .._plan import CompositePlan, Entry, Order, Slot, cause_of, with_settings
 from .tasks import Report, Task
 
 
-class Composer:
-    """Takes slots in order of time, and remembers those that ``average`` will look back to."""
+def first_readable(
+    parts: Sequence[Sequence[Entry]],
+    moments: set[str] | None,
+    site: SiteLike,
+    skipping: Callable[[str], AbstractContextManager[object]],
+) -> dict[Entry, list[xr.Dataset]]:
+    """The first readable copy of each part of a volume."""
+    read = {}
+    for copies in parts:
+        for entry in copies:
+            with skipping(entry.path):
+                read[entry] = read_file(entry.file, moments=moments, site=site)
+                break
+    return read
 
-    def __init__(self, chain: Chain) -> None:
-        chain.register_indices()
-        self._chain = chain
+
+class Composer:
+    """Supplies the executor with slots in order of time, and notes which of their files counted.
+
+    It remembers the slots that ``average`` will look back to.
+    """
+
+    def __init__(self, workflow: Workflow) -> None:
+        self._workflow = workflow
         self._history: dict[str, dict[np.datetime64, bytes]] = {}
         self.problems: dict[str, str] = {}
         self.unread: set[str] = set()  # files that could not be read
@@ -51,106 +66,84 @@ class Composer:
 
     def composites(self, slot: Slot, names: Collection[str]) -> dict[str, xr.Dataset]:
         """The named products that any radar could give. ``problems`` then tells what it skipped."""
-        with task_options(self._chain.options):
-            return self._composites(slot, names)
-
-    def radars(self, slot: Slot) -> list[Radar]:
-        """The slot's readable radars, with the chain's indices on them."""
-        with task_options(self._chain.options):
-            read = {name: self._read(parts) for name, parts in slot.radars.items()}
-            return [self._radar(name, files, slot) for name, files in read.items() if files]
-
-    def _composites(self, slot: Slot, names: Collection[str]) -> dict[str, xr.Dataset]:
-        chain, self.problems, self.unread, self.may_pass = self._chain, {}, set(), False
+        self.problems, self.unread, self.may_pass = {}, set(), False
         self.used = {name: replace(slot, radars={}) for name in names}
         self.read[slot.time] = replace(slot, radars={})
-        compositors = {name: self._compositor(name) for name in names}
-        for name, parts in slot.radars.items():
-            read, radar = self._read(parts), None
-            with self._skipping(parts[0][0].path):
-                radar = self._radar(name, read, slot) if read else None
-            if radar is None:
-                continue
-            self.read[slot.time].radars[name] = [[entry] for entry in read]
-            for product, compositor in compositors.items():
-                with self._skipping(parts[0][0].path):
-                    compositor.add(radar)
-                    self.used[product].radars[name] = self.read[slot.time].radars[name]
+        if not names:
+            self.radars(slot)
+            return {}
+
+        @contextmanager
+        def guard(radar: str, product: str) -> Iterator[None]:
+            with self._skipping(slot.radars[radar][0][0].path):
+                yield
+                self.used[product].radars[radar] = self.read[slot.time].radars[radar]
+
+        scans = [Scan(name, partial(self._sweeps, name, slot)) for name in slot.radars]
+        executor = self._workflow.with_levels_read()
+        made = executor.maps(slot.time, scans, names, guard, partial(self._for_slot, slot))
         problems = slot.unreadable | self.problems
         skipped = {Path(path).name: cause for path, cause in problems.items()}
-        unseen = [
-            step.name for step in chain.steps if step.name in CLOUD_ARGUMENTS.keys() - slot.clouds
-        ]
+        lacking = CLOUD_ARGUMENTS.keys() - slot.clouds
+        unseen = [step.use for step in self._workflow.steps if step.use in lacking]
         notes = {"skipped_files": skipped, "indices_without_input": unseen}
         attrs = {key: storable(note) for key, note in notes.items() if note}
-        return {
-            name: _on_time(compositor.result(slot.time, chain.step)).assign_attrs(attrs)
-            for name, compositor in compositors.items()
-            if compositor.added
-        }
+        return {name: _on_time(one).assign_attrs(attrs) for name, one in made.items()}
 
-    def _compositor(self, name: str) -> Compositor:
-        product, method = self._chain.products[name]
-        if isinstance(getattr(product, "freezing_level", None), Path):
-            product = replace(product, **with_levels(vars(product)))
-        return Compositor(self._chain.grid, product, method)
+    def radars(self, slot: Slot) -> list[Radar]:
+        """The slot's usable radars, after the polar steps."""
+        executor, radars = self._workflow.with_levels_read(), []
+        branch, adapt = next(iter(executor.branches.values())), partial(self._for_slot, slot)
+        for name, parts in slot.radars.items():
+            with task_options(executor.options), self._skipping(parts[0][0].path):
+                if found := sorted(self._sweeps(name, slot), key=sweeps.sweep_order):
+                    radars.append(executor.radar(branch, name, slot.time, {(): found}, adapt))
+        return radars
 
     @contextmanager
     def _skipping(self, path: str) -> Iterator[None]:
         try:
             yield
         except (InputError, OSError) as error:
-            if self._chain.strict:
-                raise InputError(f"{path}: {cause_of(error, path)}") from None
+            if self._workflow.strict or isinstance(error, StepError):
+                raise InputError(f"{path}: {cause_of(error, path)}") from error.__cause__
             self.problems.setdefault(path, cause_of(error, path))
-            # We cannot tell why a user's own index failed.
-            unknown = not all(is_built_in(step.function) for step in self._chain.steps)
+            # We cannot tell why a user's own step failed.
+            unknown = not all(step.is_built_in for step in self._workflow.steps)
             self.may_pass |= unknown or isinstance(error, PassingError | OSError)
 
-    def _read(self, parts: Sequence[Sequence[Entry]]) -> dict[Entry, list[xr.Dataset]]:
-        """The first readable copy of each part of a volume."""
-        read = {}
-        for copies in parts:
-            for entry in copies:
-                with self._skipping(entry.path):
-                    read[entry] = read_file(
-                        entry.file, moments=self._chain.moments, site=self._chain.site
-                    )
-                    break
-                self.unread.add(str(replace(entry.file, member=None)))
-                self.may_pass = True
-        return read
+    def _sweeps(self, name: str, slot: Slot) -> list[xr.Dataset]:
+        workflow, parts = self._workflow, slot.radars[name]
+        read = first_readable(parts, workflow.moments, workflow.site, self._skipping)
+        failed = [entry for copies in parts for entry in copies if entry.path in self.problems]
+        self.unread |= {str(replace(entry.file, member=None)) for entry in failed}
+        self.may_pass |= bool(failed)
+        with self._skipping(parts[0][0].path):
+            files = {entry.path: part for entry, part in read.items()}
+            found = assemble(files, workflow.reflectivity) if files else []
+            if workflow.offsets and name in workflow.offsets:
+                found = [without_offset(sweep, workflow.offsets, name) for sweep in found]
+            if found and slot.time in self.read:
+                self.read[slot.time].radars[name] = [[entry] for entry in read]
+            return found
+        return []
 
-    def _radar(self, name: str, read: dict[Entry, list[xr.Dataset]], slot: Slot) -> Radar:
-        chain = self._chain
-        found = assemble({entry.path: part for entry, part in read.items()}, chain.reflectivity)
-        if chain.offsets and name in chain.offsets:
-            found = [without_offset(sweep, chain.offsets, name) for sweep in found]
-        for step in chain.steps:
-            found = self._apply(step, found, name, slot)
-        if chain.rain_rate is not None:
-            known: dict[str, Any] = {"band": found[0].attrs.get("band")}  # from prepare
-            found = with_rates(found, **known | with_levels(chain.rain_rate))
-        return Radar(found, name)
-
-    def _apply(
-        self, step: Step, found: list[xr.Dataset], radar: str, slot: Slot
-    ) -> list[xr.Dataset]:
-        arguments = with_levels(step.arguments)
-        if step.function is prepare:
-            return prepared_sweeps(found, **arguments)
-        if step.name in CLOUD_ARGUMENTS:
-            (argument, kind), entry = CLOUD_ARGUMENTS[step.name], slot.clouds.get(step.name)
+    def _for_slot(self, slot: Slot, step: Step, radar: str, found: list[xr.Dataset]) -> Step:
+        """With the satellite product, the history and the time that it takes in this slot."""
+        settings = with_levels(step.settings)
+        if step.use in CLOUD_ARGUMENTS:
+            (argument, kind), entry = CLOUD_ARGUMENTS[step.use], slot.clouds.get(step.use)
             if entry is None:
                 warn(f"some slots have no {kind} product within max_age; that index is 1 there")
-                return [constant(sweep, 1, step.name) for sweep in found]
-            arguments[argument] = _cloud_product(entry.file, entry.version, kind)
-            arguments["max_age"] = "1D"  # it was matched to the slot, which a late scan is part of
-        elif step.name == "average":
-            arguments["history"] = self._recent(radar, slot.time, found, arguments.get("of"))
-        elif arguments.get("valid_time") == "slot":
-            arguments["valid_time"] = slot.time
-        return on_sweeps(step.function, found, **arguments)
+                return Step(step.name, "constant", {"value": 1, "name": step.use}, constant)
+            settings[argument] = _cloud_product(entry.file, entry.version, kind)
+            settings["max_age"] = "1D"  # it was matched to the slot, which a late scan is part of
+        elif step.use == "average":
+            settings["history"] = self._recent(radar, slot.time, found, settings.get("of"))
+        elif "valid_time" in step.parameters() and step.name in self._workflow.arguments:
+            given = settings.get("valid_time", step.parameters()["valid_time"].default)
+            settings["valid_time"] = slot.time if given == "slot" else given
+        return replace(step, settings=settings)
 
     def _recent(self, radar: str, time: np.datetime64, found: list[xr.Dataset], of: Names) -> Any:
         """Kept compressed, and with only what is averaged, so that memory stays small."""
@@ -166,7 +159,7 @@ class Composer:
             ]
             for sweep in found
         ]
-        oldest = time - self._chain.step * self._chain.history
+        oldest = time - self._workflow.step * self._workflow.history
         past = {when: v for when, v in self._history.get(radar, {}).items() if when > oldest}
         self._history[radar] = past | {time: isal_zlib.compress(pickle.dumps(slim), 1)}
         volumes = [pickle.loads(isal_zlib.decompress(packed)) for packed in past.values()] + [slim]
@@ -190,21 +183,26 @@ def composite_tasks(plan: CompositePlan, directory: Path, chunk: int) -> Iterato
         jobs = [(plan.slots[n], plan.orders[n] if n in own else {}) for n in plan.with_history(own)]
         title = f"slot {time_text(plan.slots[own[0]].time)}"
         parts = tuple(task([number]) for number in own if len(own) > 1)
-        return Task(title, partial(_write_composites, plan.chain, directory, jobs), len(own), parts)
+        return Task(
+            title, partial(_write_composites, plan.workflow, directory, jobs), len(own), parts
+        )
 
     pending = list(plan.orders)
     return (task(pending[first : first + chunk]) for first in range(0, len(pending), chunk))
 
 
 def _write_composites(
-    chain: Chain, directory: Path, jobs: Sequence[tuple[Slot, Mapping[str, Order]]], report: Report
+    workflow: Workflow,
+    directory: Path,
+    jobs: Sequence[tuple[Slot, Mapping[str, Order]]],
+    report: Report,
 ) -> None:
-    composer = Composer(chain)
+    composer = Composer(workflow)
     for slot, orders in jobs:
         made = composer.composites(slot, orders)
         report.problems |= composer.problems
         report.unread |= composer.unread
-        oldest = slot.time - chain.step * chain.history
+        oldest = slot.time - workflow.step * workflow.history
         history = [
             past
             for time, past in composer.read.items()

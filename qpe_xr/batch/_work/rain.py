@@ -1,30 +1,29 @@
 """The run's later stages: stored composites to rain, and stored rain to sums and maxima."""
 
+import json
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from ..._core.errors import InputError, PassingError, reading, warn
+from ..._chain import Chain, Step, calibration_by, rain_of, with_motion
+from ..._core.errors import InputError, PassingError, StepError, reading, warn
 from ..._core.gauges import AMOUNT
-from ..._core.provenance import variable_attrs
-from ..._core.time import EPOCH, HOUR, as_duration, with_time_bounds
+from ..._core.provenance import CHAIN, origin_of, storable, variable_attrs
+from ..._core.time import EPOCH, HOUR, Calendar, Intervals, as_duration, with_time_bounds
 from ..._geometry import cache
 from ..._io import hdf5
 from ..._io.grids import open_field
-from ..._precipitation.blocks import calibration_of, convert
-from ..._precipitation.checks import checked, first_guess, without_impossible
 from ..._precipitation.error_correlation import ErrorCorrelation
-from ..._precipitation.estimation import rain_from
-from ..._precipitation.pairs import interval_means, loaded_at, match_interval
 from ..._precipitation.products import (
     HIGHEST,
     ITS_END,
-    accumulate,
     ensemble,
     exceedance,
     highest_after,
     quantile,
+    sums_over,
 )
 from ..._precipitation.source import Source, as_source
 from ..._precipitation.spool import Spool
@@ -33,12 +32,13 @@ from .._archive import (
     HOURS_EARLIER,
     PRECIPITATION,
     STATIONS_ATTRIBUTE,
+    Inputs,
     file_name,
     open_series,
     pack_stations,
     rain_interval,
 )
-from .._config import Config
+from .._config import Config, product_name
 from .._plan import DAY, RainOrder, SumOrder, stations_at
 from .tasks import Report, Task
 
@@ -58,7 +58,7 @@ def _write_rain(
     try:
         _write_period(config, interval, order, report)
     except InputError as error:
-        if config.radars.on_error == "fail":
+        if config.radars.on_error == "fail" or isinstance(error, StepError):
             raise
         report.problems[order.title] = str(error)
         if not isinstance(error, PassingError):
@@ -75,9 +75,12 @@ def _write_period(
         directory, config.precipitation.input, order.composites, slot, for_rain=True
     )
     rain, calibration = _rain(config, field, order, Spool(directory), *interval)
+    for network, flagged in json.loads(rain.attrs.get("gauges_rejected", "{}")).items():
+        listed = "; ".join(f"{gauge} ({why})" for gauge, why in list(flagged.items())[:10])
+        warn(f"{order.title}: {len(flagged)} stations of {network!r} are flagged: {listed}")
     for time, inputs in order.intervals.items():
         stations = {STATIONS_ATTRIBUTE: pack_stations(stations_at(order.gauges, time))}
-        result = rain.sel(time=[time]).compute().assign_attrs(stations)
+        result = rain.sel(time=[time]).compute().assign_attrs(stations | _radars(inputs))
         if settings := config.precipitation.ensemble:
             drawn = ensemble(result, settings.members, settings.seed).compute()
             result[f"{AMOUNT}_ensemble"] = drawn.transpose("time", ...)
@@ -99,33 +102,41 @@ def _rain(
     """The lazy rain, and the calibration if it is new. Each composite is read at most twice."""
     settings, gauges, source = config.precipitation, order.gauges, as_source(field)
     assert settings
-    stored = fitted = None
+    chain, stored, fitted = _whole_chain(config, field), None, None
     if settings.calibration is not None:
         with reading(config.path(settings.calibration), "a calibration"), hdf5.LOCK:
             stored = xr.load_dataset(config.path(settings.calibration))
     elif gauges is not None and (order.calibration or settings.method == "paper"):
-        paired = match_interval(gauges, [source])
-        near = loaded_at(source, paired)
-        if settings.check:
-            paired = checked(paired, first_guess(source, interval_means(near, paired).values))
-        fitted = calibration_of(near, without_impossible(paired))
-    if settings.method == "estimate" or (stored is None and fitted is None):
-        others = _further_fields(config, field, order, length)
-        rain = rain_from(
-            {"field": source, **others},
-            order.networks or None,
-            grid=source.values if others else None,
-            calibration=stored and {"field": stored},
-            interval=length,
-            offset=origin - EPOCH,
-            window=None if gauges is None else settings.window,
-            check=settings.check,
-            keep=None if gauges is None else spool.keep,
-            first_leads=bool(others),
-        )
-        return rain, fitted
-    scans = convert(field, fitted if stored is None else stored)  # type: ignore[arg-type]
-    return accumulate(scans, length, origin - EPOCH, motion=settings.motion), fitted
+        fitted = calibration_by(source, gauges, settings.check)
+    rain = rain_of(
+        chain,
+        with_motion(chain, replace(source, origin=origin_of(source.values.attrs))),
+        order.networks,
+        Calendar(length, origin - EPOCH),
+        keep=None if gauges is None else spool.keep,
+        calibration=fitted if stored is None and settings.method == "paper" else stored,
+        fields=_further_fields(config, field, order, length),
+    )
+    return rain, fitted
+
+
+def _whole_chain(config: Config, field: xr.Dataset) -> Chain:
+    """The keys of ``[precipitation]`` are a short form of the last two steps."""
+    settings = config.precipitation
+    assert settings
+    if config.chain and settings.input == product_name(config.chain):
+        return config.chain
+    own = {"check": settings.check} | ({"window": settings.window} if settings.window else {})
+    last = [Step.of("motion", "advection", {})] * settings.motion + [
+        Step.of("adjust", settings.method, own)
+    ]
+    if config.chain:
+        last = [step for step in config.chain._steps if step.role in ("motion", "adjust")]
+    return Chain([*(Chain.of(field)._steps if CHAIN in field.attrs else ()), *last])
+
+
+def _radars(inputs: Inputs) -> dict[str, str]:
+    return {"radars": storable(inputs.radars)}
 
 
 def _further_fields(
@@ -145,7 +156,7 @@ def _further_fields(
             reach = max(length, DAY)
             field = field.sortby("time").sel(time=slice(first - length, last + reach))
         if field.sizes.get("time", 1):
-            sources[f"{name} " if name == "field" else name] = as_source(field, name=name)
+            sources[f"{name} " if name == "radar" else name] = as_source(field, name=name)
     return sources
 
 
@@ -163,7 +174,8 @@ def _with_levels(config: Config, rain: xr.Dataset) -> xr.Dataset:
 def _write_sum(config: Config, order: SumOrder, name: str, report: Report) -> None:
     assert config.precipitation
     rain = open_series(config.directory, PRECIPITATION, order.members, for_rain=True)
-    sums = accumulate(rain, order.length, config.precipitation.offset).sel(time=[order.end])
+    sums = sums_over(rain, Intervals.of(np.array([order.end]), order.length))
+    sums = sums.assign_attrs(_radars(order.inputs))
     errors = ErrorCorrelation.widest(sums).attrs()
     sums = sums.drop_vars(list(errors), errors="ignore").assign_attrs(errors).compute()
     report.write_rain(_with_levels(config, sums), config.directory, name, order.inputs)

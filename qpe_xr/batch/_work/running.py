@@ -31,7 +31,7 @@ from .._archive import (
     superseded_folders,
 )
 from .._cluster import Cluster, Scheduler
-from .._config import LEARN, Config, ConfigLike, clutter_files, load_config
+from .._config import LEARN, Config, ConfigLike, clutter_files, ready_to_run
 from .._plan import (
     FAILED,
     RADAR,
@@ -153,7 +153,7 @@ def session(
     stop: Event | None = None,
 ) -> Iterator[Callable[[Policy], Summary]]:
     """Hold the directory and the workers. Each call of the result is one run."""
-    config = load_config(config)
+    config = ready_to_run(config)
     if chunk is not None:
         require_number("chunk", chunk, 1)
     with (
@@ -217,7 +217,7 @@ class _Run(NamedTuple):
         config, plan, store, _, summary, cluster, *_ = self
         settings, directory, tables = config.precipitation, config.directory, None
         if settings and settings.catchments:  # a fault in them shows before the long work
-            tables = CatchmentTables(config, plan._composites.chain.grid)
+            tables = CatchmentTables(config, plan._composites.workflow.grid)
         if plan.pending:
             size = chunk or _chunk_size(plan, cluster.threads)
             tasks = composite_tasks(plan._composites, directory, size)
@@ -308,7 +308,7 @@ def _remove_replaced(store: Store, plan: Plan, summary: Summary) -> None:
         current = store.results(name) if name in plan._recipes else {}
         for time_, old in store.results(folder).items():
             new = current.get(time_)
-            is_composite = name in plan._composites.chain.products
+            is_composite = name in plan._composites.workflow.products
             is_comparable = old.version or is_composite
             if new and name == PRECIPITATION:
                 if not np.isin(store.stations(folder, time_), store.stations(name, time_)).all():
@@ -330,7 +330,7 @@ def _remove_replaced(store: Store, plan: Plan, summary: Summary) -> None:
 
 def _require_ready(config: Config, plan: Plan, overwrite: bool) -> set[str]:
     """Refuse a run that must not begin, and give remarks on one that may."""
-    chain, remarks = plan._composites.chain, set()
+    workflow, remarks = plan._composites.workflow, set()
     if plan.conflicts and not overwrite:
         folder, how = next(iter(plan.conflicts.items()))
         raise InputError(
@@ -339,18 +339,18 @@ def _require_ready(config: Config, plan: Plan, overwrite: bool) -> set[str]:
         )
     if config.radars.on_error == "fail" and plan.problems:
         raise InputError("{}: {}".format(*min(plan.problems.items())))
-    unknown = sorted((chain.offsets or {}).keys() - plan.radars.keys())
+    unknown = sorted((workflow.offsets or {}).keys() - plan.radars.keys())
     if unknown and isinstance(config.radars.offsets, dict):
         hint = suggestion(unknown[0], plan.radars)
         text = f"radars.offsets names no radar with {unknown[0]!r}; {hint}"
         if plan.conflicts or not any(config.directory.glob("*/*.nc")):
             raise InputError(text)
         remarks.add(text)  # the radar may only be away
-    for terrain in chain.terrains() if plan.pending else ():
+    for terrain in workflow.terrains() if plan.pending else ():
         for site, reach in {(content.site, content.reach) for content in plan._contents}:
             terrain.around(site, reach)
     for content, name in plan._contents.items() if config.grid.bounds is None else ():
-        if chain.grid.cells(*chain.grid.project(*np.array(content.site[:2]))) < 0:
+        if workflow.grid.cells(*workflow.grid.project(*np.array(content.site[:2]))) < 0:
             remarks.add(f"radar {name} lies outside the grid, which is fixed; give grid.bounds")
     return remarks
 
@@ -361,7 +361,7 @@ def _chunk_size(plan: Plan, threads: int) -> int:
     return max(
         min(even, _LONGEST_CHUNK),
         1,
-        min(4 * (plan._composites.chain.history - 1), plan.pending // threads),
+        min(4 * (plan._composites.workflow.history - 1), plan.pending // threads),
     )
 
 

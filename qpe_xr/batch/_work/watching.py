@@ -10,7 +10,14 @@ from ..._core.errors import PassingError, require_positive, warn
 from ..._io.transport import is_url
 from .._archive import Policy
 from .._cluster import Scheduler
-from .._config import CLOUD_ARGUMENTS, Config, ConfigLike, load_config, network_tables
+from .._config import (
+    CLOUD_ARGUMENTS,
+    Config,
+    ConfigLike,
+    load_config,
+    network_tables,
+    tables_by_method,
+)
 from .._plan import NothingYet, has_settled, local_versions
 from .running import Summary, session
 
@@ -101,7 +108,10 @@ def _patterns(config: Config) -> tuple[list[str], list[str]]:
     """Of the files that come whole, and of those that grow."""
     fields = config.precipitation.fields.values() if config.precipitation else ()
     whole = [config.radars.files, *(given["files"] for given in fields)]
-    whole += [config.quality.get(name, {}).get(key) for name, (key, _) in CLOUD_ARGUMENTS.items()]
+    whole += [
+        tables_by_method(config).get(name, {}).get(key)
+        for name, (key, _) in CLOUD_ARGUMENTS.items()
+    ]
     tables = [*config.quality.values(), *config.products.values(), config.rain_rate or {}]
     growing = [given.get("freezing_level") for given in tables]
     growing += [t.get(key) for t in network_tables(config).values() for key in ("path", "stations")]

@@ -1,30 +1,38 @@
-"""A config's indices and products as calls, ready to send to workers."""
+"""A config's chain and products as an executor, ready to send to workers."""
 
 import inspect
-import pickle
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..._chain import (
+    USED_MOMENTS,
+    Branch,
+    Chain,
+    Executor,
+    Step,
+    branch_of,
+    is_built_in,
+    moments_of,
+)
 from ..._core.errors import InputError, reading
-from ..._core.options import current_options, get_option
+from ..._core.options import get_option
 from ..._core.time import as_duration
 from ..._geometry.grid import Grid
 from ..._io.grids import CLOUD_TOP, CLOUD_TYPE, Terrain, main_variable, open_field, open_terrain
 from ..._io.radar import SiteLike
 from ..._io.transport import version_of
 from ..._precipitation.rates import MOMENTS
-from ..._prepare import USED_MOMENTS, prepare
+from ..._prepare import prepare
 from ..._products.composite import make_product
 from ..._products.compositor import method_for
 from ..._products.kinds import Product
-from ..._quality.accessor import INDICES, is_built_in, register_index
+from ..._quality.accessor import INDICES
 from ..._quality.climatology import clutter_map
 from ..._quality.phase import PHASE_NAMES
 from .clutter import clutter_file
@@ -35,70 +43,114 @@ CLOUD_ARGUMENTS = {"cloud_type": ("ct", CLOUD_TYPE), "cloud_top": ("ctth", CLOUD
 _POLARIMETRIC = {"clean", "polarimetric", "attenuation"}
 
 
-_registered: dict[str, bytes] = {}  # the indices that this worker has from a run
-
-
-class Step(NamedTuple):
-    name: str
-    function: Callable[..., xr.Dataset]
-    arguments: dict[str, Any]
-
-
 @dataclass(frozen=True, eq=False)
-class Chain:
-    grid: Grid
-    step: np.timedelta64
-    steps: list[Step]
+class Workflow:
+    """``arguments`` are the tables of ``[quality]`` and ``rain_rate``, with their files found."""
+
+    executor: Executor
+    arguments: dict[str, dict[str, Any]]
     rain_rate: dict[str, Any] | None
-    products: dict[str, tuple[Product, str]]
     reflectivity: str | None
     moments: set[str] | None
     offsets: dict[str, float] | None
     site: SiteLike
     history: int
     strict: bool
-    options: dict[str, Any]
-    users_indices: dict[str, bytes]
 
     @classmethod
-    def of(cls, config: Config, grid: Grid) -> "Chain":
+    def of(cls, config: Config, grid: Grid) -> "Workflow":
+        arguments = {name: _arguments(config, name) for name in config.quality}
+        rate = None if config.rain_rate is None else _with_level_file(config, config.rain_rate)
+        given = arguments["prepare"] if prepares(config) else {"dem": terrain_of(config)}
+        steps, branches = _polar_steps(config, arguments, rate), {}
+        for name in config.products:
+            if config.chain and not config.products[name] and name == product_name(config.chain):
+                branches[name] = branch_of(config.chain, given)
+            else:
+                product, method = product_of(config, name)
+                branches[name] = Branch.of(steps, product, Step.of("merge", method, {}))
         return cls(
-            grid=grid,
-            step=as_duration("step", config.time.step),
-            steps=[_step(config, name) for name in config.quality],
-            rain_rate=None
-            if config.rain_rate is None
-            else _with_level_file(config, config.rain_rate),
-            products={name: product_of(config, name) for name in config.products},
+            Executor(branches, grid, as_duration("step", config.time.step), given),
+            arguments,
+            rate,
             reflectivity=config.radars.reflectivity,
             moments=moments_needed(config),
             offsets=_offsets(config),
             site=config.radars.site,
             history=history_length(config),
             strict=config.radars.on_error == "fail",
-            options=current_options(),
-            users_indices=_pickled_indices(),
         )
+
+    @property
+    def grid(self) -> Grid:
+        return self.executor.grid
+
+    @property
+    def step(self) -> np.timedelta64:
+        return self.executor.slot
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        return next(iter(self.products.values())).polar
+
+    @property
+    def products(self) -> Mapping[str, Branch]:
+        return self.executor.branches
+
+    def _given(self, key: str) -> list[Any]:
+        tables = [self.executor.given, *(step.settings for step in self.steps)]
+        tables += [*self.arguments.values(), *(vars(one.product) for one in self.products.values())]
+        return [table[key] for table in tables if table.get(key) is not None]
 
     def level_files(self) -> set[Path]:
         """The files of freezing levels."""
-        given = [step.arguments.get("freezing_level") for step in self.steps]
-        given.append((self.rain_rate or {}).get("freezing_level"))
-        given += [getattr(product, "freezing_level", None) for product, _ in self.products.values()]
-        return {path for path in given if isinstance(path, Path)}
-
-    def register_indices(self) -> None:
-        """Make the user's indices known to this worker, as one may call another."""
-        for name, pickled in self.users_indices.items():
-            if name not in INDICES or _registered.get(name, pickled) != pickled:
-                with suppress(ImportError, AttributeError):  # one that this run may not even use
-                    register_index(pickle.loads(pickled))
-                    _registered[name] = pickled
+        return {path for path in self._given("freezing_level") if isinstance(path, Path)}
 
     def terrains(self) -> list[Terrain]:
-        given = [step.arguments.get("dem") for step in self.steps]
-        given += [getattr(product, "dem", None) for product, _ in self.products.values()]
-        return list({terrain.key: terrain for terrain in given if terrain}.values())
+        return list({one.key: one for one in map(open_terrain, self._given("dem"))}.values())
+
+    def with_levels_read(self) -> Executor:
+        branches = {
+            name: replace(one, product=replace(one.product, **with_levels(vars(one.product))))
+            for name, one in self.products.items()
+        }
+        return replace(self.executor, branches=branches, given=with_levels(self.executor.given))
+
+
+def product_name(chain: Chain) -> str:
+    """Of the folder that holds a chain's maps."""
+    return next(step.use for step in chain._steps if step.role == "product")
+
+
+def _polar_steps(
+    config: Config, arguments: Mapping[str, dict[str, Any]], rate: dict[str, Any] | None
+) -> list[Step]:
+    """``[quality]`` and ``[rain_rate]`` are a short form of these."""
+    steps: list[Step] = []
+    for name, own in arguments.items():
+        if name == "prepare" and prepares(config):
+            steps += (config.chain or Chain.default())._polar()
+            continue
+        # The config's own terrain is an input, and no setting.
+        is_input = "dem" not in config.quality[name] and own.get("dem") is not None
+        settings = {k: v for k, v in own.items() if k != "dem" or not is_input}
+        steps.append(Step(name, name, settings, INDICES[name]))
+    if rate is not None:
+        rate = rate | ({"dem": terrain_of(config, rate)} if "dem" in rate else {})
+        steps = [step for step in steps if step.role != "rate"] + [
+            Step.of("rate", "rain_rate", rate)
+        ]
+    names = [step.name for step in steps]
+    return [
+        replace(s, name=f"{s.name}_again") if s.name in names[:n] else s
+        for n, s in enumerate(steps)
+    ]
+
+
+def tables_by_method(config: Config) -> dict[str, Mapping[str, Any]]:
+    """The settings of the polar steps that a config names."""
+    steps = config.chain._polar() if config.chain else ()
+    return {**config.quality, **{step.use: step.settings for step in steps}}
 
 
 def terrain_of(
@@ -119,7 +171,7 @@ def product_of(config: Config, name: str) -> tuple[Product, str]:
     """The product, and the method that merges its radars."""
     given = _with_level_file(config, config.products[name])
     kind, method = given.pop("product", name), given.pop("method", None)
-    if kind == "surface" and prepares(config):
+    if kind == "surface" and prepares(config) and "rate" in (config.chain or Chain.default()).steps:
         given.setdefault("variable", "RATE")
     if kind in ("pp", "surface"):
         given["dem"] = terrain_of(config, given, required=kind == "pp")
@@ -141,7 +193,7 @@ def prepares(config: Config) -> bool:
 
 def history_length(config: Config) -> int:
     """The slots that ``average`` looks at, the current one included."""
-    history = config.quality.get("average", {}).get("history", 1)
+    history = tables_by_method(config).get("average", {}).get("history", 1)
     if isinstance(history, str):
         history = int(as_duration("history", history) // as_duration("step", config.time.step))
     if not isinstance(history, int) or not 1 <= history <= 1000:
@@ -151,6 +203,9 @@ def history_length(config: Config) -> int:
 
 def moments_needed(config: Config) -> set[str] | None:
     """Besides the reflectivity; None for all."""
+    if config.chain:
+        needed = moments_of(config.chain._polar())
+        return needed and needed | {config.radars.reflectivity or "DBZH"}
     custom = any(not is_built_in(step_functions()[name]) for name in config.quality)
     if custom or "from_variable" in config.quality:
         return None
@@ -164,18 +219,7 @@ def moments_needed(config: Config) -> set[str] | None:
     return moments | {config.radars.reflectivity or "DBZH"}
 
 
-def _pickled_indices() -> dict[str, bytes]:
-    from cloudpickle import dumps
-
-    pickled = {}
-    for name, index in INDICES.items():
-        if not is_built_in(index):
-            with suppress(pickle.PicklingError, TypeError):
-                pickled[name] = dumps(index)
-    return pickled
-
-
-def _step(config: Config, name: str) -> Step:
+def _arguments(config: Config, name: str) -> dict[str, Any]:
     arguments = _with_level_file(config, config.quality[name])
     function = step_functions()[name]
     if "dem" in inspect.signature(function).parameters:
@@ -184,7 +228,7 @@ def _step(config: Config, name: str) -> Step:
             arguments["dem"] = None  # no other step knows the terrain's shadows
     if "clutter" in arguments and is_built_in(function):
         arguments["clutter"] = clutter_file(config, arguments["clutter"])
-    return Step(name, function, arguments)
+    return arguments
 
 
 def needs_terrain(function: Callable[..., Any]) -> bool:
@@ -206,9 +250,11 @@ def _offsets(config: Config) -> dict[str, float] | None:
         return xr.load_dataset(config.path(offsets))["offset"].fillna(0).to_series().to_dict()
 
 
-def with_levels(arguments: dict[str, Any]) -> dict[str, Any]:
+def with_levels(arguments: Mapping[str, Any]) -> dict[str, Any]:
     level = arguments.get("freezing_level")
-    return arguments | ({"freezing_level": read_levels(level)} if isinstance(level, Path) else {})
+    return dict(arguments) | (
+        {"freezing_level": read_levels(level)} if isinstance(level, Path) else {}
+    )
 
 
 def read_levels(path: Path) -> xr.DataArray:

@@ -1,7 +1,8 @@
 """Why a cell of a composite has its value."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,77 +14,37 @@ from .._core.errors import InputError, require_number, require_positive
 from .._core.reflectivity import UNDETECT
 from .._geometry.grid import Grid, Raster, crs_text
 from .._geometry.tables import footprint, table
-from .._quality.index import PREFIX
-from .composite import ProductOptions, composite_of, make_product
+from .._quality.index import PREFIX, is_error
+from .composite import composite_of
 from .compositor import method_for
 from .kinds import Cmax, Product
 from .merge import Place, radar_weights
-from .radar import Bins, Radar, Volumes, as_radars
+from .radar import Bins, Radar
 from .variables import db_to_rate
 
-_LEADING = ["radar", "elevation", "azimuth", "range", "beam_height", "bins", "DBZH"]
+_LEADING = ["radar", "sweep", "elevation", "azimuth", "range", "beam_height", "bins", "DBZH"]
 _TRAILING = ["quality", "radar_DBZH", "radar_quality", "weight"]
 
 
-def explain(
-    volumes: Volumes,
-    lon: float,
-    lat: float,
-    product: str = "cmax",
-    *,
-    grid: Raster | None = None,
-    resolution: float = 1000.0,
-    **parameters: Unpack[ProductOptions],
+def sweeps_in_cell(
+    radars: Sequence[Radar], recipe: Product, cell: Grid, method: str | None = None
 ) -> pd.DataFrame:
-    """Show why one cell of a composite has its value.
-
-    The weights sum to 1. The weighted mean of ``DBZH`` plus any ``correction``, in linear Z, is the
-    composite's value.
-
-    Parameters
-    ----------
-    volumes : DataTree, or a list or dict of them
-        Volumes or sweeps, one for each radar; the keys of a mapping name the radars.
-    lon : float
-        Longitude of the point, in degrees.
-    lat : float
-        Its latitude, in degrees.
-    product : str, default "cmax"
-        ``"surface"``, ``"ppi"``, ``"cmax"``, ``"cappi"`` or ``"pp"``, as in ``composite``.
-    grid : Dataset or DataArray, optional
-        The grid whose cell is explained. Default: one cell around the point.
-    resolution : float, default 1000
-        The size of that cell, in metres.
-    **parameters
-        The product's own arguments, as in ``composite``.
-
-    Returns
-    -------
-    DataFrame
-        A row for each sweep: its place (m and degrees), ``DBZH``, indices and ``weight``. For
-        ``surface`` it also has the ``correction`` in dB and its ``certainty``; with prepared
-        volumes also the dB of each ``error_<cause>``, and ``expected_error``. ``radar_DBZH`` and
-        ``radar_quality`` are each radar's own product, and ``attrs`` hold the composite's value and
-        quality.
-
-    Examples
-    --------
-    >>> table = qx.explain(volumes, 19.3, 48.7, "surface")
-    """
-    radars, recipe = as_radars(volumes), make_product(product, parameters)
+    """The table of ``explain`` for a composite. It is empty if no radar sees the cell."""
     if recipe.heights is not None:
         raise InputError("explain takes one height")
-    cell = _cell_at(lon, lat, grid, resolution)
-    are_prepared = all(radar.is_prepared for radar in radars)
-    method = method_for(recipe, are_prepared)
+    have_errors = all(radar.has_errors for radar in radars)
+    method = method or method_for(recipe, have_errors)
     rows = [row for radar in radars for row in _rows(radar, recipe, cell, method)]
     if not rows:
-        raise InputError(f"no radar sees lon={lon}, lat={lat}; check their order")
+        return pd.DataFrame()
     found = pd.DataFrame(rows)
     found["weight"] /= found["weight"].sum() or 1
     indices = sorted(name for name in found if name.startswith(PREFIX))
     details = [name for name in ("correction", "certainty") if name in found]
-    errors = _errors(found, indices) if recipe.forecasts_error(are_prepared) else {}
+    causes = [
+        n for n in indices if any(is_error(r.sweeps[0], n.removeprefix(PREFIX)) for r in radars)
+    ]
+    errors = _errors(found, causes) if recipe.forecasts_error(have_errors) else {}
     found = found.assign(**errors)[[*_LEADING, *details, *indices, *errors, *_TRAILING]]
     if recipe.variable == "RATE":
         names = {"DBZH": "RATE", "radar_DBZH": "radar_RATE"}
@@ -102,13 +63,12 @@ def _errors(found: pd.DataFrame, indices: list[str]) -> dict[str, pd.Series]:
     causes = {
         f"error_{name.removeprefix(PREFIX)}".replace("clean", "false_echo"): error_of(found[name])
         for name in indices
-        if name != f"{PREFIX}total"
     }
     causes |= {name: found[name] for name in ("error_height", "error_profile")}
     return causes | {"expected_error": np.sqrt(sum(one**2 for one in causes.values()))}
 
 
-def _cell_at(lon: float, lat: float, raster: Raster | None, resolution: float) -> Grid:
+def cell_at(lon: float, lat: float, raster: Raster | None, resolution: float) -> Grid:
     require_number("lon", lon, -360, 360)
     require_number("lat", lat, -90, 90)
     if raster is None:
@@ -127,10 +87,11 @@ def _rows(radar: Radar, product: Product, cell: Grid, method: str) -> list[dict[
     if footprint(radar.site, radar.reach, cell).cells.size == 0:
         return []
     selected = [bins.computed() for bins in product.select(radar)]
-    dbz, quality = product.reduce(selected, cell)[:, 0, 0].tolist()
+    dbz, quality, *shift = product.reduce(selected, cell)[:, 0, 0].tolist()
     weights = product.sweep_weights(selected, cell, 0)[:, 0]
     place = Place(footprint(radar.site, radar.reach, cell).distances, radar.max_range)
     weights = weights * radar_weights(np.array([quality]), method, place) / (weights.sum() or 1)
+    weights = weights * np.prod(shift)
     details, rows = product.sweep_details(selected, cell), []
     for number, bins, weight in zip(product.sweep_numbers(radar), selected, weights, strict=True):
         members = table(bins.scan, cell).bins.astype(int)
@@ -141,6 +102,7 @@ def _rows(radar: Radar, product: Product, cell: Grid, method: str) -> list[dict[
                 row
                 | {
                     "radar": radar.name,
+                    "sweep": number,
                     "radar_DBZH": dbz,
                     "radar_quality": quality,
                     "weight": weight,
