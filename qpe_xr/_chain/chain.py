@@ -12,11 +12,11 @@ import pandas as pd
 
 from .._core.errors import InputError, suggestion
 from .._core.provenance import chain_text, recorded_steps
-from .._core.references import cited
 from .._core.settings import recorded
 from .._core.types import PathLike
 from . import storing
 from .library import POLAR, ROLES
+from .references import cited
 from .step import Function, Step, naming
 
 _RANKS = {role: max(rank, 1) for rank, role in enumerate(ROLES)}  # the rate is a polar step too

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._core.provenance import PREPARATION
-from .._core.references import cited, reference
 from .._core.settings import recorded
 from .._core.time import time_text
 from .._io.export import stored_attrs
 from .chain import Chain
 from .library import PAPER
+from .references import cited, reference
 from .step import Step
 
 _RECORDED_AS = {  # the key in ``preparation`` that tells whether a step could do its work

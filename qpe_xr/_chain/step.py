@@ -18,9 +18,8 @@ from pathlib import Path
 from types import MappingProxyType, UnionType
 from typing import Any
 
-from .._core.code import code_digest
 from .._core.errors import InputError, require_number, suggestion, warn
-from .._core.settings import NOT_RECORDED, Setting, recorded
+from .._core.settings import NOT_RECORDED, Setting, code_digest, recorded
 from .._core.time import as_duration
 from .._precipitation.rates import as_relation
 from .._products.composite import make_product

@@ -15,7 +15,6 @@ from .._core.arrays import Floats, MaybeLazy
 from .._core.error_scale import ERROR_ATTRS, QUALITY_DB, quality_of
 from .._core.kernels import kernel, map_sweeps, map_whole
 from .._core.lazy import is_lazy
-from .._core.on_demand import Maker
 from .._core.reflectivity import to_linear
 from .._core.settings import Setting
 from .._geometry import horizon
@@ -29,6 +28,7 @@ from .clean import classified, with_classes
 from .echo import Patches, overhang, variability
 from .index import is_error, whole_volume, with_index
 from .neighbourhood import gate_lengths
+from .on_demand import Maker
 
 SHARED_INDICES = ("beam_width", "overhang")  # the same for all sweeps over a place
 CORRECTION_ERROR = 0.5  # of a correction in dB, for blockage or the profile

@@ -11,9 +11,9 @@ from .._core import sweeps
 from .._core.error_scale import SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_number, warn
 from .._core.lazy import is_lazy
-from .._core.on_demand import Maker, on_demand
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import UNDETECT, reflectivity_name
+from .on_demand import Maker, on_demand
 
 PREFIX = "qi_"
 _ROUNDING = 1e-5

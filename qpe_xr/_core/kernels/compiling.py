@@ -13,9 +13,9 @@ import numba
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
-from ..code import code_digest
 from ..options import SAY_COMPILING, cache_directory
 from ..provenance import VERSION
+from ..settings import code_digest
 
 _LONGEST_WAIT = 60  # seconds for another process, after which this one compiles for itself
 
