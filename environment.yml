@@ -24,6 +24,7 @@ dependencies:
   - openpyxl>=3.1.5
   - pandas>=2.2.3
   - pillow>=11
+  - pint>=0.24.4
   - platformdirs>=4.3
   - pooch>=1.8.2
   - psutil>=6

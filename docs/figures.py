@@ -1,8 +1,12 @@
-"""Draws the pictures of docs/images and the notebooks, from the real data in QPE_XR_DATA."""
+"""Draws the pictures of docs/images and the notebooks, from the real data in QPE_XR_DATA.
+
+Usage: figures.py [NOTEBOOK...]. Default: all notebooks.
+"""
 
 import base64
 import io
 import os
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -77,5 +81,5 @@ def store_notebook(path):
     nbformat.write(notebook, path)
 
 
-for path in sorted(IMAGES.parents[1].glob("notebooks/*.ipynb")):
+for path in sys.argv[1:] or sorted(IMAGES.parents[1].glob("notebooks/*.ipynb")):
     store_notebook(path)

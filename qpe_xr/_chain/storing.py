@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .._core.atomic import atomic_path
+from .._core.atomic import atomic_path, output_path
 from .._core.errors import InputError, reading, require_choice, warn
 from .._core.provenance import CHAIN, FORMAT_VERSION
 from .._core.settings import NOT_RECORDED, recorded
@@ -83,7 +83,7 @@ def save(steps: Sequence[Step], path: PathLike) -> Path:
         lines += ["", text.rstrip()]
     with atomic_path(path) as scratch:
         scratch.write_text("\n".join(lines) + "\n", "utf-8")
-    return Path(path).expanduser()
+    return output_path(path)
 
 
 def recorded_text(product: object) -> str:

@@ -35,6 +35,10 @@ class PassingError(InputError):
     """The cause may pass by itself, as when a disk or a server is away."""
 
 
+class EmptyError(InputError):
+    """A file is well formed, but has nothing in it, as when a feed has failed."""
+
+
 class StepError(InputError):
     """A step of a chain is at fault, and not the data, so no other file would fare better."""
 

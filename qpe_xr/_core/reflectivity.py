@@ -48,7 +48,7 @@ _LOG_SERIES = tuple(np.float32(2 / n / _NEPERS_PER_DB) for n in (9, 7, 5, 3, 1))
 _MANTISSA_BITS, _EXPONENT_BIAS, _BITS_OF_ROOT_HALF = 23, 127, 0x3F3504F3  # of a float32
 _LINEAR_UNITS = re.compile(r"mm(\^|\*\*)?[6⁶]")
 _NEXRAD_OFFSET = -33.0
-_STRONGEST_ECHO = 120.0  # dBZ; anything above is a code that the file did not declare
+STRONGEST_ECHO = 120.0  # dBZ; anything above is a code that the file did not declare
 DEFAULT_FILL = 9.96921e36  # of NetCDF, for floats that declare no fill value
 
 
@@ -122,10 +122,10 @@ def reflectivity_name(sweep: xr.Dataset) -> str:
 
 
 def credible(dbz: np.ndarray) -> np.ndarray:
-    if not dbz.size or not np.fmax.reduce(dbz, axis=None) > _STRONGEST_ECHO:
+    if not dbz.size or not np.fmax.reduce(dbz, axis=None) > STRONGEST_ECHO:
         return dbz
-    warn(f"values over {_STRONGEST_ECHO:g} dBZ cannot be real, and are taken as missing")
-    return np.where(dbz > _STRONGEST_ECHO, np.float32("nan"), dbz)
+    warn(f"values over {STRONGEST_ECHO:g} dBZ cannot be real, and are taken as missing")
+    return np.where(dbz > STRONGEST_ECHO, np.float32("nan"), dbz)
 
 
 def standardise(variable: xr.Variable) -> xr.Variable:

@@ -295,7 +295,10 @@ def sweeps_of(volume: xr.DataTree | xr.Dataset) -> dict[str, xr.Dataset]:
             "open files with qx.open_volume"
         )
     if not found:
-        raise InputError("the volume has no PPI sweep with reflectivity")
+        raise InputError(
+            "the volume has no PPI sweep with reflectivity; if another reader made it, open its "
+            "file with qx.open_volume, which knows more names"
+        )
     return found
 
 

@@ -17,6 +17,7 @@ from .mesh import LONLAT, Mesh, transformer, turn_of, unwrap
 
 MAX_CELLS = 250_000_000
 GRID_MAPPING = "spatial_ref"
+CELL_STEPS = "cell_steps"  # its attribute that gives a single row or column its size
 Raster = xr.Dataset | xr.DataArray
 _DEGREES_EAST = ("degrees_east", "degree_east", "degrees_E", "degree_E")
 _AXIS_NAMES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"), ("ny", "nx"))
@@ -120,7 +121,8 @@ class Grid:
 
     def coords(self) -> dict[str, xr.Variable]:
         x_attrs, y_attrs, mapping = _cf_attrs(self.crs)
-        mapping = {**mapping, "GeoTransform": " ".join(map(str, self.affine))}
+        # No GeoTransform: some releases of GDAL mirror a NetCDF file that has one.
+        mapping = {**mapping, CELL_STEPS: f"{self.affine[1]} {self.affine[5]}"}
         no_fill = {"_FillValue": None}
         return {
             "y": xr.Variable("y", self.y, y_attrs, no_fill),
@@ -282,9 +284,13 @@ def grid_mapping(crs: Crs) -> xr.Variable:
 
 
 def _stated_steps(raster: Raster) -> tuple[float | None, float | None]:
-    if GRID_MAPPING in raster.coords and "GeoTransform" in raster[GRID_MAPPING].attrs:
-        terms = raster[GRID_MAPPING].attrs["GeoTransform"].split()
+    attrs = raster[GRID_MAPPING].attrs if GRID_MAPPING in raster.coords else {}
+    if "GeoTransform" in attrs:
+        terms = attrs["GeoTransform"].split()
         return float(terms[1]), float(terms[5])
+    if CELL_STEPS in attrs:
+        along_x, along_y = map(float, attrs[CELL_STEPS].split())
+        return along_x, along_y
     return None, None
 
 

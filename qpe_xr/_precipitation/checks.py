@@ -12,7 +12,7 @@ from .._core.errors import InputError, warn
 from .._core.gauges import AMOUNT, as_gauges, interval_of, rates_of
 from .._core.provenance import variable_attrs
 from .._core.reflectivity import dbz_to_rate
-from .._core.time import HOUR
+from .._core.time import HOUR, time_text
 from .._core.types import Field
 from .._geometry.locate import cartesian
 from .._quality.index import falling
@@ -22,11 +22,16 @@ from .source import Source, as_source
 
 FLAGS = ("missing", "impossible", "duplicate", "stuck", "spike", "too_low", "mistimed")
 _NEIGHBOURS, _REACH = 8, 60e3
-_SAME_PLACE = 50.0  # metres
+SAME_PLACE = 50.0  # metres
 _MISSED_RAIN = (3.0, 8.0)  # mm in a run of zeros, from doubtful to dead
 _SPIKE = (4.0, 8.0)  # times the most that was seen around
 _TOO_LOW = (5.0, 10.0)  # times less than both neighbours and radar
-_REPEATS = 6
+_SURE_RAIN = 1.0  # mm in an hour, times the root of the hours: a radar seldom makes that up
+_DEAD_TOGETHER = (8.0, 16.0)  # mm of such rain that a gauge and its neighbours all missed
+_DEAD_NETWORK = (3, 0.03)  # gauges, and their share, that missed rain while none read any
+_TIP = 0.1  # mm
+_REPEAT_CHANCES = (0.1, 0.8)  # that a reading repeats: against all witnesses, and without any
+_LEAST_CHANCE = 2e-5  # of a run that a working gauge gives
 _READINGS_AT_ONCE = 100_000
 _DISTINCT_AMOUNTS = 10  # two gauges do not share so many by chance
 _UNIT_RATIO, _LEAST_WET_PAIRS = 5.5, 5
@@ -82,6 +87,12 @@ def rejections(networks: Mapping[str, xr.Dataset]) -> dict[str, dict[str, str]]:
     return found
 
 
+def has_failed(gauges: xr.Dataset) -> bool:
+    """Whether the checks have found the whole network stuck, throughout."""
+    is_stuck = gauges["flag"].values >> FLAGS.index("stuck") & 1
+    return bool(is_stuck.any() and not gauges["quality"].values.any())
+
+
 def without_impossible(gauges: xr.Dataset) -> xr.Dataset:
     """Gauges that nobody has checked, with the readings that cannot be true as missing."""
     impossible = _is_impossible(gauges[AMOUNT], float(interval_of(gauges) / HOUR))
@@ -118,7 +129,7 @@ def first_guess(source: Source, values: np.ndarray | xr.DataArray) -> Any:
     return dbz_to_rate(values) if source.units == "dBZ" else values
 
 
-def checked(gauges: xr.Dataset, radar_rates: np.ndarray | None) -> xr.Dataset:
+def checked(gauges: xr.Dataset, radar_rates: np.ndarray | None, name: str = "gauges") -> xr.Dataset:
     hours = float(interval_of(gauges) / HOUR)
     if radar_rates is not None:
         warn_of_units(rates_of(gauges)[0], radar_rates)
@@ -135,6 +146,8 @@ def checked(gauges: xr.Dataset, radar_rates: np.ndarray | None) -> xr.Dataset:
         points, _NEIGHBOURS + 1, distance_upper_bound=_REACH
     )
     padded = np.c_[amounts, np.full(len(amounts), np.nan)]
+    sure = radar * (radar >= _SURE_RAIN * np.sqrt(hours))
+    missed = np.c_[np.where(amounts == 0, sure, amounts * 0), padded[:, -1]]
     compared = np.ones((3, *amounts.shape), np.float32)
     with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)  # times when no neighbour reports
@@ -148,19 +161,28 @@ def checked(gauges: xr.Dataset, radar_rates: np.ndarray | None) -> xr.Dataset:
                 padded[:, others].swapaxes(0, 1).reshape(-1, others.shape[1]),
                 radar[:, some].T.ravel(),
             )
+            around = missed[:, np.c_[some, others]].swapaxes(0, 1).reshape(len(series[0]), -1)
             found = (
-                _stuck(*series, np.repeat(some, len(amounts))),
+                _stuck(*series, around, np.repeat(some, len(amounts))),
                 _spike(*series, hours),
                 _too_low(*series),
             )
             compared[:, :, some] = np.reshape(found, (3, some.size, -1)).swapaxes(1, 2)
     tests |= dict(zip(FLAGS[3:-1], np.nan_to_num(compared, nan=1), strict=True))
+    if (is_dead := _dead_spells(amounts, sure)).any():
+        tests["stuck"][is_dead] = np.isnan(amounts[is_dead])
+        first_end, last_end = map(time_text, gauges["time"].values[is_dead][[0, -1]])
+        warn(
+            f"all of network {name!r} reads 0 while the radar sees rain, in {is_dead.sum()} "
+            f"intervals from {first_end} to {last_end}; it is taken to have failed, and is set "
+            "aside for that time. If it was really dry, pass check=False"
+        )
     is_off = mistimed(amounts, radar, gauges["time"].values, interval_of(gauges))
     tests["mistimed"] = np.broadcast_to(~is_off, amounts.shape)
     quality, flag = rates_of(gauges)[1], np.zeros(amounts.shape, np.int8)
-    for bit, name in enumerate(FLAGS):
-        quality = np.minimum(quality, tests[name])
-        flag[tests[name] < 1] |= 1 << bit
+    for bit, check in enumerate(FLAGS):
+        quality = np.minimum(quality, tests[check])
+        flag[tests[check] < 1] |= 1 << bit
     meanings = {
         "flag_masks": 1 << np.arange(len(FLAGS), dtype="i1"),
         "flag_meanings": " ".join(FLAGS),
@@ -185,7 +207,7 @@ def _originals(amounts: np.ndarray, points: np.ndarray) -> np.ndarray:
             _, first = np.unique(points[group], axis=0, return_index=True)
             places = group[np.sort(first)]
             close = scipy.spatial.KDTree(points[places]).query_pairs(
-                _SAME_PLACE, output_type="ndarray"
+                SAME_PLACE, output_type="ndarray"
             )
             original[np.setdiff1d(group, places)] = original[places[close[:, 1]]] = False
     # Where most gauges agree exactly, the rain was uniform.
@@ -214,8 +236,36 @@ def _both_saw(neighbours: np.ndarray, radar: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(radar), neighbours / 2, np.minimum(neighbours, radar))
 
 
-def _stuck(own: np.ndarray, others: np.ndarray, radar: np.ndarray, gauge: np.ndarray) -> np.ndarray:
-    """Runs of zeros through rain, and of one amount through changing rain."""
+def _dead_spells(amounts: np.ndarray, sure: np.ndarray) -> np.ndarray:
+    """The steps of each spell in which no gauge read rain, while the radar saw it at several."""
+    is_dry, reports = ~(amounts > 0).any(axis=1), np.isfinite(amounts)
+    starts = np.flatnonzero(np.r_[True, is_dry[1:] != is_dry[:-1]])
+    missed = np.add.reduceat(np.nan_to_num(sure) * reports, starts)
+    count = np.logical_or.reduceat(reports, starts).sum(axis=1)
+    # One or two gauges may stand in clutter, so it takes more rain to condemn those.
+    least = np.where(count < _DEAD_NETWORK[0], _DEAD_TOGETHER[1], _MISSED_RAIN[0])
+    needed = np.maximum(np.clip(count, 1, _DEAD_NETWORK[0]), _DEAD_NETWORK[1] * count)
+    is_dead = is_dry[starts] & ((missed >= least[:, None]).sum(axis=1) >= needed)
+    return np.repeat(is_dead, np.diff(starts, append=len(amounts))) & reports.any(axis=1)
+
+
+def _repeat_chances(own: np.ndarray, others: np.ndarray, radar: np.ndarray) -> np.ndarray:
+    """That a working gauge reads what it did before. That is rare if the rain around changes."""
+    usual, most = _lower_median(others), np.fmax(np.fmax.reduce(others, axis=1), radar)
+    level = np.where(np.isnan(usual), radar, usual)
+    chances = np.clip(_TIP / abs(np.diff(level, prepend=np.nan)), _REPEAT_CHANCES[0], 1)
+    chances[np.isnan(chances)] = _REPEAT_CHANCES[1]
+    is_alone = (most < own / _TOO_LOW[0]) | ((usual == 0) & (radar == 0))
+    return np.where(is_alone, _REPEAT_CHANCES[0], chances)
+
+
+def _stuck(
+    own: np.ndarray, others: np.ndarray, radar: np.ndarray, around: np.ndarray, gauge: np.ndarray
+) -> np.ndarray:
+    """Runs of zeros through rain, and runs of one amount that chance cannot explain.
+
+    ``around`` is the radar's sure rain that the gauge, and each of its neighbours, read as 0.
+    """
     quality, known = np.ones(own.size), np.flatnonzero(~np.isnan(own))
     if known.size == 0:
         return quality
@@ -228,10 +278,13 @@ def _stuck(own: np.ndarray, others: np.ndarray, radar: np.ndarray, gauge: np.nda
         return np.where(any_seen, np.add.reduceat(np.nan_to_num(series), starts), np.nan)
 
     missed = _both_saw(_lower_median(run_sums(others)), run_sums(radar))
-    usual = _lower_median(others)
-    swing = np.fmax.reduceat(usual, starts) - np.fmin.reduceat(usual, starts)
-    repeating = (lengths >= _REPEATS) & (own[starts] > 0.5) & ((swing > 1) | (missed == 0))
-    of_run = np.where(own[starts] == 0, falling(missed, *_MISSED_RAIN), ~repeating)
+    unread = run_sums(around[known])
+    together = np.nan_to_num(np.minimum(unread[:, 0], _lower_median(unread[:, 1:])))
+    working = np.fmin(falling(missed, *_MISSED_RAIN), falling(together, *_DEAD_TOGETHER))
+    chances = np.log(_repeat_chances(own, others, radar))
+    chances[starts] = 0
+    is_likely = np.add.reduceat(chances, starts) > np.log(_LEAST_CHANCE)
+    of_run = np.where(own[starts] == 0, working, is_likely)
     quality[known] = np.repeat(of_run, lengths)
     return quality
 

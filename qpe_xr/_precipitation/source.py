@@ -12,7 +12,7 @@ import xarray as xr
 from .._core.error_scale import SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_number, warn
 from .._core.provenance import origin_of
-from .._core.reflectivity import UNDETECT, dbz_to_rate, rate_to_dbz
+from .._core.reflectivity import STRONGEST_ECHO, UNDETECT, credible, dbz_to_rate, rate_to_dbz
 from .._core.time import (
     HOUR,
     SCAN_DELAY,
@@ -228,7 +228,7 @@ def _in_standard_units(
     values = values.astype(np.float32, copy=False)
     if units.lower() == "dbz":
         dry = values <= max(attrs.get("undetect", UNDETECT), UNDETECT)
-        return values.where(~dry, UNDETECT).assign_attrs(attrs), "dBZ"
+        return _credible(values, name).where(~dry, UNDETECT).assign_attrs(attrs), "dBZ"
     factor: Any = rate_factor(units)
     depth = amount_factor(units)
     # A field in metres may be a height, unless it says that it is a sum.
@@ -240,6 +240,18 @@ def _in_standard_units(
         raise InputError(f"{name} has negative rain; mask its missing-value code with .where(...)")
     scaled = values.where(values >= -_ROUNDING).clip(0) * factor
     return scaled.astype(np.float32, copy=False).assign_attrs(attrs), RATE_UNITS
+
+
+def _credible(dbz: xr.DataArray, name: str) -> xr.DataArray:
+    if dbz.chunks:
+        return dbz.copy(data=dbz.data.map_blocks(credible, meta=np.empty((), np.float32)))
+    values = dbz.values
+    if (values > STRONGEST_ECHO).any() and not (values % 1 > 0).any() and not (values < 0).any():
+        raise InputError(
+            f"{name} holds whole numbers up to {np.nanmax(values):g}, which cannot be dBZ; if they "
+            "are raw counts, apply their gain and offset, and mask the codes"
+        )
+    return dbz.copy(data=credible(values))
 
 
 def hours_of(timeline: Timeline) -> Any:

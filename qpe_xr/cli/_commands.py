@@ -162,7 +162,8 @@ def compare(
 
 @main.command()
 @click.argument("files", nargs=-1, required=True)
-def inspect(files: tuple[str, ...]) -> None:
+@click.option("--interval", help="Of gauge readings, such as 1h, if their file does not tell.")
+def inspect(files: tuple[str, ...], interval: str | None) -> None:
     """Print what is understood of each radar file, grid, product or gauge file."""
     from .._io.radar import radar_files_among
     from .._io.transport import each_file, find_files
@@ -180,7 +181,7 @@ def inspect(files: tuple[str, ...]) -> None:
             members = [whole]
         for file in members:
             try:
-                click.echo(describe(file))
+                click.echo(describe(file, interval))
             except InputError as error:
                 click.echo(f"Error: {error}", err=True)
                 failed = True

@@ -8,7 +8,7 @@ import numpy as np
 
 import qpe_xr as qx
 
-from .._core.atomic import atomic_path
+from .._core.atomic import atomic_path, output_path
 from .._core.errors import InputError, require_choice
 
 _SHOWN = ["rmse", "mae", "bias", "crps", "rmse_ratio", "rmse_ratio_low", "rmse_ratio_high"]
@@ -17,6 +17,7 @@ _SHOWN = ["rmse", "mae", "bias", "crps", "rmse_ratio", "rmse_ratio_low", "rmse_r
 def write_comparison(
     config: Path, others: Sequence[Path], outputs: Sequence[Path], **options: Any
 ) -> str:
+    outputs = [output_path(output) for output in outputs]
     for output in outputs:
         require_choice("ending of --output", output.suffix.lower(), (".csv", ".nc", ".png"))
         if not output.absolute().parent.is_dir():

@@ -1,5 +1,7 @@
 """``qpe-xr inspect``."""
 
+from functools import partial
+
 import numpy as np
 import pyproj
 import xarray as xr
@@ -20,13 +22,14 @@ from .._io.transport import InputFile
 _TABLES = (".csv", ".txt", ".tsv", ".dat", ".dly", ".xlsx")
 
 
-def describe(file: InputFile) -> str:
+def describe(file: InputFile, interval: str | None = None) -> str:
     """The file as the first reader that takes it sees it, or else the most telling error."""
     try:
         return _radar(file, read_sweeps([file]))
     except InputError as error:
         causes = {"a radar volume": error}
-    for kind, reader in (("a product", _product), ("a grid", _grid), ("gauges", _gauges)):
+    gauges = partial(_gauges, interval=interval)
+    for kind, reader in (("a product", _product), ("a grid", _grid), ("gauges", gauges)):
         try:
             with reading(file, kind):
                 return "\n".join(
@@ -35,7 +38,7 @@ def describe(file: InputFile) -> str:
         except InputError as error:
             causes[kind] = error
     if file.name.lower().endswith(_TABLES):
-        raise causes["gauges"]
+        raise InputError(str(causes["gauges"]).replace("interval=", "--interval "))
     raise causes["a radar volume"]
 
 
@@ -62,8 +65,8 @@ def _grid(file: InputFile) -> dict[str, str]:
     return {"format": "grid"} | _dataset(open_field([file], chunks={"time": 1}))
 
 
-def _gauges(file: InputFile) -> dict[str, str]:
-    gauges = open_gauges([file])
+def _gauges(file: InputFile, interval: str | None) -> dict[str, str]:
+    gauges = open_gauges([file], interval)
     amounts = gauges[AMOUNT]
     facts = {
         "format": "gauges",

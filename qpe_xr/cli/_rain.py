@@ -10,6 +10,7 @@ import xarray as xr
 
 import qpe_xr as qx
 
+from .._core.atomic import output_path
 from .._core.errors import InputError, require_choice, warn
 from .._core.gauges import interval_of
 from .._core.time import HOUR, as_duration, as_time, duration_text, time_text
@@ -42,6 +43,7 @@ class RainOptions(GridOptions):
 
 
 def write_rain(files: Sequence[str], output: Path, options: RainOptions) -> str:
+    output = output_path(output)
     readings = [*options.gauges, *(text.split(",")[0] for text in options.network)]
     write = writer_for(output, [*files, *readings])
     if not output.absolute().parent.is_dir():
@@ -89,7 +91,12 @@ def _networks(options: RainOptions) -> dict[str, xr.Dataset]:
     """By the names of their files; those of ``--gauges`` come first."""
     networks = {}
     if options.gauges:
-        networks["gauges"] = qx.open_gauges(options.gauges, stations=options.stations)
+        try:
+            networks["gauges"] = qx.open_gauges(options.gauges, stations=options.stations)
+        except InputError as error:
+            keys = [key for key in _NETWORK_KEYS["gauges"][:-1] if f"{key}=" in str(error)]
+            advice = [f". In place of --gauges, write --network FILE,{key}=VALUE" for key in keys]
+            raise InputError(f"{error}{''.join(advice[:1])}") from None
     for path, *pairs in (text.split(",") for text in options.network):
         arguments: dict[str, Any] = dict(pair.partition("=")[::2] for pair in pairs)
         require_choice("kind of network", kind := arguments.pop("kind", "gauges"), _NETWORK_KEYS)

@@ -8,6 +8,7 @@ import xarray as xr
 
 import qpe_xr as qx
 
+from .._core.atomic import output_path
 from .._core.errors import InputError
 from .._io.transport import expand_paths
 
@@ -37,6 +38,7 @@ def writer_for(
     output: Path, inputs: Sequence[str], images: Sequence[str] = ()
 ) -> Callable[[xr.Dataset, Path], Path]:
     """``images`` are the endings that are allowed besides those of NetCDF and Zarr."""
+    output = output_path(output)
     endings = (".nc", ".nc4", ".zarr", *images)
     if output.suffix.lower() not in endings:
         raise InputError(f"{output}: the output must end in one of {', '.join(endings)}")

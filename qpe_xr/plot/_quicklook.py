@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import xarray as xr
 from PIL import Image
 
-from .._core.atomic import atomic_path
+from .._core.atomic import atomic_path, output_path
 from .._core.errors import InputError
 from . import _maps
 from ._charts import calibration, profile
@@ -53,7 +53,7 @@ def quicklook(data: xr.Dataset | xr.DataTree, path: str | os.PathLike[str]) -> P
             first.save(scratch, "GIF", save_all=True, append_images=others, **timing)
         else:
             _save(frames[0], scratch, kind, 130)
-    return Path(path)
+    return output_path(path)
 
 
 def _images(frames: list[Any]) -> Iterator[Image.Image]:

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from .._chain import methods
-from .._core.atomic import atomic_path
+from .._core.atomic import atomic_path, output_path
 from .._core.errors import InputError
 from .._core.provenance import CHAIN, FORMAT_VERSION, VERSION
 from .._core.time import HOUR, as_duration, duration_text, time_text, usual_step
@@ -73,7 +73,7 @@ def write_report(
     page = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(text)
     with atomic_path(path) as scratch:
         scratch.write_text(page.render(content, title=title), "utf-8", "backslashreplace")
-    return Path(path)
+    return output_path(path)
 
 
 def _content(config: Config) -> dict[str, Any]:

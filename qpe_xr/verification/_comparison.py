@@ -20,6 +20,7 @@ from .._core.types import Dem, Duration, PathLike
 from .._geometry.grid import Raster
 from .._geometry.locate import Locator, cartesian
 from .._io.grids import open_field
+from .._precipitation.checks import SAME_PLACE
 from .._precipitation.pairs import in_step, loaded_at
 from .._precipitation.products import crps_values, sums_over
 from .._precipitation.rain import (
@@ -36,7 +37,6 @@ from ._differences import SPLITS, Pairs, classes_of, table_of
 from ._scores import as_rain
 
 Candidate: TypeAlias = Chain | xr.Dataset | xr.DataArray | PathLike
-_SAME_PLACE = 50.0  # metres within which a station of another network is the hidden gauge again
 
 
 def compare(
@@ -206,7 +206,7 @@ def _with_ids(near: Source, gauges: xr.Dataset) -> Source:
 def _away_from(network: xr.Dataset, hidden: xr.Dataset) -> xr.Dataset:
     """Without the hidden gauges, under whatever name it has them."""
     places = [cartesian(one["lon"].values, one["lat"].values) for one in (hidden, network)]
-    return network.isel(id=KDTree(places[0]).query(places[1])[0] > _SAME_PLACE)
+    return network.isel(id=KDTree(places[0]).query(places[1])[0] > SAME_PLACE)
 
 
 def _at_points(rain: xr.Dataset, points: xr.Dataset) -> xr.Dataset:

@@ -8,11 +8,14 @@ import time
 import numpy as np
 import pytest
 from scipy import ndimage
+from synthetic import sweep
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from qpe_xr._core.kernels import one_blas_thread
 from qpe_xr._core.options import SAY_COMPILING
-from qpe_xr._quality.echo import patches
+from qpe_xr._geometry.scan import Scan
+from qpe_xr._precipitation.products import motion
+from qpe_xr._quality.echo import Patches, windows
 from qpe_xr.batch._cluster import AS_NEEDED, Cluster, workers
 from qpe_xr.cli._compile_ahead import rehearse
 
@@ -63,7 +66,7 @@ def test_workers_start_only_for_long_work_and_idle_cores(monkeypatch, worth, idl
 def test_window_sums(rings):
     padded = np.pad(VALUES.astype(float), [(0, 0), (rings, rings)])
     sums = ndimage.uniform_filter(padded, (5, 2 * rings + 1), mode="wrap") * 5 * (2 * rings + 1)
-    found = patches.window_sums(VALUES, 2, rings)
+    found = windows.sum_around(VALUES, 2, rings)
     np.testing.assert_allclose(found, sums[:, rings:-rings], atol=1e-2)
 
 
@@ -73,15 +76,66 @@ def test_highest_around(reach):
     along = ndimage.maximum_filter1d(
         np.fmax(values, -np.inf), 2 * round(reach) + 1, 1, mode="nearest"
     )
-    found = patches.highest_around(values, reach)
+    found = windows.highest_around(values, reach)
     for ring in range(values.shape[1]):
         apart = np.clip(round(reach / np.radians(ring + 1)), 1, 44)
         expected = ndimage.maximum_filter1d(along[:, ring], 2 * apart + 1, mode="wrap")
         np.testing.assert_array_equal(found[:, ring], expected)
 
 
-def test_a_patch_is_the_mean_of_its_echo():
-    dbz = np.array([[10, -5.5, -32, np.nan, 20, -32, -32, np.nan, -32, -32]], "f4")
-    firsts, lasts = np.array([[0, 4, 7, 8, 10], [4, 7, 8, 10, 10]])
-    means = patches._means(dbz, np.array([0, -1]), firsts, lasts)
-    np.testing.assert_array_equal(means, [[2.25, -32, np.nan, -32, np.nan], [np.nan] * 5])
+def speckled():
+    dbz = DICE.choice(np.float32([-32, -32, np.nan, -5.5, 8, 20, 41]), (360, 80))
+    dbz[:, 60:] = -32
+    scan = Scan.of(sweep(dbz, 0.0, gate=250))
+    return dbz, scan, Patches.of([scan])
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_patch_has_the_mean_the_peak_and_the_cover_of_its_echo():
+    dbz, scan, patches = speckled()
+    bins, found = dbz.reshape(360, 20, 4), patches.summary(scan, dbz)
+    peak, mean = np.nanmax(bins, axis=2), np.nanmean(np.where(bins > -32, bins, np.nan), axis=2)
+    np.testing.assert_allclose(found.peak, peak)
+    np.testing.assert_allclose(found.mean, np.where(np.isnan(mean), peak, mean), atol=1e-5)
+    np.testing.assert_allclose(found.cover, (bins > -32).sum(2) / np.isfinite(bins).sum(2), 1e-6)
+
+
+def test_roughness_is_the_mean_height_of_peaks_and_pits():
+    dbz, scan, patches = speckled()
+    echo = np.fmax(dbz, 0)
+    before, after = echo - np.roll(echo, 1, 1), echo - np.roll(echo, -1, 1)
+    heights = np.minimum(np.minimum(abs(before), abs(after)), 10) * (before * after > 0)
+    counted = (echo > 0) & (np.arange(80) > 0)
+    sums, counts = (one.reshape(360, 20, 4).sum(2) for one in (heights * counted, counted))
+    np.testing.assert_allclose(patches.roughness(scan, dbz), sums / np.maximum(counts, 1), 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_kernels_of_motion_equal_their_formulas():
+    first, second = DICE.gamma(1, 2, (2, 24, 24)).astype("f4")
+    first[3, 4] = np.nan
+    means = np.nanmean(first.reshape(6, 4, 6, 4), axis=(1, 3))
+    np.testing.assert_allclose(motion._root_of_means(first, 4), np.sqrt(means), 1e-5)
+
+    def shifted(values, down, right):
+        return ndimage.shift(values, (down, right), order=0, cval=np.nan)
+
+    sums = motion._mismatch(first, second, 8, 1)
+    for number, (down, right) in enumerate(np.ndindex(3, 3)):
+        old = shifted(first, down - 1, right - 1)
+        terms = np.array([(old - second) ** 2, old**2 + second**2, 0 * old + 1])
+        expected = np.nansum(terms.reshape(3, 3, 8, 3, 8), axis=(2, 4))
+        np.testing.assert_allclose(sums[..., number], expected, 1e-4)
+
+    shift = np.float32([0, 4.4])[:, None, None] * np.ones((3, 3), "f4")
+    shares = (np.arange(5) + 0.5) / 5
+    expected = np.mean(
+        [
+            (1 - f) * shifted(second**2, 0, round(4.4 * f))
+            + f * shifted(second, 0, round(4.4 * (f - 1)))
+            for f in shares
+        ],
+        axis=0,
+    )
+    found = motion._moved(second**2, second, shift, 0.0, 1.0)
+    np.testing.assert_allclose(found[:, 4:-4], expected[:, 4:-4], 1e-4)

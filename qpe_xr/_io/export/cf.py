@@ -12,7 +12,7 @@ from ..._core.lazy import metadata
 from ..._core.provenance import dataset_attrs, origin_of, storable
 from ..._core.time import SECOND, TIME_ENCODING
 from ..._core.types import Field
-from ..._geometry.grid import GRID_MAPPING, Grid, spatial_dims
+from ..._geometry.grid import CELL_STEPS, GRID_MAPPING, Grid, spatial_dims
 from ..radar import as_tree
 from ..trees import Sweeps, checked_sweeps_of, is_stacked, map_volume
 
@@ -80,7 +80,9 @@ def _describe_grid(dataset: xr.Dataset) -> None:
             if name in dataset.variables:
                 dataset.variables[name].attrs = ours[key].attrs | dataset.variables[name].attrs
         if GRID_MAPPING in dataset.variables:  # it goes stale when the grid is cut or flipped
-            dataset[GRID_MAPPING].attrs["GeoTransform"] = ours[GRID_MAPPING].attrs["GeoTransform"]
+            dataset[GRID_MAPPING].attrs[CELL_STEPS] = ours[GRID_MAPPING].attrs[CELL_STEPS]
+        for variable in dataset.variables.values():
+            variable.attrs.pop("GeoTransform", None)
 
 
 def _storable_attrs(attrs: dict[Any, Any]) -> dict[Any, Any]:

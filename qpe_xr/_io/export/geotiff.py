@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..._core.atomic import atomic_path
+from ..._core.atomic import atomic_path, output_path
 from ..._core.provenance import storable
 from ..._core.time import time_text
 from .maps import single_map
@@ -63,4 +63,4 @@ def to_geotiff(data: xr.Dataset | xr.DataArray, path: str | os.PathLike[str]) ->
             file.set_band_description(number, name)
             file.set_band_unit(number, band.attrs.get("units", ""))
             file.update_tags(number, **{k: v for k, v in band.attrs.items() if k != "grid_mapping"})
-    return Path(path)
+    return output_path(path)

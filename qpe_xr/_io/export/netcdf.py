@@ -1,11 +1,13 @@
 """Writing CF NetCDF: compressed, atomic, and without loss."""
 
+import errno
 import os
+import re
 from pathlib import Path
 
 import xarray as xr
 
-from ..._core.atomic import atomic_path
+from ..._core.atomic import atomic_path, output_path
 from .cf import prepared, prepared_nodes
 from .netcdf_frame import is_large, write_in_frame
 
@@ -35,11 +37,17 @@ def to_netcdf(data: xr.Dataset | xr.DataArray | xr.DataTree, path: str | os.Path
     >>> path = qx.to_netcdf(rain, "rain.nc")
     """
     with atomic_path(path) as scratch:
-        if isinstance(data, xr.DataTree):
-            _write_volume(data, scratch)
-        else:
-            _write(_with_labels_as_characters(_compressed(prepared(data))), scratch)
-    return Path(path)
+        try:
+            if isinstance(data, xr.DataTree):
+                _write_volume(data, scratch)
+            else:
+                _write(_with_labels_as_characters(_compressed(prepared(data))), scratch)
+        except RuntimeError as error:
+            if not re.search("NetCDF: HDF error|errno = (27|28|122)", str(error)):
+                raise
+            cause = "could not be written; the disk may be full, or a quota used up"
+            raise OSError(errno.ENOSPC, cause, str(path)) from error
+    return output_path(path)
 
 
 def _write_volume(volume: xr.DataTree, path: Path) -> None:

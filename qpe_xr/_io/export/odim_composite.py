@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core import reflectivity
-from ..._core.atomic import atomic_path
+from ..._core.atomic import atomic_path, output_path
 from ..._core.errors import InputError
 from ..._core.provenance import FORMAT_ATTRIBUTE, VERSION, origin_of
 from ..._geometry.grid import Grid, parse_crs
@@ -79,7 +79,7 @@ def to_odim(data: xr.Dataset, path: str | os.PathLike[str], source: str = "CMT:q
             if "quality" in level:
                 quality = _write_layer(layer, "quality1", "QIND", level["quality"].values)
                 hdf5.write_attributes(quality.create_group("how"), task="qpe_xr.quality")
-    return Path(path)
+    return output_path(path)
 
 
 def _quantity(dataset: xr.Dataset) -> tuple[str, xr.DataArray, float]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from ..._core.atomic import atomic_path
+from ..._core.atomic import atomic_path, output_path, remove_partials
 from ..._core.errors import InputError
 from ..grids import is_zarr
 from .cf import prepared, prepared_nodes
@@ -26,7 +26,7 @@ def to_zarr(data: xr.Dataset | xr.DataArray | xr.DataTree, path: str | os.PathLi
     Path
         The path that was written.
     """
-    target = Path(path)
+    target = output_path(path)
     if target.is_file() or (target.is_dir() and any(target.iterdir()) and not is_zarr(target)):
         raise InputError(f"{target}: exists and is no Zarr store; choose another name")
     stored: xr.Dataset | xr.DataTree
@@ -34,9 +34,13 @@ def to_zarr(data: xr.Dataset | xr.DataArray | xr.DataTree, path: str | os.PathLi
         stored = xr.DataTree.from_dict({k: _in_maps(v) for k, v in prepared_nodes(data).items()})
     else:
         stored = _in_maps(prepared(data))
+    remove_partials(target)
     with atomic_path(target) as scratch:
         # Format 2 has settled types for text, and GDAL and NetCDF read it.
-        stored.to_zarr(scratch, mode="w-", zarr_format=2, consolidated=True)
+        # In it, a chunk that is left out of an array without a fill value is undefined.
+        stored.to_zarr(
+            scratch, mode="w-", zarr_format=2, consolidated=True, write_empty_chunks=True
+        )
     return target
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..._core.time import SCAN_DELAY, SECOND, as_time, scan_delay
 from ..._core.types import Chunks
+from ..._core.units import amount_factor, rate_factor
 from .. import hdf5
 from ..cf_values import as_intervals, decoded
 from ..hdf5 import is_hdf5
@@ -26,7 +27,7 @@ def read_cf(source: Path | bytes, engine: str, chunks: Chunks, variable: str | N
     )
     options |= {"engine": engine, "chunks": None if chunks is None else {}}
     with hdf5.open_netcdf(source, **options) as dataset:
-        field = decoded(_with_time_named(dataset.load() if chunks is None else dataset))
+        field = decoded(_with_time_named(dataset.load() if chunks is None else dataset, variable))
     is_satellite = "gdal_projection" in field.attrs or bool(options.get("group"))
     if "gdal_projection" in field.attrs:
         field = _placed_nwcsaf(field)
@@ -52,14 +53,27 @@ def _group(source: Path | bytes) -> str | None:
             return _IMERG_GROUP if list(file) == [_IMERG_GROUP] else None
 
 
-def _with_time_named(dataset: xr.Dataset) -> xr.Dataset:
-    if "time" in dataset.variables or "time" in dataset.dims:
-        return dataset
+def _with_time_named(dataset: xr.Dataset, variable: str | None) -> xr.Dataset:
+    """The time axis of the wanted variable, or of the rain, is called ``time``."""
     named = [
         k
         for k, v in dataset.variables.items()
-        if v.attrs.get("standard_name") == "time" or v.attrs.get("axis") == "T"
+        if v.attrs.get("standard_name") == "time"
+        or v.attrs.get("axis") == "T"
+        or (k in dataset.dims and " since " in str(v.attrs.get("units")))
     ]
+    units = {k: v.attrs.get("units") for k, v in dataset.data_vars.items() if v.ndim > 2}
+    rain = [
+        k for k, unit in units.items() if unit != "m" and (amount_factor(unit) or rate_factor(unit))
+    ]
+    wanted = [variable] if variable in dataset else rain or list(units)
+    axes = {dim for name in wanted for dim in dataset[name].dims if dim in named}
+    if len(axes) == 1 and (axis := axes.pop()) != "time" and "time" not in dataset[wanted[0]].dims:
+        others = [dim for dim in dataset.dims if dim in (*named, "time") and dim != axis]
+        dataset = dataset.drop_dims(others).drop_vars("time", errors="ignore")
+        return dataset.rename({axis: "time"})
+    if "time" in dataset.variables or "time" in dataset.dims:
+        return dataset
     return dataset.rename({named[0]: "time"}).set_coords("time") if len(named) == 1 else dataset
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core import reflectivity
-from ..._core.errors import InputError
+from ..._core.errors import InputError, warn
 from ..._core.gauges import AMOUNT
 from ..._core.provenance import variable_attrs
 from ..._geometry.grid import Grid, crs_text
@@ -15,32 +15,56 @@ from .. import hdf5
 from ..cf_values import as_intervals
 from ..radar import gain_and_offset, knmi_time
 
-_QUANTITIES = {"MM": (AMOUNT, "mm"), "MM/H": ("rain_rate", "mm h-1"), "DBZ": ("DBZH", "dBZ")}
+_NAMES = {"MM": AMOUNT, "MM/H": "rain_rate", "DBZ": "DBZH"}
+_UNITS = {AMOUNT: "mm", "rain_rate": "mm h-1", "DBZH": "dBZ", "quality": "1"}
 
 
 def read_knmi_image(file: h5py.File) -> xr.Dataset:
     if "image1/image_data" not in file:
         raise InputError("it is a polar volume, not a map; open it with qx.open_volume")
-    parameter = hdf5.attributes(file, "image1")["image_geo_parameter"]
-    unit = re.search(r"\[(.*)\]", parameter.upper())
-    if unit is None or unit[1] not in _QUANTITIES:
-        raise InputError(f"it holds {parameter}, which is neither rain nor reflectivity")
-    name, units = _QUANTITIES[unit[1]]
-    counts = hdf5.read_array(file["image1/image_data"].id)
-    coding = hdf5.attributes(file["image1"], "calibration")
-    gain, offset = gain_and_offset(coding["calibration_formulas"])
-    values, attrs = (counts * gain + offset).astype(np.float32), variable_attrs(name, units)
-    if units == "dBZ":
-        values, attrs = (
-            np.where(counts == 0, np.float32(reflectivity.UNDETECT), values),
-            dict(reflectivity.ATTRS),
-        )
-    codes = [coding.get(f"calibration_{key}", -1) for key in ("missing_data", "out_of_image")]
-    values[np.isin(counts, codes) & (counts > 0)] = np.nan
     overview = hdf5.attributes(file, "overview")
     start, end = (knmi_time(overview[f"product_datetime_{edge}"]) for edge in ("start", "end"))
-    field = xr.Dataset({name: (("y", "x"), values, attrs)}, _grid(file, counts.shape).coords())
-    return as_intervals(field, start, end) if name == AMOUNT else field.assign_coords(time=end)
+    names = sorted((k for k in file if re.fullmatch(r"image\d+", k)), key=lambda k: int(k[5:]))
+    maps: dict[str, dict[np.datetime64, xr.Variable]] = {}
+    for image in names:
+        facts = hdf5.attributes(file, image)
+        parameter, valid = facts["image_geo_parameter"], facts.get("image_datetime_valid")
+        if name := _name_of(parameter):
+            time, own = knmi_time(valid) if valid else end, maps.setdefault(name, {})
+            if time in own:
+                raise InputError(f"two of its images hold {parameter} for the same time")
+            own[time] = _values(file[image], name)
+        elif image == names[0]:
+            raise InputError(f"it holds {parameter}, which is neither rain nor reflectivity")
+        else:
+            warn(f"the image {parameter} of a KNMI file is of no known kind, and is left out")
+    times = np.array(sorted(next(iter(maps.values()))))
+    if times.size == 1:
+        field = xr.Dataset({name: next(iter(own.values())) for name, own in maps.items()})
+    elif any(sorted(own) != list(times) for own in maps.values()):
+        raise InputError("its images differ in their times")
+    else:
+        series = {k: xr.Variable.concat([v[t] for t in times], "time") for k, v in maps.items()}
+        field, end = xr.Dataset(series, {"time": times}), times
+        start = np.r_[times[0] - (times[1] - times[0]), times[:-1]]
+    field = field.assign_coords(_grid(file, (field.sizes["y"], field.sizes["x"])).coords())
+    return as_intervals(field, start, end) if AMOUNT in field else field.assign_coords(time=end)
+
+
+def _name_of(parameter: str) -> str | None:
+    unit = re.search(r"\[(.*)\]", parameter.upper())
+    return "quality" if "QUALITY" in parameter.upper() else _NAMES.get(unit[1] if unit else "")
+
+
+def _values(image: h5py.Group, name: str) -> xr.Variable:
+    counts, coding = hdf5.read_array(image["image_data"].id), hdf5.attributes(image, "calibration")
+    gain, offset = gain_and_offset(coding["calibration_formulas"])
+    values, attrs = (counts * gain + offset).astype(np.float32), variable_attrs(name, _UNITS[name])
+    if name == "DBZH":
+        values[counts == 0], attrs = reflectivity.UNDETECT, dict(reflectivity.ATTRS)
+    codes = [coding.get(f"calibration_{key}", -1) for key in ("missing_data", "out_of_image")]
+    values[np.isin(counts, codes) & (counts > 0)] = np.nan
+    return xr.Variable(("y", "x"), values, attrs)
 
 
 def _grid(file: h5py.File, shape: tuple[int, int]) -> Grid:

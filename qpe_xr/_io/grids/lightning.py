@@ -20,17 +20,21 @@ from ..readings import read_events
 from ..transport import Paths, each_file
 
 _LEAST_COVERAGE = 0.5  # of a step, for its density to count
-_MAPPER_REACH = 7000e3  # metres from the point under the satellite, as a chord
+_MAPPER_REACH = 6265e3  # metres from the point under the satellite, as a chord: 8° off its nadir
 
 
 class _Flashes(NamedTuple):
-    """``period`` is the time that was watched, and ``nadir`` the longitude under the satellite."""
+    """``period`` is the time that was watched, and ``nadir`` the longitude under the satellite.
+
+    ``view`` is how many degrees of longitude and latitude from there the file says that it sees.
+    """
 
     time: Times
     lon: Doubles
     lat: Doubles
     period: tuple[np.datetime64, np.datetime64] | None = None
     nadir: float | None = None
+    view: tuple[float, float] = (90.0, 90.0)
 
 
 def open_lightning(
@@ -77,7 +81,7 @@ def open_lightning(
     parts = [_of_table(paths, spelling)] if is_table else _read(paths, spelling)
     if len({part.nadir for part in parts}) > 1:
         raise InputError("these files are from several sensors, which see the same flashes twice")
-    time, lon, lat = (np.concatenate([part[n] for part in parts]) for n in range(3))
+    time, lon, lat = _each_once(parts)
     watched = [part.period for part in parts if part.period] or [_span(time, period, step)]
     starts, stops = np.array(watched, "M8[ns]").T
     first = floor_time(starts.min(), step) + step
@@ -93,8 +97,22 @@ def open_lightning(
     np.add.at(
         counts.reshape(ends.size, -1), ((time[counted] - first + step) // step, where[counted]), 1
     )
-    counts[coverage == 0] = counts[:, ~_is_seen(cells, parts[0].nadir)] = np.nan
+    counts[coverage == 0] = counts[:, ~_is_seen(cells, parts[0])] = np.nan
     return _labelled(counts, np.minimum(coverage, 1), ends, step, cells)
+
+
+def _each_once(parts: list[_Flashes]) -> tuple[Times, Doubles, Doubles]:
+    """In one table with whole seconds, equal rows may be the strokes of one flash, and stay."""
+    tables = [pd.DataFrame({"time": one.time, "lon": one.lon, "lat": one.lat}) for one in parts]
+    if parts[0].nadir is None:
+        for table in tables:
+            is_coarse = bool((table["time"] == table["time"].dt.floor("s")).all())
+            table["repeat"] = table.groupby(["time", "lon", "lat"]).cumcount() * is_coarse
+    strokes = pd.concat(tables)
+    if parts[0].nadir is None and (is_copy := strokes.duplicated()).any():
+        warn(f"{is_copy.sum()} strokes come twice, and count once")
+        strokes = strokes[~is_copy.to_numpy()]
+    return strokes["time"].to_numpy(), strokes["lon"].to_numpy(), strokes["lat"].to_numpy()
 
 
 def _read(paths: Paths, spelling: Mapping[str, Any]) -> list[_Flashes]:
@@ -121,7 +139,9 @@ def _of_mapper(content: bytes) -> _Flashes:
         times = np.clip(times, start, end - np.timedelta64(1, "ms"))
         lon, lat = (file[f"flash_{key}"].values.astype(float) for key in ("lon", "lat"))
         nadir = round(float(file["nominal_satellite_subpoint_lon"]))
-    return _Flashes(times, lon, lat, (start, end), nadir)
+        edges = (file.get(f"{key}_field_of_view_bounds", [-90, 90]) for key in ("lon", "lat"))
+        across, along = (float(np.ptp(np.asarray(one))) / 2 for one in edges)
+    return _Flashes(times, lon, lat, (start, end), nadir, (across, along))
 
 
 def _of_table(source: bytes | pd.DataFrame, spelling: Mapping[str, Any]) -> _Flashes:
@@ -149,13 +169,14 @@ def _span(
     return start, end
 
 
-def _is_seen(grid: Grid, nadir: float | None) -> np.ndarray:
-    if nadir is None:
+def _is_seen(grid: Grid, sensor: _Flashes) -> np.ndarray:
+    if sensor.nadir is None:
         return np.ones(grid.shape, bool)
-    points = cartesian(*grid.lonlat(*np.indices(grid.shape)))
+    lon, lat = grid.lonlat(*np.indices(grid.shape))
+    away = cartesian(lon, lat) - cartesian(np.array(sensor.nadir, float), np.array(0.0))
+    is_within = abs((lon - sensor.nadir + 180) % 360 - 180) <= sensor.view[0]
     return (
-        np.linalg.norm(points - cartesian(np.array(nadir, float), np.array(0.0)), axis=-1)
-        < _MAPPER_REACH
+        is_within & (abs(lat) <= sensor.view[1]) & (np.linalg.norm(away, axis=-1) < _MAPPER_REACH)
     )
 
 

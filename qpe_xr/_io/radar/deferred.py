@@ -2,10 +2,10 @@
 
 import atexit
 import gc
+import hashlib
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import lru_cache, partial
-from uuid import uuid4
 
 import numpy as np
 import xarray as xr
@@ -21,14 +21,16 @@ from .files import NUMBER_IN_FILE, library_lock, raw_sweeps, read_file
 from .formats import RawSweep
 from .gate import ANY_SITE, SiteLike, labelled
 
+_CHANGED = "it has changed or gone since it was opened; open it again"
+
 
 def deferred_file(
     file: InputFile, moments: Collection[str] | None = None, site: SiteLike = None
 ) -> list[xr.Dataset]:
     """As ``read_file``, but no moment is decoded, and nothing of the file is kept."""
     source = replace(file, content=None) if is_url(file.location) else file
-    # What is not on a disk has no version to check, so no two openings share its bytes.
-    version = version_of(file.location) if _is_on_disk(source) else uuid4().hex
+    file = file.fetched()
+    version = version_of(file.location) if _is_on_disk(source) else _checksum(file.read())
     found = []
     for number, sweep in enumerate(read_file(file, moments, site, _outline)):
         number = sweep.encoding.pop(NUMBER_IN_FILE, number)
@@ -43,6 +45,10 @@ def deferred_file(
         }
         found.append(with_variables(sweep, lazy))
     return found
+
+
+def _checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
 
 
 def _is_on_disk(file: InputFile) -> bool:
@@ -69,7 +75,7 @@ class _Moment(BackendArray):
     def _read(self, key: tuple[int | slice, ...]) -> Floats:
         with reading(self._file, "a radar file"):
             if _is_on_disk(self._file) and version_of(self._file.location) != self._version:
-                raise InputError("it has changed or gone since it was opened; open it again")
+                raise InputError(_CHANGED)
             decode = _decoder(self._file, self._version)
             return decode(self._sweep, self._name).astype(self.dtype, copy=False)[key]
 
@@ -86,6 +92,8 @@ def _close_files() -> None:
 def _decoder(file: InputFile, version: str) -> Callable[[int, str], np.ndarray]:
     """The sweeps of a file are mostly needed together, so the last files stay in memory."""
     content = file.read()
+    if is_url(file.location) and _checksum(content) != version:
+        raise InputError(_CHANGED)
     kind = detect_format(content)
     if kind == "qpe_xr":
         saved = read_file(file, site=ANY_SITE)

@@ -59,9 +59,10 @@ def open_links(
         series = [_rain_of(decoded(part), variable, units) for part in parts]
         if len({one.attrs["units"] for one in series}) > 1:
             raise InputError("these files differ in their units; open each by itself")
-        rain = series[0]
+        joined = series[0].to_dataset(name="rain").reset_coords()
         for later in series[1:]:
-            rain = rain.combine_first(later).assign_attrs(rain.attrs)
+            joined = joined.combine_first(later.to_dataset(name="rain").reset_coords())
+        rain = joined.set_coords(PATH_ENDS)["rain"].assign_attrs(series[0].attrs)
         return _labelled(rain.sortby("time"), interval, label)
 
 

@@ -1,5 +1,6 @@
 """Gauges in NetCDF, laid out as OpenSense or CF time series do."""
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,7 +19,21 @@ def load(content: bytes) -> xr.Dataset:
         return dataset.load()
 
 
-def readings_of(dataset: xr.Dataset, spelling: Spelling) -> pd.DataFrame:
+def load_groups(content: bytes) -> list[xr.Dataset]:
+    """OpenSense advises a group for each station, if their times differ."""
+    root = load(content)
+    if root.data_vars or not hdf5.is_hdf5(content):
+        return [root]
+    with hdf5.Image(content) as file:
+        names = [name for name in file if isinstance(file[name], h5py.Group)]
+    groups = []
+    for name in names:
+        with hdf5.open_netcdf(content, group=name) as group:
+            groups.append(group.load() if "id" in group.variables else group.load().assign(id=name))
+    return groups or [root]
+
+
+def readings_of(dataset: xr.Dataset, spelling: Spelling, with_quality: bool) -> pd.DataFrame:
     """The same rows as ``read_readings`` gives."""
     dataset = decoded(dataset)
     names = [str(name) for name in dataset.variables if name != "time_bnds"]
@@ -35,6 +50,8 @@ def readings_of(dataset: xr.Dataset, spelling: Spelling) -> pd.DataFrame:
     }
     parts.setdefault("id", dataset[along[0]] if along else xr.DataArray("gauge"))
     parts |= {"time": times, "amount": amounts}
+    if with_quality and "quality" in dataset:
+        parts["quality"] = dataset["quality"]
     sizes = {dim: amounts.sizes[dim] for dim in (*along, *times.dims)}
     for role in parts.keys() & {"id", "name"}:
         texts = [hdf5.text(v) if isinstance(v, bytes) else str(v) for v in parts[role].values.flat]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._core.errors import InputError, reading, require_choice, warn
+from ..._core.errors import EmptyError, InputError, reading, require_choice, warn
 from ..._core.gauges import AMOUNT, as_gauges, interval_of, sum_gauges
 from ..._core.provenance import FORMAT_ATTRIBUTE
 from ..._core.time import as_duration
@@ -19,6 +19,7 @@ from ..cf_values import decoded
 from ..hdf5 import is_hdf5
 from ..transport import Paths, each_file, find_files
 from . import opensense, series
+from .frame import readings_in, with_quality
 from .irregular import (
     changing_lengths,
     looks_like_tips,
@@ -65,7 +66,8 @@ def open_gauges(
     Parameters
     ----------
     paths : path, URL, a list of those, DataFrame or Dataset
-        Files, patterns and zip or tar bundles; or readings that are in memory already.
+        Files, patterns and zip or tar bundles; or readings that are in memory already. Those
+        may have a ``quality`` from 0 to 1.
     interval : duration, optional
         The length of each sum. Shorter readings are summed to it. Default: their spacing.
     stations : path or DataFrame, optional
@@ -135,14 +137,14 @@ def open_gauges(
     parts, names, described = [], [], []
     for name, source in _sources(paths):
         with reading(name, "a gauge file"):
-            if isinstance(source, bytes) and (is_hdf5(source) or source.startswith(b"CDF")):
-                source = opensense.load(source)
-            if isinstance(source, xr.Dataset):
+            if isinstance(source, pd.DataFrame):
+                parts.append(readings_in(source, spelling))
+            elif isinstance(source, xr.Dataset):
                 if FORMAT_ATTRIBUTE in source.attrs and (
                     not isinstance(paths, Table) or "quality" in source
                 ):
                     described.append(source)
-                parts.append(opensense.readings_of(source, spelling))
+                parts.append(opensense.readings_of(source, spelling, isinstance(paths, Table)))
             elif _DWD_POSITIONS in name:
                 history = read_stations(source, spelling)
                 described.append(history if "since" in history else history.tail(1))
@@ -173,13 +175,9 @@ def _time_of_day(text: str) -> np.timedelta64:
     return np.timedelta64(60 * int(found[1]) + int(found[2] or 0), "m")
 
 
-def _sources(paths: Paths | Table) -> Iterator[tuple[str, bytes | xr.Dataset]]:
+def _sources(paths: Paths | Table) -> Iterator[tuple[str, bytes | xr.Dataset | pd.DataFrame]]:
     if isinstance(paths, pd.DataFrame):
-        has_index = any(paths.index.names) or isinstance(paths.index, pd.DatetimeIndex)
-        named = (
-            paths if any(paths.index.names) else paths.rename_axis("time") if has_index else paths
-        )
-        yield "the DataFrame", named.to_csv(index=has_index).encode()
+        yield "the DataFrame", paths
     elif isinstance(paths, xr.Dataset | xr.DataArray):
         yield (
             "the Dataset",
@@ -197,7 +195,9 @@ def _sources(paths: Paths | Table) -> Iterator[tuple[str, bytes | xr.Dataset]]:
             if is_wanted or file.location not in from_dwd:
                 with reading(file, "a gauge file"):
                     content = file.read()
-                yield str(file), content
+                    is_netcdf = is_hdf5(content) or content.startswith(b"CDF")
+                    groups = opensense.load_groups(content) if is_netcdf else []
+                yield from [(str(file), group) for group in groups] or [(str(file), content)]
 
 
 def _in_millimetres(
@@ -273,7 +273,7 @@ def _as_gauges(
     cumulative = stated.get("cumulative") if cumulative is None else cumulative
     readings = pd.concat(parts)
     if readings.empty:
-        raise InputError("it holds no reading with a time")
+        raise EmptyError("it holds no reading with a time")
     if readings["amount"].isna().all():
         warn("all amounts of the gauge file are missing")
     if "rank" in readings:  # a service's checked archive overlaps its recent files
@@ -282,6 +282,7 @@ def _as_gauges(
         readings = readings[ranks == best.to_numpy()]
     (readings, places), rate = locate(readings, table), series.unit_factors(stated["units"])[1]
 
+    rated, label = (readings if "quality" in readings else None), stated["label"]
     is_open = (
         stated.get("interval") is None and "length" not in readings and not stated.get("dates_only")
     )
@@ -317,7 +318,10 @@ def _as_gauges(
         raise InputError(
             "its amounts hardly ever fall, like a counter's; pass cumulative=True or False"
         )
-    return series.as_dataset(amounts, places.loc[amounts.columns], asked, stated, bool(cumulative))
+    gauges = series.as_dataset(
+        amounts, places.loc[amounts.columns], asked, stated, bool(cumulative)
+    )
+    return gauges if rated is None else with_quality(gauges, rated, label)
 
 
 def _stations(stations: str | os.PathLike[str] | pd.DataFrame, spelling: Spelling) -> pd.DataFrame:

@@ -38,7 +38,9 @@ class _Header(NamedTuple):
 
 
 def warn_of_misreads(found: Mapping[str, xr.Dataset], volume: Volume) -> None:
-    encoding = next(iter(found.values())).encoding
+    # Some releases of xradar name the file in each sweep, and others in the root.
+    root = volume.root if isinstance(volume, xr.DataTree) else volume
+    encoding = {**root.encoding, **next(iter(found.values())).encoding}
     engine, source = encoding.get("engine"), encoding.get("source")
     faults = set()
     if engine == "iris" or volume.attrs.get("source") == "Sigmet":

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..._core.errors import InputError, suggestion, warn
-from ..._core.gauges import intervals_of, is_links, rates_of
+from ..._core.gauges import interval_of, intervals_of, is_links, rates_of
 from ..._core.kernels import one_blas_thread
 from ..._core.lazy import is_lazy
 from ..._core.provenance import origin_of, with_steps
@@ -24,9 +24,10 @@ from ..._core.time import (
     usual_length,
 )
 from ..._core.types import Duration, Field
+from ..._core.units import amount_factor
 from ..._geometry.locate import Locator
 from ..blocks import Curves, curves_of
-from ..checks import checked, first_guess, rejections
+from ..checks import checked, first_guess, has_failed, rejections
 from ..error_correlation import ErrorCorrelation
 from ..pairs import Sampled, in_step, no_pairs, sample
 from ..rain import (
@@ -43,7 +44,7 @@ from ..trust import believable
 from .estimator import Estimator, Gauges
 from .inputs import Input, Inputs, fit_input, unadjusted_curves
 from .local import Fallback
-from .networks import Networks, as_network, joined, named_networks
+from .networks import Network, Networks, as_network, joined, named_networks
 from .targets import Points, all_cells, cells_in, map_layout, places_of, point_layout
 from .training import learn, learn_networks
 
@@ -162,7 +163,7 @@ def rain_from(
     """
     stored = _stored(calibration, sources)
     gauges = next(iter(named.values()), None)
-    sources = _believable(sources, is_alone=gauges is None and not stored)
+    given, sources = sources, _believable(sources, is_alone=gauges is None and not stored)
     finest = min(sources.values(), key=lambda source: round(np.log(source.locator.cell_size), 1))
     locator = finest.locator if grid is None else Locator(grid)
     layout = (
@@ -193,7 +194,18 @@ def rain_from(
         }
     else:
         sampled = {key: sample(one, gauges) for key, one in (means if keep else sources).items()}
-        gauges = checked(gauges, _radar_rates(sources, sampled)) if check else gauges
+        reference = next(iter(named))
+        gauges = checked(gauges, _radar_rates(sources, sampled), reference) if check else gauges
+        if check and has_failed(gauges):
+            rest = {key: one for key, one in named.items() if key != reference}
+            rest = {key: one for key, one in rest.items() if interval_of(one) <= length}
+            warn(
+                f"no reading of network {reference!r} can be used, so the rain is "
+                + (f"adjusted to {next(iter(rest))!r}" if rest else "not adjusted to gauges")
+            )
+            own = calendar or Calendar(length, (ends[0] - EPOCH) % length)
+            options = calibration, window if rest else None, check, keep, first_leads, used
+            return rain_from(given, rest, own, at, grid, *options)
         span = None if window is None else as_duration("window", window)
         inputs = _fit_inputs(sources, sampled, gauges, curves, span)
     found: dict[str, dict[str, object]] = {}
@@ -261,7 +273,9 @@ def _with_networks(
         return expected_rate(rain[:, 0], rain[:, 1])
 
     reference = next(iter(named.values()))
-    networks = [n for k, v in named.items() if (n := as_network(k, v, reference, guess, check))]
+    networks: list[Network] = []
+    for name, given in named.items():
+        networks += filter(None, [as_network(name, given, reference, guess, check, networks)])
     gauges = joined(networks, reference)
     # Sums that are read by hand are the standard of rain.
     trusted = [True, *(one.is_slow for one in networks[1:])]
@@ -294,6 +308,11 @@ def _require_rain(sources: Sources, stored: Mapping[str, xr.Dataset], window: ob
     if window is not None:
         raise InputError("window needs gauges")
     for source in (one for key, one in sources.items() if key not in stored and not one.is_rain):
+        if amount_factor(source.units) and source.units != "m":
+            raise InputError(
+                f"{source.name} is a sum in {source.units!r}, but does not tell how long; open it "
+                "with qx.open_field(path, interval='1h')"
+            )
         raise InputError(
             f"{source.name} is in {source.units!r}, not in dBZ or mm/h, so it needs gauges or a "
             "calibration="

@@ -3,14 +3,15 @@
 A first estimate, from the reference alone, gives the shape of the rain in time and along paths.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
 from ..._core.arrays import Doubles, Times
-from ..._core.errors import InputError, no_warnings, warn
+from ..._core.errors import InputError, warn
 from ..._core.gauges import (
     AMOUNT,
     PATH_ENDS,
@@ -21,13 +22,15 @@ from ..._core.gauges import (
     rates_of,
 )
 from ..._core.time import HOUR, duration_text
-from ..checks import checked, warn_of_units
+from ..._geometry.locate import cartesian
+from ..checks import SAME_PLACE, checked, has_failed, warn_of_units
 from .inputs import negligible_rate
 
 Networks: TypeAlias = xr.Dataset | Mapping[str, xr.Dataset]
 Guess: TypeAlias = Callable[[Doubles, Doubles], Doubles]  # mm/h on (step, point), from lon and lat
 
 _PATH_POINTS = 7
+_ROUNDING = 0.051  # mm by which two copies of a reading may differ
 _LEAST_READ = 0.75  # share of a step that faster readings must cover
 _LEAST_GUESSED = 0.999  # share of a long sum that the result must cover
 # Standard deviations of the log of a network's bias. Sums that are read by hand have little.
@@ -66,7 +69,12 @@ def named_networks(given: Networks) -> dict[str, xr.Dataset]:
 
 
 def as_network(
-    name: str, given: xr.Dataset, reference: xr.Dataset, guess: Guess, check: bool
+    name: str,
+    given: xr.Dataset,
+    reference: xr.Dataset,
+    guess: Guess,
+    check: bool,
+    earlier: Sequence[Network],
 ) -> Network | None:
     """None, with a warning, if it has no reading that the result covers."""
     ends, step, own = reference["time"].values, interval_of(reference), interval_of(given)
@@ -75,10 +83,15 @@ def as_network(
     seen, at_middle = _guessed(given, guess)
     expected = _means(seen, ends, step, given["time"].values, own, _LEAST_GUESSED)
     if given.sizes["time"] and not is_reference:
-        warn_of_units(rates_of(given)[0], expected)
-        with no_warnings():
-            given = checked(given, expected) if check else given
+        given = checked(given, expected, name) if check else given
+        if not check:
+            warn_of_units(rates_of(given)[0], expected)
     rates, quality = rates_of(given)
+    had_readings = quality.any() or (check and "flag" in given and has_failed(given))
+    for other in earlier if given.sizes["time"] else ():
+        quality = np.where(_repeated(name, given, other), 0, quality)
+    if had_readings and not quality.any():
+        return None
     rates, times = np.where(quality > 0, rates, np.nan), given["time"].values
     readings = rates
     floor = negligible_rate(float(step / HOUR))
@@ -103,6 +116,23 @@ def as_network(
     return Network(
         name, *place, np.nan_to_num(rates), quality, own, bias, error, bool(own > step), given
     )
+
+
+def _repeated(name: str, given: xr.Dataset, other: Network) -> np.ndarray:
+    """On (time, station): the readings that an earlier network has too, or in shorter steps."""
+    rates, own = rates_of(given)[0], interval_of(given)
+    places = cartesian(given["lon"].values, given["lat"].values)
+    away, twins = KDTree(cartesian(other.lon, other.lat)).query(places)
+    near, is_repeated = np.flatnonzero(away <= SAME_PLACE), np.zeros(rates.shape, bool)
+    if other.interval > own or not near.size:
+        return is_repeated
+    theirs, times = rates_of(other.readings)[0][:, twins[near]], other.readings["time"].values
+    theirs = _means(theirs, times, other.interval, given["time"].values, own, _LEAST_GUESSED)
+    differences = abs(rates[:, near] - theirs) * (own / HOUR)
+    is_repeated[:, near] = np.isfinite(differences) & ~(differences > _ROUNDING).any(axis=0)
+    if count := is_repeated.any(axis=0).sum():
+        warn(f"{count} stations of network {name!r} repeat those of {other.name!r}, and count once")
+    return is_repeated
 
 
 def _guessed(network: xr.Dataset, guess: Guess) -> tuple[Doubles, Doubles]:

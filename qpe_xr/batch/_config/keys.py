@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 import pydantic
 
 from ..._chain import Chain
+from ..._core.atomic import output_path
 from ..._core.errors import InputError, suggestion
 from ..._core.provenance import FORMAT_VERSION
 
@@ -127,7 +128,7 @@ class Config(_Section):
 
     @property
     def directory(self) -> Path:
-        return self.path(self.output.directory)
+        return self._base / output_path(self.output.directory)
 
 
 ConfigLike = Config | Mapping[str, Any] | str | os.PathLike[str]
@@ -147,10 +148,10 @@ def write_template(path: str | os.PathLike[str]) -> Path:
         The path that was written.
     """
     try:
-        with Path(path).open("xb") as file:
+        with output_path(path).open("xb") as file:
             file.write(files("qpe_xr.batch").joinpath("template.toml").read_bytes())
     except FileExistsError:
         raise InputError(f"{path}: exists already; name another file") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror})") from None
-    return Path(path)
+    return output_path(path)

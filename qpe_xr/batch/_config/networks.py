@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from ..._core.errors import InputError, no_warnings, warn
+from ..._core.errors import EmptyError, InputError, no_warnings, warn
 from ..._core.gauges import interval_of, sum_gauges
 from ..._core.time import EPOCH, as_duration
 from ..._io.readings import open_gauges, open_links
@@ -31,13 +31,19 @@ def located(config: Config, paths: str | list[str]) -> list[Path | str]:
     return [path if is_url(path) else config.path(path) for path in listed]
 
 
-def read_networks(config: Config) -> dict[str, xr.Dataset]:
-    """The reference comes first, summed to a slot if it reports more often."""
+def read_networks(config: Config, lenient: bool = False) -> dict[str, xr.Dataset]:
+    """The reference comes first, summed to a slot if it reports more often.
+
+    A further network that is empty is left out; if ``lenient``, also one that cannot be read.
+    """
     networks: dict[str, xr.Dataset] = {}
     for name, given in network_tables(config).items():
         try:
             networks[name] = _read(config, given) if networks else _reference(config, given)
         except InputError as error:
+            if networks and (lenient or isinstance(error, EmptyError)):
+                warn(f"network {name!r} is left out: {error}")
+                continue
             raise error if name == "gauges" else type(error)(f"network {name!r}: {error}") from None
     return networks
 

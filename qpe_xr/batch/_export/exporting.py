@@ -1,7 +1,5 @@
 """``export``: from its arguments to the store or the files."""
 
-import glob
-import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,7 +9,7 @@ import dask
 import filelock
 import numpy as np
 
-from ..._core.atomic import PARTIAL_SUFFIX
+from ..._core.atomic import output_path, remove_partials
 from ..._core.errors import InputError
 from ..._core.time import as_last_time, as_time, time_text
 from ..._core.types import Crs, PathLike, Time
@@ -79,7 +77,7 @@ def export(
     directory, folder, results = stored_output(source, product)
     if folder == CALIBRATION:
         raise InputError("calibrations are no maps; export a product, the precipitation or a sum")
-    stored, path = np.array(list(results), "datetime64[ns]"), Path(path).expanduser()
+    stored, path = np.array(list(results), "datetime64[ns]"), output_path(path)
     first = stored[0] if start is None else as_time("start", start)
     last = stored[-1] if end is None else as_last_time("end", end)
     times = stored[(stored >= first) & (stored <= last)]
@@ -109,6 +107,5 @@ def _alone_at(target: Path) -> Iterator[None]:
         raise InputError(f"{target}: another export is writing here; wait for it to end") from None
     with held:
         for month in ("", "_????-??.nc"):
-            for left in target.parent.glob(f".{glob.escape(target.name)}{month}.*{PARTIAL_SUFFIX}"):
-                shutil.rmtree(left) if left.is_dir() else left.unlink()
+            remove_partials(target, month)
         yield

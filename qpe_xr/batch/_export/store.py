@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from ..._core.atomic import atomic_path
+from ..._core.atomic import PARTIAL_SUFFIX, atomic_path
 from ..._core.errors import InputError, reading
 from ..._core.provenance import FORMAT_ATTRIBUTE, FORMAT_VERSION, require_readable
 from ..._io.export import prepared
@@ -34,12 +34,16 @@ def write_store(selection: Selection, path: Path, overwrite: bool) -> int:
         FORMAT_ATTRIBUTE: FORMAT_VERSION,
         "subject": selection.subject(),
         "arrays": arrays,
+        "all_chunks": True,
         "times": selection.times.astype(np.int64).tolist(),
         "versions": versions,
     }
-    if state.get("arrays") == arrays and (selection.times[: held.size] == held).all():
+    is_alike = state.get("arrays") == arrays and state.get("all_chunks")
+    if is_alike and (selection.times[: held.size] == held).all():
         old = state["versions"] + [None] * (len(versions) - held.size)
         changed = np.flatnonzero([one != other for one, other in zip(old, versions, strict=True)])
+        for left in (*path.glob(f".*{PARTIAL_SUFFIX}"), *path.glob(f"*/*{PARTIAL_SUFFIX}")):
+            left.unlink()  # of a killed export
         if changed.size:
             _update(selection, layout, changed, new, path)
         return changed.size
@@ -90,10 +94,14 @@ def _update(
 
     with tempfile.TemporaryDirectory() as folder:
         frame = Path(folder, "frame")
-        layout.to_zarr(frame, zarr_format=2, consolidated=True, compute=False, safe_chunks=False)
+        options: dict[str, Any] = {"safe_chunks": False, "write_empty_chunks": True}
+        layout.to_zarr(frame, zarr_format=2, consolidated=True, compute=False, **options)
         for name in map(str, layout.data_vars):
             _copy(frame, path, f"{name}/.z*")
-            array = zarr.open_array(path / name, mode="r+", zarr_format=2)
+            # Without a fill value, a chunk that is left out is undefined.
+            needs_all = json.loads((path / name / ".zarray").read_bytes())["fill_value"] is None
+            with zarr.config.set({"array.write_empty_chunks": needs_all}):
+                array = zarr.open_array(path / name, mode="r+", zarr_format=2)
             for block in np.split(changed, np.flatnonzero(np.diff(changed // array.chunks[0])) + 1):
                 span = slice(int(block[0]), int(block[-1]) + 1)
                 array[span] = selection.at(selection.times[span]).values(name)

@@ -297,10 +297,11 @@ def _composite_outputs(
 
 def _networks(config: Config) -> tuple[dict[str, xr.Dataset], dict[str, str]]:
     """The readings, or why the rain must wait. Composites are made all the same."""
+    has_rain = holds_results(config.directory, PRECIPITATION)
     try:
-        return read_networks(config), {}
+        return read_networks(config, lenient=has_rain), {}
     except InputError as error:
-        if not holds_results(config.directory, PRECIPITATION):
+        if not has_rain:
             raise
         return {}, {"gauges": f"{error}. The stored rain and sums stay as they are"}
 

@@ -185,7 +185,7 @@ class RainPlanner:
                     plan.retired.append(time)
             elif old and not old.is_outdated and _facts(old) == _facts(new):
                 continue
-            elif old and learns_from_less and not old.lacking(new):
+            elif old and learns_from_less and not (old.lacking(new) or _is_provisional(old)):
                 reason = reason_to_keep(["the data around it, from which it learnt"])
                 plan.kept[file_name(PRECIPITATION, time)] = reason
             else:
@@ -279,6 +279,11 @@ class RainPlanner:
             if not np.isin(self._store.stations(PRECIPITATION, end), now).all():
                 return [READINGS]
         return lacking
+
+
+def _is_provisional(inputs: Inputs) -> bool:
+    """Then it has learnt from some hours only, and a whole fit loses nothing."""
+    return bool(inputs.status & Status.PROVISIONAL)
 
 
 def _flagged(inputs: Inputs, flag: Status) -> Inputs:

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from collections.abc import Iterable
 from pathlib import Path
 
 import dask
@@ -92,8 +93,9 @@ class CatchmentTables:
         lengths = [as_duration("maxima", one) for one in self._settings.maxima]
         highest = highest_of_table(table, lengths).to_dataframe(["catchment", "duration"])
         text = highest.assign(format_version=FORMAT_VERSION).to_csv(
-            float_format="%.4f", date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n"
+            float_format="%.4f", date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\r\n"
         )
+        text = _as_text(csv.reader(io.StringIO(text, newline="")))
         _write_if_new(series.with_name("catchments_maxima.csv"), text)
 
 
@@ -106,11 +108,20 @@ def _write_if_new(path: Path, text: str) -> bool:
 
 
 def _rows(time: np.datetime64, means: pd.DataFrame, status: Status) -> str:
-    text = io.StringIO()
+    lines = []
     for name, *values in means.itertuples():
         numbers = ["" if np.isnan(value) else f"{value:.4f}" for value in values]
         # A spreadsheet would run such a name as a formula.
         shown = f"'{name}" if name.startswith(_FORMULA_MARKS) else name
         row = [f"{time_text(time).removesuffix('Z')}Z", shown, *numbers[:4], status.words]
-        csv.writer(text, lineterminator="\n").writerow([*row, FORMAT_VERSION, *numbers[4:]])
-    return text.getvalue()
+        lines.append([*row, FORMAT_VERSION, *numbers[4:]])
+    return _as_text(lines)
+
+
+def _as_text(rows: Iterable[Iterable[object]]) -> str:
+    """The writer quotes only those line breaks that its own line ending holds."""
+    lines = []
+    for row in rows:
+        csv.writer(text := io.StringIO(), lineterminator="\r\n").writerow(row)
+        lines.append(text.getvalue().removesuffix("\r\n") + "\n")
+    return "".join(lines)

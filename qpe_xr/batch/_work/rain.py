@@ -1,6 +1,7 @@
 """The run's later stages: stored composites to rain, and stored rain to sums and maxima."""
 
 import json
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -107,7 +108,9 @@ def _rain(
         with reading(config.path(settings.calibration), "a calibration"), hdf5.LOCK:
             stored = xr.load_dataset(config.path(settings.calibration))
     elif gauges is not None and (order.calibration or settings.method == "paper"):
-        fitted = calibration_by(source, gauges, settings.check)
+        # An estimate needs no calibration, and tells by itself if the gauges are of no use.
+        with nullcontext() if settings.method == "paper" else suppress(InputError):
+            fitted = calibration_by(source, gauges, settings.check)
     rain = rain_of(
         chain,
         with_motion(chain, replace(source, origin=origin_of(source.values.attrs))),

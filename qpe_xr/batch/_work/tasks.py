@@ -10,6 +10,7 @@ import dask
 import numpy as np
 import xarray as xr
 
+from ..._core.atomic import FileInUse
 from ..._core.errors import DataWarning, InputError, each_warning_once
 from ..._io import hdf5
 from ..._io.export import to_netcdf
@@ -35,8 +36,12 @@ class Report:
     failure: InputError | OSError | None = None
 
     def write(self, result: xr.Dataset, directory: Path, name: str, inputs: Inputs) -> None:
-        to_netcdf(result.assign_attrs({INPUTS_ATTRIBUTE: inputs.text()}), directory / name)
-        self.written[name] = inputs
+        try:
+            to_netcdf(result.assign_attrs({INPUTS_ATTRIBUTE: inputs.text()}), directory / name)
+        except FileInUse as error:
+            self.problems[name] = f"it {error.strerror}. The next run tries again"
+        else:
+            self.written[name] = inputs
 
     def write_rain(self, result: xr.Dataset, directory: Path, name: str, inputs: Inputs) -> None:
         """With its status. A file that holds the same already is left alone."""

@@ -66,13 +66,16 @@ def _time(ray: np.ndarray) -> datetime:
 
 def _sweep(rays: Sequence[np.ndarray]) -> RawSweep:
     first, fields = rays[0], [_fields(ray) for ray in rays]
-    leading = next((name for name in _NAMES if name in fields[0]), next(iter(fields[0])))
-    header = fields[0][leading]
+    headers: dict[str, np.ndarray] = {}
+    for own in fields:  # any ray may lack a field
+        headers |= {code: header for code, header in own.items() if code not in headers}
+    leading = next((name for name in _NAMES if name in headers), next(iter(headers)))
+    header = headers[leading]
     gates = max(own[leading][6] for own in fields if leading in own)
     ranges = 1000.0 * header[3] + header[4] + header[5] * (np.arange(gates) + 0.5)
     latitude, longitude = (first[at : at + 3] @ [1, 1 / 60, 1 / 3600 / 64] for at in (19, 22))
     moments: dict[str, Moment] = {}
-    for code in sorted(fields[0], key=lambda code: code != leading):
+    for code in sorted(headers, key=lambda code: code != leading):
         name = code if _NAMES.get(code) in moments else _NAMES.get(code, code)
         moments[name] = Moment(partial(_decode, rays, fields, code, name, ranges))
     return RawSweep(

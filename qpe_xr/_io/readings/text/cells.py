@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...._core.errors import InputError
+from ...._core.errors import EmptyError, InputError
 from ...transport import decode_text
 from .published import with_header
 
@@ -53,7 +53,7 @@ def read_cells(
     rows = rows[filled.any(axis=1) & ~remark & (rows != names).any(axis=1)]
     table = rows.set_axis(names.tolist(), axis=1).loc[:, (filled.any() | (names != "")).tolist()]
     if table.empty and not may_be_empty:
-        raise InputError("it has column names but no rows")
+        raise EmptyError("it has column names but no rows")
     table.attrs = {"guessed": guessed, "preamble": preamble}
     return table
 
