@@ -18,7 +18,7 @@ from .._precipitation.blocks import calibration_of, converted
 from .._precipitation.checks import checked, first_guess, without_impossible
 from .._precipitation.estimation import rain_from
 from .._precipitation.pairs import in_step, interval_means, loaded_at, match_interval, sample
-from .._precipitation.products import source_along_motion, sums_over
+from .._precipitation.products import rain_along_motion, source_along_motion, sums_over
 from .._precipitation.rain import (
     VARIABLES,
     as_certain,
@@ -57,11 +57,13 @@ def rain_of(
     calibration: xr.Dataset | None = None,
     fields: Mapping[str, Source] | None = None,
     used: dict[str, xr.Dataset] | None = None,
+    moves_scans: bool = False,
 ) -> xr.Dataset:
     """``radar`` has been ``with_motion``. ``keep`` stores its means, so that it is read once.
 
     A ``calibration`` and further ``fields`` are those of a batch run. ``used`` gets the
-    readings as the estimate has checked them.
+    readings as the estimate has checked them. ``moves_scans`` follows the motion after the paper's
+    conversion, as the config's key ``motion`` does.
     """
     step = chain._get("adjust")
     if step is None and networks:
@@ -74,7 +76,7 @@ def rain_of(
     if len(networks) > 1 and step and step.use != "estimate":
         warn(f"step 'adjust' uses {step.use}, which takes only the first network")
     if step and step.use == "paper" and (networks or calibration is not None):
-        rain = _by_the_paper(step, radar, gauges, calendar, at, calibration)
+        rain = _by_the_paper(step, radar, gauges, calendar, at, calibration, moves_scans)
     elif step and step.use != "estimate" and gauges is not None:
         rain = _by_amounts(step, radar, in_step(gauges, [radar], calendar), at, keep)
     else:
@@ -116,6 +118,7 @@ def _by_the_paper(
     calendar: Calendar | None,
     at: xr.Dataset | None,
     calibration: xr.Dataset | None,
+    moves_scans: bool,
 ) -> xr.Dataset:
     assert radar.timeline
     attrs = {"adjustment": "stored calibration"} if gauges is None else _of_gauges(gauges)
@@ -130,6 +133,7 @@ def _by_the_paper(
         length = np.median(known.lengths)
         intervals = known.continued(length, *radar.timeline.span(length, known.ends[0]))
     scans = converted(radar if at is None else _at(radar, at), calibration)
+    scans = rain_along_motion(scans, radar.timeline) if moves_scans else scans
     return sums_over(scans, intervals).assign_attrs(attrs)
 
 

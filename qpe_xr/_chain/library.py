@@ -38,7 +38,7 @@ _Relation = Annotated[
     Sequence[float] | str, Setting("a and b of Z = a R^b", "Marshall–Palmer, as in Py-ART")
 ]
 _HailCap = Annotated[float, Setting("dBZ", "CSU_RadarTools", 0, 120)]
-_ON_BRIGHT_BANDS = "chosen on Belgium 2019, Den Helder and Albis"
+_ON_BRIGHT_BANDS = "ours; set on the 13 volumes of benchmarks/aloft.py"
 
 
 class Method(NamedTuple):
@@ -101,7 +101,7 @@ def _profile(
 
 def _motion(
     fastest: Annotated[float, Setting("m/s", "ours; faster than any storm", 1, 100)] = FASTEST,
-    tile: Annotated[float, Setting("m", "chosen on Prötzel 2018", 5e3, 1e6)] = TILE,
+    tile: Annotated[float, Setting("m", "ours; the size of a system of showers", 5e3, 1e6)] = TILE,
 ) -> None: ...
 
 

@@ -97,9 +97,10 @@ def stored_rate(p_rain: np.ndarray, mean: np.ndarray) -> np.ndarray:
 
 def _cell_size(like: xr.DataArray) -> float | None:
     """Along the last axis of a map, in its own units."""
-    axis = like.indexes.get(like.dims[-1]) if like.ndim > 1 else None
-    is_map = axis is not None and axis.dtype.kind == "f" and axis.size > 1
-    return round(abs(float(axis[1] - axis[0])), 6) if axis is not None and is_map else None
+    axes = [like.indexes.get(dim) for dim in like.dims[-2:]]
+    if len(axes) < 2 or any(axis is None or axis.dtype.kind != "f" for axis in axes):
+        return None
+    return round(abs(float(np.diff(like[like.dims[-1]][:2])[0])), 6) if like.shape[-1] > 1 else None
 
 
 def as_certain(rates: Any) -> list[Any]:
@@ -210,6 +211,7 @@ def require_rain(rain: xr.Dataset, what: str = "the Dataset", plain: bool = Fals
     is_masked = xr.apply_ufunc(
         partial(_masked_cells, list(stated), is_reduced),
         1.0 if hours is None else hours,
+        rain.variables["quality"],
         *parts,
         *stated.values(),
         dask="parallelized",
@@ -263,6 +265,7 @@ def _masked_cells(
     names: Sequence[str],
     is_reduced: bool,
     hours: np.ndarray | float,
+    quality: np.ndarray,
     p_rain: np.ndarray,
     mean: np.ndarray,
     *arrays: np.ndarray,
@@ -277,7 +280,8 @@ def _masked_cells(
         else:
             raise InputError(_CHANGED.format(RATE if differs.any() else AMOUNT))
     if differs.any():
-        if is_reduced or (p_rain > 1).any():
+        # We never write a quality that is missing, but a rolling mean does.
+        if is_reduced or (p_rain > 1).any() or np.isnan(quality).any():
             raise InputError(_CHANGED.format(RATE))
         warn(_IGNORED.format(RATE))
     return reduce(np.logical_or, map(np.isnan, arrays)) & ~np.isnan(expected)

@@ -37,9 +37,12 @@ from .rain import (
 )
 from .source import Source, lasting_coords
 
-# Chosen on Emilia and NRW.
+# Round numbers, set with Emilia, Gothenburg, Luxembourg and NRW in view.
 _NEAR, _WIDE = 1.5e3, 40e3  # metres: rain drifts so far as it falls; a shower belongs to its region
-_WIDE_SHARE, _TRACE = 0.05, 1e-3  # of the region's rate; mm/h, which spreads rain that no radar saw
+_WIDE_SHARE, _TRACE = (
+    0.005,
+    1e-3,
+)  # of the region's rate, and mm/h: they time rain that was not seen
 _FLATTENING, _SPREAD_POWER = 0.9, 0.7
 _DECAY_HOURS, _LASTING_SHARE = 0.25, 0.3  # of the steps' errors; of the long sums' lasting share
 _SURE_RATE = 0.3  # mm/h, from which a step is likely to be wet
@@ -84,6 +87,7 @@ def in_shorter_steps(
     long: xr.Dataset, sources: Iterable[Source], step: np.timedelta64
 ) -> xr.Dataset:
     """Lazy if the long rain or the radar is."""
+    import dask
     import dask.array as da
     from dask.graph_manipulation import clone
 
@@ -101,7 +105,7 @@ def in_shorter_steps(
     periods = Periods.of(Timeline(steps.ends, step), *sums)
     summing = Sum.of(steps.ends, np.tile(model, (steps.ends.size, 1)), 0, 0)
     # Its own copy of the graph, so that dask need not hold all steps until their mean is known.
-    weights = clone(shape)[:, 0]
+    weights = clone(dask.optimize(shape)[0])[:, 0]
     p_rain, mean, _, _, _, spread = periods.reduce(
         summing, [np.sign(weights), weights, weights**_SPREAD_POWER, np.sign(weights)]
     )

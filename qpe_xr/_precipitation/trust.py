@@ -12,7 +12,7 @@ from .._core.reflectivity import MARSHALL_PALMER, rate_to_dbz
 from .source import Source
 
 # Under this quality a rate is limited: to the first mm/h at quality 0, and the second at its end.
-_LIMITED_QUALITY, _LIMITS = 0.1, (2.0, 100.0)
+_LIMITED_QUALITY, _LIMITS = 0.1, (1.0, 100.0)
 # Under this quality rain may be unseen, with a chance that rises to the second number.
 _BLIND_QUALITY, _UNSEEN_CHANCE = 0.5, 0.1
 # What a perfect measurement of Z would leave: the radar's calibration, the sizes of the drops, and

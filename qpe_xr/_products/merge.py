@@ -220,6 +220,7 @@ def merge_radars(
     ]
     if method in PLACED_METHODS:
         arrays.append(_distances(ordered, method))
+    arrays = [array.reset_coords(drop=True) for array in arrays]  # or lazy ones would be compared
     ranges = metadata(ordered["radar_range"]) if "radar_range" in ordered.coords else None
     merged = xr.apply_ufunc(
         partial(_merge_block, method, average, ranges),

@@ -102,10 +102,10 @@ def with_blockage(
 def with_attenuation(
     sweep: xr.Dataset,
     band: str | None = None,
-    most_loss: Annotated[float, Setting("dB", "ours; chosen on Swabia 2008", 0, 20)] = 10.0,
+    most_loss: Annotated[float, Setting("dB", "ours; a factor of 4 in rain", 0, 20)] = 10.0,
 ) -> xr.Dataset:
     """Give back the loss in rain at X and C band: by the phase if it is sound, or else by Z."""
-    if band not in ("X", "C"):
+    if band not in ("X", "C") or is_error(sweep, "attenuation"):
         return sweep
     sweep, from_echo = corrected_for_attenuation(sweep, band, "auto", most_loss)
     loss = sweeps.polar_values(sweep, sweep.variables[LOSS])

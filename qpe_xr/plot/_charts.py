@@ -192,7 +192,7 @@ def series(
         ].ravel()
         mean, low, high = (np.where(gaps, np.nan, np.repeat(v, 3)) for v in (mean, low, high))
     if np.isfinite(high).any():
-        band = f"{100 * levels[0]:g} to {100 * levels[1]:g}%"
+        band = f"{100 * np.ptp(levels):.3g}% interval, {100 * levels[0]:g} to {100 * levels[1]:g}%"
         panel.fill_between(spans, low, high, color=style.BLUE, alpha=0.25, linewidth=0, label=band)
     panel.plot(spans, mean, color=style.BLUE, label="expected")
     if observed is not None:

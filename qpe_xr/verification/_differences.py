@@ -18,7 +18,7 @@ from .._geometry.locate import cartesian
 from ._ablation import GOOD_RATIOS
 
 SPLITS = ("range", "intensity", "period", "day", "month", "gauge")
-_LEVEL, _DRAWS = 0.9, 1000
+_LEVEL, _DRAWS, _PICKS_AT_ONCE = 0.9, 1000, 500_000
 _RING, _INTENSITIES, _MOST_DAYS = 50e3, (0, 0.1, 1, 5, 20, np.inf), 31
 _LEAST_AMOUNT = 1.0  # mm, from which a reading has a ratio
 _DESCRIBED = {
@@ -144,11 +144,13 @@ def _half_width(squares: Doubles, pairs: Pairs, seed: int) -> Doubles:
     for groups in (pairs.gauges, days, pairs.gauges * (days.max() + 1) + days):
         sums = pd.DataFrame(squares.T).groupby(groups).sum().to_numpy()
         count = len(sums)
-        drawn = [
-            np.bincount(random.integers(count, size=count), minlength=count) @ sums
-            for _ in range(_DRAWS)
-        ]
-        variances.append(_log_ratios(np.array(drawn)).var(axis=0) * count / max(count - 1, 1))
+        batches = np.array_split(
+            np.arange(_DRAWS), min(_DRAWS * count // _PICKS_AT_ONCE + 1, _DRAWS)
+        )
+        drawn = np.vstack(
+            [sums[random.integers(count, size=(b.size, count))].sum(1) for b in batches]
+        )
+        variances.append(_log_ratios(drawn).var(axis=0) * count / max(count - 1, 1))
         counts.append(count)
     if counts[2] < 2:
         return np.r_[0, np.full(len(squares) - 1, np.inf)]

@@ -128,7 +128,7 @@ def test_the_kernels_of_motion_equal_their_formulas():
         np.testing.assert_allclose(sums[..., number], expected, 1e-4)
 
     shift = np.float32([0, 4.4])[:, None, None] * np.ones((3, 3), "f4")
-    shares = (np.arange(5) + 0.5) / 5
+    shares = (np.arange(440) + 0.5) / 440
     expected = np.mean(
         [
             (1 - f) * shifted(second**2, 0, round(4.4 * f))

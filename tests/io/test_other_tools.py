@@ -214,8 +214,9 @@ def test_a_run_goes_on_past_an_open_file_an_empty_network_and_a_dead_one(
 
     monkeypatch.setattr(os, "replace", as_on_windows)
     config["radars"]["files"] = [network.volumes[0][1], *(paths[0] for paths in network.volumes)]
-    summary = qx.batch.run(config, workers=0)
-    assert "holds it open" in str(summary) and "'private' is left out" in str(summary)
+    with pytest.warns(qx.DataWarning, match="'private' is left out"):
+        summary = qx.batch.run(config, workers=0)
+    assert "holds it open" in str(summary) and "not adjusted to gauges" in str(summary)
     table = pd.read_csv(tmp_path / "out/catchments_precipitation.csv")
     assert table.catchment.tolist() == ["upper\rvalley"] * 3
 

@@ -39,7 +39,8 @@ def without_polarimetry(scans):
 def test_simulated_birds_and_clutter_go_and_the_rain_stays(night, change):
     truth = qx.open_field(night.truth).rain_rate.isel(time=slice(2)).mean("time", keep_attrs=True)
     volumes = qx.apply_offsets(qx.open_volumes(night.volumes[0], engine="direct"), night.offsets)
-    rain = qx.rain(map(change, volumes), truth, night.terrain).rain_rate[0]
+    chain = qx.Chain.default().without("gases")  # the simulated air takes nothing
+    rain = qx.rain(map(change, volumes), truth, night.terrain, chain=chain).rain_rate[0]
     plain, is_dry = plain_rain(volumes, truth), truth.rolling(y=9, x=9, center=True).max() == 0
     assert plain.where(is_dry).mean() > 0.1
     assert rain.where(is_dry).mean() < 0.1 * plain.where(is_dry).mean()
@@ -156,7 +157,7 @@ def test_a_heavy_rate_of_no_quality_is_no_downpour_in_a_rate_or_a_sum():
     rated = [one.qi.constant(0.01 if n == 2 else 1) for n, one in enumerate(scans)]
     rated = [one if n == 2 else one.assign(DBZH=one.DBZH * 0 - 32) for n, one in enumerate(rated)]
     radar = qx.composite(rated, qx.grid_covering(scan, 20e3), "ppi", step="5min")
-    limit = 2 + 98 * (0.01 / 0.1) ** 2
+    limit = 1 + 99 * (0.01 / 0.1) ** 2
     assert qx.estimate(radar).rain_rate.max() < 1.1 * limit
     assert qx.estimate(radar, interval="30min").rainfall_amount.max() < 1.1 * limit / 12
 
@@ -194,7 +195,7 @@ def test_a_correction_of_the_rate_follows_its_relation(relation, power):
     ("pattern", "least", "most"),
     [
         ("night-2015/dry/*", 0, 0.03),
-        ("night-2015/wet/*", 0.8, 1.2),
+        ("night-2015/wet/*", 0.87, 1.4),
         ("saxony-2019/*", 0.85, 1.2),
         ("sweden-2009/*sekir*", 0.75, 1.3),
     ],

@@ -13,6 +13,7 @@ from synthetic import DRY, beam_height, never_computing, sweep, terrain, volume
 import qpe_xr as qx
 
 ELEVATIONS = (0.5, 1.5, 2.5, 4.5)
+NO_GASES = qx.Chain.default().without("gases")
 RANGES = (np.arange(100) + 0.5) * 1000
 
 
@@ -88,7 +89,7 @@ def test_an_even_layer_in_a_cold_winter_is_snow(time, latitude, is_winter):
 def test_clutter_in_rain_gives_way_to_the_sweep_above_or_the_neighbours():
     scans = [sweep(25, elevation) for elevation in ELEVATIONS]
     scans[0].DBZH[100:110, 20:30], scans[0].DBZH[200:203, 40] = 60, 60
-    prepared = volume(*scans).qi.prepare(band="S")
+    prepared = volume(*scans).qi.prepare(band="S", chain=NO_GASES)
     lowest = prepared["sweep_0"]
     assert lowest.DBZH[100:110, 20:30].isnull().all() and (lowest.DBZH[200:203, 40] == 25).all()
     assert lowest.qi_clean[201, 40] == pytest.approx(np.exp(-((3 / 6) ** 2)))
@@ -111,14 +112,14 @@ def test_a_spike_goes_from_a_lone_sweep_but_a_small_core_stays():
     dbz = np.full((360, 100), 20.0)
     dbz[10, 50] = 50
     dbz[200:209, 46:55] += 30 - 6 * np.hypot(*np.mgrid[-4:5, -4:5]).clip(max=5)
-    prepared = sweep(dbz).qi.prepare(band="S")
+    prepared = sweep(dbz).qi.prepare(band="S", chain=NO_GASES)
     assert prepared.DBZH[10, 50] == 20 and prepared.DBZH[204, 50] == 50
 
 
 def test_blockage_is_that_of_the_two_way_beam():
     top = 100 + 20e3 * np.tan(np.radians(0.3)) + 20e3**2 / 17e6  # 0.2° under the beam's axis
     wall = terrain(lambda x, y: top * (abs(np.hypot(x, y) - 20.5e3) < 500), cell=200)
-    prepared = sweep(30).qi.prepare(wall, "S")
+    prepared = sweep(30).qi.prepare(wall, "S", chain=NO_GASES)
     loss = -10 * np.log10(ndtr(0.2 / (1 / np.sqrt(16 * np.log(2)))))
     assert prepared.DBZH[:, 60].mean() - 30 == pytest.approx(loss, abs=0.15)
     assert 6 * np.sqrt(-np.log(prepared.qi_blockage[:, 60].mean())) == pytest.approx(
@@ -128,7 +129,7 @@ def test_blockage_is_that_of_the_two_way_beam():
 
 def test_attenuation_is_bounded_hail_is_capped_and_nothing_is_done_twice():
     once = sweep(52).qi.prepare(band="X")
-    assert 55 < once.DBZH.max() <= 62
+    assert 55 < once.DBZH.max() <= 62 + 1.5  # and the gases of 100 km
     assert once.RATE.max() == pytest.approx((10**5.3 / 200) ** 0.625, rel=1e-4)
     for again in (once.qi.prepare(), once.qi.prepare(band="X")):
         xr.testing.assert_allclose(again, once)

@@ -48,7 +48,7 @@ def test_for_equal_rivals_the_interval_covers_one_nine_times_in_ten():
         np.tile(np.arange(25), 40),
         np.repeat(truth.time.values - np.timedelta64(6, "h"), 25),
     )
-    for seed in range(120):
+    for seed in range(200):
         both = np.array([rival().values.ravel() for _ in range(2)])
         pairs = Pairs(both, both, both < 0, np.full(1000, 30.0), ids, starts)
         covered.append(table_of(["a", "b"], pairs, None, gauges, seed).verdict[1] == "cannot tell")
@@ -71,7 +71,7 @@ def test_chains_share_their_steps_hide_the_gauges_and_a_biased_one_loses(network
     candidates = {
         "ours": base,
         "again": base,
-        "biased": base.without("adjust").set("rate", relation=(20, 1.6)),
+        "biased": base.without("adjust").set("rate", relation=(5, 1.6)),
         "own": base.replace("adjust", spy),
     }
     table = compare(candidates, files, network.gauges, resolution=6000, folds=2, workers=0)

@@ -163,7 +163,8 @@ def find_files(paths: Paths, options: Mapping[str, Any] | None = None) -> list[I
             with reading(name, "a file"):
                 found.append(InputFile(name, content=read_limited(item)))
         else:
-            found += [InputFile(str(path.absolute())) for path in expand_paths(item)]
+            # A lazy result must find its file after a change of folder.
+            found += [InputFile(str(p.absolute() if p.exists() else p)) for p in expand_paths(item)]
     return list(dict.fromkeys(found))
 
 

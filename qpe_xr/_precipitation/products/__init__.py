@@ -16,4 +16,4 @@ from .distribution import (
 )
 from .ensemble import ensemble
 from .extremes import HIGHEST, ITS_END, highest_after, highest_of_table, label_highest, steps_in
-from .motion import FASTEST, TILE, source_along_motion
+from .motion import FASTEST, TILE, rain_along_motion, source_along_motion

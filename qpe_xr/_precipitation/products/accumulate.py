@@ -102,7 +102,7 @@ def accumulate(
         )
     periods = Periods.of(timeline, *calendar.over(timeline))
     for number in {0, periods.ends.size - 1}:
-        if min_coverage - 1e-5 <= periods.shares(number)[-1].sum() < _NEARLY_WHOLE:
+        if 0 < min_coverage <= periods.shares(number)[-1].sum() + 1e-5 < _NEARLY_WHOLE:
             _warn_of_filling(periods, number, "; .qprec.total gives the sum of just what is there")
     return summed(rain, timeline, periods, min_coverage, motion)
 

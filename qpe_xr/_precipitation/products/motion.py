@@ -208,7 +208,7 @@ def _mismatch(first: Floats, second: Floats, size: int, most: int) -> Floats:
 
 @kernel
 def _moved(before: Floats, after: Floats, shift: Floats, first: float, last: float) -> Floats:
-    """The mean in the module's formula, in substeps of a cell, of the scans that saw it."""
+    """The mean in the module's formula, with shifts by whole cells, of the scans that saw it."""
     rows, columns = after.shape
     moved, zero = np.empty(after.shape, np.float32), np.float32(0)
     sums, weights = np.empty((_BLOCK, _BLOCK), np.float32), np.empty((_BLOCK, _BLOCK), np.float32)
@@ -218,20 +218,23 @@ def _moved(before: Floats, after: Floats, shift: Floats, first: float, last: flo
                 shift[0, top // _BLOCK, left // _BLOCK],
                 shift[1, top // _BLOCK, left // _BLOCK],
             )
-            count = min(int(max(abs(down), abs(right)) * (last - first)) + 1, _MOST_SUBSTEPS)
+            far = max(abs(down), abs(right), 1e-3)
+            hops = min(
+                far, _MOST_SUBSTEPS / max(last - first, 1e-3)
+            )  # of one cell, unless they are too many
             sums[:], weights[:] = 0, 0
-            for substep in range(2 * count):
-                share = first + (last - first) * (substep // 2 + 0.5) / count
-                later = min(max(share, 0.0), 1.0)
-                scan, way, weight = (
-                    (after, 1 - share, later) if substep % 2 else (before, -share, 1 - later)
-                )
-                row, column = top + round(way * down), left + round(way * right)
-                for i in range(max(-row, 0), min(_BLOCK, rows - row)):
-                    for j in range(max(-column, 0), min(_BLOCK, columns - column)):
-                        value = scan[np.uint64(row + i), np.uint64(column + j)]
-                        sums[i, j] += np.float32(weight) * value if value == value else zero
-                        weights[i, j] += np.float32(weight) if value == value else zero
+            for origin in range(2):  # the share of the way at which the scan was made
+                scan, start, end = (after if origin else before), first - origin, last - origin
+                for hop in range(round(start * hops), round(end * hops) + 1):
+                    begins, ends = max((hop - 0.5) / hops, start), min((hop + 0.5) / hops, end)
+                    later = min(max(origin + (begins + ends) / 2, 0.0), 1.0)
+                    weight = np.float32((ends - begins) * (later if origin else 1 - later))
+                    row, column = top - round(down * hop / hops), left - round(right * hop / hops)
+                    for i in range(max(-row, 0), min(_BLOCK, rows - row)):
+                        for j in range(max(-column, 0), min(_BLOCK, columns - column)):
+                            value = scan[np.uint64(row + i), np.uint64(column + j)]
+                            sums[i, j] += weight * value if value == value else zero
+                            weights[i, j] += weight if value == value else zero
             for i in range(min(_BLOCK, rows - top)):
                 for j in range(min(_BLOCK, columns - left)):
                     own = after[top + i, left + j]

@@ -77,7 +77,7 @@ def judge(
         roughness = patches.roughness(sweep.scan, sweep.dbz)[:, :end]
         signs = {
             **sweep_signs.place(patches, sweep.scan, echo),
-            **sweep_signs.texture(patches, echo, floor, roughness),
+            **sweep_signs.texture(patches, sweep.scan, echo, floor, roughness),
             **sweep_signs.spoke(patches, echo, beside, sweep.scan.distances[-1], shape),
             **sweep_signs.depth(patches, own, echo, floor, witnesses[number + 1 :]),
             **sweep_signs.repetition(patches, own, echo, twins),

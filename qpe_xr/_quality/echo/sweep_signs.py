@@ -45,7 +45,7 @@ def weakest_echo(patches: Patches, dbz: Floats) -> Floats:
     return np.clip(seen, 0, poorest_radar).astype(np.float32)
 
 
-def texture(patches: Patches, echo: Summary, floor: Floats, roughness: Floats) -> Signs:
+def texture(patches: Patches, scan: Scan, echo: Summary, floor: Floats, roughness: Floats) -> Signs:
     """Precipitation is contiguous, and a cell is one hump. Clutter zigzags in both directions."""
     seen, level = np.isfinite(echo.mean), np.maximum(echo.mean, floor)
     cover = np.where(echo.mean > -5, echo.cover, np.float32(0))
@@ -55,7 +55,7 @@ def texture(patches: Patches, echo: Summary, floor: Floats, roughness: Floats) -
         zigzags.append(sum_around(peak + dip, 5, 5))
         dips += np.minimum(dip, 10)
     has_echo = echo.mean > 0
-    return {
+    signs = {
         "gaps": 1 - mean_around(cover, seen, 3, 3),
         "isolated": 1 - highest_around(mean_around(cover, seen, 1, 1), 3e3 / patches.ring),
         "zigzag": ramp(np.minimum(*zigzags) / np.maximum(sum_around(has_echo, 5, 5), 1), (0.5, 5)),
@@ -64,6 +64,12 @@ def texture(patches: Patches, echo: Summary, floor: Floats, roughness: Floats) -
         "spike": ramp(echo.peak - np.maximum(echo.mean, floor), (5, 15)),
         "point": ramp(echo.peak - np.fmax(_highest_neighbour(echo.peak), floor), (15, 28)),
     }
+    # In gates of a kilometre, a field of showers is as rough as one of clutter.
+    if (is_fine := ramp(float(scan.ranges[1] - scan.ranges[0]), (1000, 500))) > 0:
+        mixed = (signs["rough"] + signs["zigzag"] + signs["dips"]) / 3
+        region = mean_around(mixed, echo.peak > 7, 10, patches.rings_in(10e3))
+        signs["rough region"] = np.float32(is_fine) * ramp(region, (0.28, 0.42))
+    return signs
 
 
 def _highest_neighbour(peaks: Floats) -> Floats:

@@ -7,12 +7,14 @@ strong aloft weighs more than a fit would say: keeping it costs little, as rain 
 
 SET_BY_HAND: tuple[str, ...] = ("low RHOHV", "high RHOHV", "winter", "denied", "as strong aloft")
 SET_BY_HAND += ("point", "rough", "excess", "residue", "even in height", "with the wind")
+SET_BY_HAND += ("rough region", "gaps", "near")
 WEIGHTS = {
     "clutter": {
         "prior": -4.9,
         "zigzag": 4.1,
         "dips": 1.7,
         "rough": 3.0,
+        "rough region": 4.0,
         "spike": 3.5,
         "low": 1.9,
         "upward": -1.3,
@@ -46,12 +48,12 @@ WEIGHTS = {
     },
     "speckle": {
         "prior": -2.1,
-        "gaps": 0.1,
+        "gaps": 1.0,
         "isolated": 2.4,
         "rough": 1.5,
         "zigzag": 0.1,
         "as strong aloft": -4.5,
-        "near": 2.2,
+        "near": 1.0,
         "confirmed": -2.6,
         "strong": -4.0,
         "low RHOHV": 2.0,
@@ -73,6 +75,6 @@ WEIGHTS = {
         "detached": -2.2,
         "winter": -6.0,
         "low RHOHV": 4.0,
-        "high RHOHV": -10.0,
+        "high RHOHV": -18.0,
     },
 }

@@ -263,7 +263,8 @@ def _check_index(config: Config, name: str, earlier: list[str]) -> None:
         require_bands(given.pop("band", None))
     if is_built_in(index) and name not in _NEED_REAL_DATA:
         # The index itself knows its limits. Terrain is surveyed only as far as the sweep goes.
-        index(_blank_sweep().assign_attrs(max_range=0 if "dem" in given else MAX_RANGE), **given)
+        blank = _blank_sweep().assign_attrs(max_range=0 if "dem" in given else MAX_RANGE)
+        getattr(blank.qi, name)(**given)
 
 
 def _blank_sweep() -> xr.Dataset:

@@ -98,7 +98,7 @@ class Workflow:
         return self.executor.branches
 
     def _given(self, key: str) -> list[Any]:
-        tables = [self.executor.given, *(step.settings for step in self.steps)]
+        tables = [step.settings for step in self.steps]
         tables += [*self.arguments.values(), *(vars(one.product) for one in self.products.values())]
         return [table[key] for table in tables if table.get(key) is not None]
 

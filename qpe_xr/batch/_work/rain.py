@@ -111,14 +111,17 @@ def _rain(
         # An estimate needs no calibration, and tells by itself if the gauges are of no use.
         with nullcontext() if settings.method == "paper" else suppress(InputError):
             fitted = calibration_by(source, gauges, settings.check)
+    source = replace(source, origin=origin_of(source.values.attrs))
+    moves_scans = settings.motion and settings.method == "paper"
     rain = rain_of(
         chain,
-        with_motion(chain, replace(source, origin=origin_of(source.values.attrs))),
+        source if moves_scans else with_motion(chain, source),
         order.networks,
         Calendar(length, origin - EPOCH),
         keep=None if gauges is None else spool.keep,
         calibration=fitted if stored is None and settings.method == "paper" else stored,
         fields=_further_fields(config, field, order, length),
+        moves_scans=moves_scans,
     )
     return rain, fitted
 

@@ -138,13 +138,13 @@ def run(
     Summary
         What was written, kept and skipped.
     """
-    with session(config, workers, scheduler, chunk, strict, progress) as once:
+    with session(ready_to_run(config), workers, scheduler, chunk, strict, progress) as once:
         return once(Policy(overwrite, allow_fewer_inputs, upgrade, refit))
 
 
 @contextmanager
 def session(
-    config: ConfigLike,
+    config: Config,
     workers: int | None,
     scheduler: Scheduler | None,
     chunk: int | None,
@@ -153,7 +153,6 @@ def session(
     stop: Event | None = None,
 ) -> Iterator[Callable[[Policy], Summary]]:
     """Hold the directory and the workers. Each call of the result is one run."""
-    config = ready_to_run(config)
     if chunk is not None:
         require_number("chunk", chunk, 1)
     with (

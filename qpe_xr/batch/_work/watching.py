@@ -14,8 +14,8 @@ from .._config import (
     CLOUD_ARGUMENTS,
     Config,
     ConfigLike,
-    load_config,
     network_tables,
+    ready_to_run,
     tables_by_method,
 )
 from .._plan import NothingYet, has_settled, local_versions
@@ -61,7 +61,7 @@ def watch(
         As in ``run``. ``upgrade`` and ``refit`` hold for the first run.
     """
     require_positive("every", every)
-    config, stop = load_config(config).model_copy(), stop or threading.Event()
+    config, stop = ready_to_run(config), stop or threading.Event()
     policy = Policy(overwrite, allow_fewer_inputs, upgrade, refit)
     last: Summary | None = None
 

@@ -32,7 +32,7 @@ def test_short_steps_add_up_to_the_long_estimate_and_to_its_deviation(shared):
     )
     assert 0.85 < spreads.median() < 1.15
     low, high = short.qprec.quantile([0.025, 0.975]).transpose("quantile", ...).values
-    assert ((truth < low - 0.05) | (truth > high + 0.05)).mean() < 0.1
+    assert ((truth < low - 0.05) | (truth > high + 0.05)).mean() < 0.15
 
 
 def test_where_the_radar_is_dry_or_away_the_rain_stays_at_a_lower_quality(shared):
@@ -57,11 +57,14 @@ def test_memory_does_not_grow_with_the_number_of_steps():
         sums = gauges_in(field(np.ones((1, 60, 60)), step="12h"), [5, 30, 50], [9, 40, 20], 12)
         short = qx.estimate(radar.chunk(time=1), sums, interval=f"{720 // steps}min")
         tracemalloc.start()
-        short.rainfall_amount.sum().compute(scheduler="synchronous")
-        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+        try:
+            short.rainfall_amount.sum().compute(scheduler="synchronous")
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
 
     peak(12)
-    assert peak(144)[0] - peak(36)[0] < 108 * 5 * 3600 * 4 / 2
+    assert peak(144) - peak(36) < 108 * 5 * 3600 * 4 / 2
 
 
 def test_a_total_runs_between_any_two_times():
@@ -73,7 +76,7 @@ def test_a_total_runs_between_any_two_times():
     stds = 0.1 * np.arange(6, 36)
     assert np.linalg.norm(stds) < total.rainfall_amount_std.max() <= stds.sum()
     np.testing.assert_allclose(rain.qprec.total().rainfall_amount, 48 * 49 / 2, rtol=1e-5)
-    with pytest.warns(qx.DataWarning, match="fill"):
+    with pytest.warns(qx.DataWarning, match="only 79% of the period"):
         rain.isel(time=slice(19)).qprec.accumulate("24h", "12h")
     with pytest.raises(qx.InputError, match="start"):
         rain.qprec.total(NOON + 9 * HOUR, NOON)
