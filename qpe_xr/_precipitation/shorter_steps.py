@@ -5,7 +5,7 @@ as wᵢ^0.7, and is scaled so that the steps' errors add up to the deviation of 
 """
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -39,14 +39,12 @@ from .source import Source, lasting_coords
 
 # Round numbers, set with Emilia, Gothenburg, Luxembourg and NRW in view.
 _NEAR, _WIDE = 1.5e3, 40e3  # metres: rain drifts so far as it falls; a shower belongs to its region
-_WIDE_SHARE, _TRACE = (
-    0.005,
-    1e-3,
-)  # of the region's rate, and mm/h: they time rain that was not seen
+_WIDE_SHARE, _TRACE = (0.005, 1e-3)  # of the region's rate, and mm/h: they time unseen rain
 _FLATTENING, _SPREAD_POWER = 0.9, 0.7
 _DECAY_HOURS, _LASTING_SHARE = 0.25, 0.3  # of the steps' errors; of the long sums' lasting share
 _SURE_RATE = 0.3  # mm/h, from which a step is likely to be wet
 _BLIND_QUALITY = 0.3  # share of the quality that is left where the radar cannot tell the time
+_STEPS_AT_ONCE = 6
 _UNADJUSTED_SPREAD = 1.2  # of the rate, in steps that no long sum covers
 
 
@@ -87,9 +85,7 @@ def in_shorter_steps(
     long: xr.Dataset, sources: Iterable[Source], step: np.timedelta64
 ) -> xr.Dataset:
     """Lazy if the long rain or the radar is."""
-    import dask
     import dask.array as da
-    from dask.graph_manipulation import clone
 
     source, long = _guide(sources, step), require_rain(long, plain=True).transpose("time", ...)
     assert source.timeline
@@ -104,8 +100,7 @@ def in_shorter_steps(
     model = model._replace(lasting=round(model.lasting * _LASTING_SHARE, 4), hours=_DECAY_HOURS)
     periods = Periods.of(Timeline(steps.ends, step), *sums)
     summing = Sum.of(steps.ends, np.tile(model, (steps.ends.size, 1)), 0, 0)
-    # Its own copy of the graph, so that dask need not hold all steps until their mean is known.
-    weights = clone(dask.optimize(shape)[0])[:, 0]
+    weights = shape[:, 0]
     p_rain, mean, _, _, _, spread = periods.reduce(
         summing, [np.sign(weights), weights, weights**_SPREAD_POWER, np.sign(weights)]
     )
@@ -170,22 +165,59 @@ def _weights(cell: float, cells: np.ndarray | None, maps: Floats) -> Floats:
 
 
 def _by_step(share: Any, shape: Any, of_sums: Any, owners: np.ndarray, is_owned: np.ndarray) -> Any:
+    """Sums and steps each read the radar in graphs of their own.
+
+    In one graph, dask would hold all steps of a sum until their mean is known.
+    """
     import dask.array as da
     from dask.highlevelgraph import HighLevelGraph
 
     name, rest = f"shorter-steps-{uuid4().hex}", (0,) * (shape.ndim - 1)
-    graph: Any = {
-        (name, step, *rest): (
-            partial(share, own),
-            (shape.name, step, *rest),
-            (of_sums.name, owner, *rest),
-        )
-        for step, (owner, own) in enumerate(zip(owners.tolist(), is_owned.tolist(), strict=True))
-    }
-    chunks = (shape.chunks[0], (5,), *shape.chunks[2:])
-    return da.Array(
-        HighLevelGraph.from_collections(name, graph, [shape, of_sums]), name, chunks, "f4"
-    )
+    sums, steps = _Apart.maker(of_sums), _Apart.maker(shape)
+    runs = np.split(np.arange(owners.size), np.flatnonzero(np.diff(2 * owners + is_owned)) + 1)
+    groups = [some for run in runs for some in np.array_split(run, -(-run.size // _STEPS_AT_ONCE))]
+    graph: Any = {(f"sum-{name}", n): (sums([n]),) for n in np.unique(owners).tolist()}
+    for number, some in enumerate(groups):
+        work = partial(_share_all, partial(share, bool(is_owned[some[0]])), steps(some.tolist()))
+        graph[name, number, *rest] = work, (f"sum-{name}", int(owners[some[0]]))
+    chunks = (tuple(map(len, groups)), (5,), *shape.chunks[2:])
+    return da.Array(HighLevelGraph.from_collections(name, graph, []), name, chunks, "f4")
+
+
+class _Apart:
+    """Computes some blocks of an array. The last result stays, for callers that go step by step."""
+
+    def __init__(self, graph: dict[Any, Any], keys: list[Any], last: dict[Any, Any]) -> None:
+        self._graph, self._keys, self._last = graph, keys, last
+
+    @classmethod
+    def maker(cls, array: Any) -> Callable[[list[int]], "_Apart"]:
+        import dask
+        from dask.optimization import cull
+
+        (array,), last = dask.optimize(array), dict[Any, Any]()
+        graph, rest = dict(array.__dask_graph__()), (0,) * (array.ndim - 1)
+
+        def make(blocks: list[int]) -> "_Apart":
+            keys = [(array.name, block, *rest) for block in blocks]
+            return cls(cull(graph, keys)[0], keys, last)
+
+        return make
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._graph, self._keys, {})
+
+    def __call__(self) -> Any:
+        from dask.local import get_sync
+
+        keys, blocks = self._last.get("result", (None, None))
+        if keys != self._keys:
+            self._last["result"] = keys, blocks = self._keys, get_sync(self._graph, self._keys)
+        return blocks
+
+
+def _share_all(share: Any, steps: _Apart, of_sum: Sequence[Floats]) -> Floats:
+    return np.concatenate([share(step, of_sum[0]) for step in steps()])
 
 
 def _share(bias: float, count: float, is_owned: bool, step: Floats, of_sum: Floats) -> Floats:

@@ -53,8 +53,8 @@ def test_steps_that_do_not_fit_are_refused_in_plain_words(shared):
 
 def test_memory_does_not_grow_with_the_number_of_steps():
     def peak(steps):
-        radar = field(np.ones((steps, 60, 60)), step=f"{720 // steps}min")
-        sums = gauges_in(field(np.ones((1, 60, 60)), step="12h"), [5, 30, 50], [9, 40, 20], 12)
+        radar = field(np.ones((steps, 250, 250)), step=f"{720 // steps}min")
+        sums = gauges_in(field(np.ones((1, 250, 250)), step="12h"), [5, 30, 50], [9, 40, 20], 12)
         short = qx.estimate(radar.chunk(time=1), sums, interval=f"{720 // steps}min")
         tracemalloc.start()
         try:
@@ -63,8 +63,7 @@ def test_memory_does_not_grow_with_the_number_of_steps():
         finally:
             tracemalloc.stop()
 
-    peak(12)
-    assert peak(144) - peak(36) < 108 * 5 * 3600 * 4 / 2
+    assert peak(72) - peak(24) < 48 * 250**2 * 4  # less than one map for each step
 
 
 def test_a_total_runs_between_any_two_times():

@@ -65,7 +65,12 @@ def test_clean_removes_real_clutter_from_a_volume_and_most_of_it_from_a_lone_swe
 
 
 def test_clean_keeps_real_rain(belgium):
-    assert min(map(kept, belgium)) >= 0.97
+    """Nearer than 55 km, Jabbeke has ships and a wind farm."""
+    for volume in belgium:
+        before, after = (
+            one["sweep_0"].DBZH.sel(range=slice(55e3, None)) for one in (volume, volume.qi.clean())
+        )
+        assert (10 ** (after / 16)).sum() / (10 ** (before / 16)).sum() > 0.985
 
 
 def test_average_picks_out_lasting_clutter(data):
