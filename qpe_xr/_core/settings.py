@@ -55,7 +55,7 @@ def code_digest(function: object) -> str:
     """Of its code, and of the constants and the functions of its own package that it uses.
 
     Comments, docstrings and line numbers do not count. Neither does what the function itself
-    changes, such as a counter of its calls.
+    changes, such as a counter of its calls, nor a flag with a name in lower case, as ``verbose``.
     """
     parts = _parts(function, _package(function), set())
     return hashlib.sha256("\n".join(parts).encode(errors="replace")).hexdigest()[:12]
@@ -130,5 +130,6 @@ def _used(function: object) -> list[object]:
     read -= names.get("STORE_GLOBAL", set()) | names.get("STORE_DEREF", set())
     called = names.get("LOAD_METHOD", set()) | names.get("LOAD_ATTR", set())
     may_change = "STORE_SUBSCR" in names or called & _CHANGING
+    read -= {name for name in read if type(known.get(str(name))) is bool and str(name).islower()}
     values = (known.get(str(name)) for name in sorted(read, key=str))
     return [one for one in values if not (may_change and isinstance(one, list | dict | set))]

@@ -27,6 +27,7 @@ _MISSED_RAIN = (3.0, 8.0)  # mm in a run of zeros, from doubtful to dead
 _SPIKE = (4.0, 8.0)  # times the most that was seen around
 _TOO_LOW = (5.0, 10.0)  # times less than both neighbours and radar
 _SURE_RAIN = 1.0  # mm in an hour, times the root of the hours: a radar seldom makes that up
+_MOST_FALSE_RAIN = 0.25  # share of that at working gauges; radars have under 0.1, satellites more
 _DEAD_TOGETHER = (8.0, 16.0)  # mm of such rain that a gauge and its neighbours all missed
 _DEAD_NETWORK = (3, 0.03)  # gauges, and their share, that missed rain while none read any
 _TIP = 0.1  # mm
@@ -146,7 +147,7 @@ def checked(gauges: xr.Dataset, radar_rates: np.ndarray | None, name: str = "gau
         points, _NEIGHBOURS + 1, distance_upper_bound=_REACH
     )
     padded = np.c_[amounts, np.full(len(amounts), np.nan)]
-    sure = radar * (radar >= _SURE_RAIN * np.sqrt(hours))
+    sure = _sure_rain(amounts, radar, hours)
     missed = np.c_[np.where(amounts == 0, sure, amounts * 0), padded[:, -1]]
     compared = np.ones((3, *amounts.shape), np.float32)
     with warnings.catch_warnings(), np.errstate(invalid="ignore", divide="ignore"):
@@ -234,6 +235,14 @@ def _lower_median(others: np.ndarray) -> np.ndarray:
 
 def _both_saw(neighbours: np.ndarray, radar: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(radar), neighbours / 2, np.minimum(neighbours, radar))
+
+
+def _sure_rain(amounts: np.ndarray, radar: np.ndarray, hours: float) -> np.ndarray:
+    """The field's mm where a gauge would surely be wet. A field that often errs in that has none."""
+    is_sure, is_wet = radar >= _SURE_RAIN * np.sqrt(hours), amounts > 0
+    is_tested = is_sure & is_wet.any(axis=0) & is_wet.any(axis=1)[:, None] & np.isfinite(amounts)
+    false_share = (is_tested & ~is_wet).sum() / (is_tested.sum() + _LEAST_WET_PAIRS)
+    return radar * is_sure * (false_share < _MOST_FALSE_RAIN)
 
 
 def _dead_spells(amounts: np.ndarray, sure: np.ndarray) -> np.ndarray:

@@ -92,3 +92,11 @@ def test_a_dataframe_keeps_its_quality_and_its_ids(as_text):
     np.testing.assert_allclose(gauges.quality, [[1, 0.2], [0, 1]])
     with pytest.warns(qx.DataWarning, match="quality is not a number from 0 to 1"):
         assert "quality" not in qx.open_gauges(frame.assign(quality=9))
+
+
+def test_a_field_that_often_rains_on_dry_gauges_condemns_none():
+    random = np.random.default_rng(0)
+    truth = 5.0 * (random.random((60, 10, 10)) < 0.4) * (np.arange(60) % 3 > 0)[:, None, None]
+    gauges = gauges_in(field(truth), *np.divmod(np.arange(0, 100, 3), 10))
+    satellite = field(np.full(truth.shape, 5.0))
+    assert (qx.check_gauges(gauges, satellite).quality[:, ::3] == 1).mean() > 0.9

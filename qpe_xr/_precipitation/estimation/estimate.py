@@ -247,9 +247,9 @@ def rain_from(
         **correlation.attrs(),
     }
     like = xr.DataArray(arrays[:, 0], {**layout.coords, "time": every.ends}, ("time", *layout.dims))
-    rain = label_rain(
-        [arrays[:, k] for k in range(4)], like, "estimate", attrs, not (learnt or stored)
-    )
+    # An error that is forecast in dB is log-normal.
+    log_normal = not (learnt or stored) and any(one.forecasts_error for one in sources.values())
+    rain = label_rain([arrays[:, k] for k in range(4)], like, "estimate", attrs, log_normal)
     copy_radar_sites(finest.values, rain)
     if not is_lone_scan:
         return as_means_over(with_coverage(rain, arrays[:, 4]), every.lengths)

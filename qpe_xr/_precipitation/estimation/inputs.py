@@ -25,7 +25,7 @@ _READING_ERROR = 1.0  # of the log of one reading over the radar
 # A radar that reads high seldom spares the cores, as hail and evaporation raise them most.
 _WIDESPREAD_BIAS = (0.8, 1.6)
 # Where no gauge is near, the deviation is this many times that of the prior calibration.
-_UNADJUSTED_SPREAD = 1.7
+_UNADJUSTED_SPREAD = 1.6
 _WIDEST = 4.0  # times its mean, to which low quality may widen a deviation
 _FALSE_ECHO = 0.03  # the chance that even strong echo is clutter, or does not reach the ground
 _UNSEEN_RAIN = 0.35  # mm/h of deviation more, as weak echo may be the top of shallow rain
