@@ -46,7 +46,7 @@ from .inputs import Input, Inputs, fit_input, unadjusted_curves
 from .local import Fallback
 from .networks import Network, Networks, as_network, joined, named_networks
 from .targets import Points, all_cells, cells_in, map_layout, places_of, point_layout
-from .training import learn, learn_networks
+from .training import in_wettest_steps, learn, learn_networks
 
 _EMPTY_STEPS_AT_ONCE = 24
 
@@ -263,11 +263,12 @@ def _with_networks(
     """Learn again with all networks, and say what each was found to be."""
     assert first.gauges
     # The shape within a sum or along a link must be the field's, which few gauges only blur.
-    shaper = replace(first, gauges=replace(first.gauges, fallback=Fallback()))
+    every = replace(first.gauges, fallback=Fallback())
 
-    def guess(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    def guess(lon: np.ndarray, lat: np.ndarray, needs_shape: bool) -> np.ndarray:
         targets = places_of(point_layout((lon, lat)), locator)
-        rain = _run(replace(shaper, targets=targets), means, lon.shape)
+        gauges = every if needs_shape else in_wettest_steps(every)
+        rain = _run(Estimator(first.inputs, gauges, targets), means, lon.shape)
         scheduler = next(iter(means.values())).scheduler
         rain = np.asarray(rain.compute(scheduler=scheduler) if is_lazy(rain) else rain, float)
         return expected_rate(rain[:, 0], rain[:, 1])

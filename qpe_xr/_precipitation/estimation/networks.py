@@ -27,7 +27,8 @@ from ..checks import SAME_PLACE, checked, has_failed, warn_of_units
 from .inputs import negligible_rate
 
 Networks: TypeAlias = xr.Dataset | Mapping[str, xr.Dataset]
-Guess: TypeAlias = Callable[[Doubles, Doubles], Doubles]  # mm/h on (step, point), from lon and lat
+# mm/h on (step, point), from lon and lat. Only its shape in time or space needs every step kriged.
+Guess: TypeAlias = Callable[[Doubles, Doubles, bool], Doubles]
 
 _PATH_POINTS = 7
 _ROUNDING = 0.051  # mm by which two copies of a reading may differ
@@ -80,7 +81,10 @@ def as_network(
     ends, step, own = reference["time"].values, interval_of(reference), interval_of(given)
     is_reference, times = given is reference, given["time"].values
     given = given.isel(time=(times > ends[0] - step) & (times - own < ends[-1]))
-    seen, at_middle = _guessed(given, guess)
+    if is_reference and not is_links(given):
+        seen = at_middle = np.ones((ends.size, given.sizes["id"]))  # its readings stay as they are
+    else:
+        seen, at_middle = _guessed(given, guess, bool(own > step))
     expected = _means(seen, ends, step, given["time"].values, own, _LEAST_GUESSED)
     if given.sizes["time"] and not is_reference:
         given = checked(given, expected, name) if check else given
@@ -135,14 +139,14 @@ def _repeated(name: str, given: xr.Dataset, other: Network) -> np.ndarray:
     return is_repeated
 
 
-def _guessed(network: xr.Dataset, guess: Guess) -> tuple[Doubles, Doubles]:
+def _guessed(network: xr.Dataset, guess: Guess, is_slow: bool) -> tuple[Doubles, Doubles]:
     """What each station would read, and the rain at its position: for a link, the middle."""
     if not is_links(network):
-        return (guess(network["lon"].values, network["lat"].values),) * 2
+        return (guess(network["lon"].values, network["lat"].values, is_slow),) * 2
     lon, lat, far_lon, far_lat = (network[key].values[:, None] for key in PATH_ENDS)
     along = (np.arange(_PATH_POINTS) + 0.5) / _PATH_POINTS
     points = lon + along * ((far_lon - lon + 180) % 360 - 180), lat + along * (far_lat - lat)
-    rates = guess(*(one.ravel() for one in points)).reshape(-1, lon.size, _PATH_POINTS)
+    rates = guess(points[0].ravel(), points[1].ravel(), True).reshape(-1, lon.size, _PATH_POINTS)
     return rates.mean(axis=-1), rates[..., _PATH_POINTS // 2]
 
 

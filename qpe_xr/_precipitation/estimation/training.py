@@ -27,7 +27,7 @@ _LEAST_STEPS = 12
 _STEPS_IN_A_RUN = 6
 _WEIGHTS = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)  # that a further network may get
 _USUAL_WEIGHT = 0.1
-_TRIAL_STEPS = 24  # the wettest, in which those are tried
+_TRIAL_STEPS, _TRIAL_READINGS = 24, 10_000  # at most; those are tried in the wettest steps
 Seen: TypeAlias = Sequence[tuple[np.ndarray, np.ndarray]]  # each step's predictors and reliability
 
 
@@ -60,6 +60,7 @@ def learn_networks(
     rough = Gauges(places, rates, quality, first.model)
     weights = np.array(are_trusted, float)
     trial = np.argsort(-rates[steps][:, is_reference].sum(axis=1))[:_TRIAL_STEPS]
+    trial = trial[: max(_TRIAL_READINGS // numbers.size, 2)]
 
     def misses(number: int, weight: float) -> np.ndarray:
         tried = np.where(np.arange(weights.size) == number, weight, weights)
@@ -74,6 +75,14 @@ def learn_networks(
     learnt = replace(rough, quality=quality * weights[numbers])
     errors = _with_errors(learnt, gauges, steps, importance, seen, is_reference, inputs.hours)
     return *errors, weights.tolist()
+
+
+def in_wettest_steps(gauges: Gauges) -> Gauges:
+    """Without the readings of other steps than a bounded number, so that those need no kriging."""
+    most = max(_LEAST_STEPS, _MOST_READINGS // gauges.rates.shape[1])
+    quality = gauges.quality.copy()
+    quality[np.argsort(-gauges.rates.sum(axis=1))[most:]] = 0
+    return replace(gauges, quality=quality)
 
 
 def _chosen_weight(losses: Sequence[np.ndarray], is_trusted: bool) -> float:
