@@ -3,13 +3,16 @@
 import json
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from .._core.provenance import PREPARATION
+from .._core.provenance import MIXED_RELEASES, PREPARATION
 from .._core.settings import recorded
 from .._core.time import time_text
+from .._io import hdf5
 from .._io.export import stored_attrs
 from .chain import Chain
 from .library import PAPER
@@ -53,6 +56,10 @@ def methods(product: object) -> str:
         sentences += [sentence] * bool(sentence)
         keys |= dict.fromkeys(step.method.references if step.method and is_done else ())
     sentences += _of_gauges(attrs)
+    if releases := attrs.get(MIXED_RELEASES):
+        sentences.append(
+            f"The series mixes the releases {releases}, and this text holds only for the last."
+        )
     return "\n".join([" ".join(sentences), "", "References", *sorted(map(reference, keys))])
 
 
@@ -60,8 +67,8 @@ def _opening(product: object, attrs: Mapping[str, Any]) -> str:
     radars = json.loads(attrs.get("radars", "[]"))
     which = f" from the radar{'s' * (len(radars) > 1)} {', '.join(radars)}" * bool(radars)
     first, last = attrs.get("first_scan"), attrs.get("last_scan")
-    if first is None and (bounds := getattr(product, "coords", {}).get("time_bnds")) is not None:
-        first, last = time_text(np.min(bounds.values)), time_text(np.max(bounds.values))
+    if first is None and (bounds := _time_bounds(product)):
+        first, last = time_text(min(bounds)), time_text(max(bounds))
     period = f", for {first} to {last}" if first else ""
     release = attrs.get("rain_source", attrs.get("source", "qpe_xr"))
     when = f" on {attrs['date_created'][:10]}" if "date_created" in attrs else ""
@@ -69,6 +76,19 @@ def _opening(product: object, attrs: Mapping[str, Any]) -> str:
         f"The rainfall was derived{which}{period}, with {release}{when}. The software builds on "
         f"qRad and qPrec ({cited([PAPER])}); steps without a citation are its own."
     )
+
+
+def _time_bounds(product: object) -> list[np.datetime64]:
+    """Of a Dataset, of a NetCDF file, or of the first and the last one in a folder."""
+    if not isinstance(product, str | os.PathLike):
+        bounds = getattr(product, "coords", {}).get("time_bnds")
+        return [] if bounds is None else list(bounds.values.ravel())
+    path = Path(product).expanduser()
+    files, found = sorted(path.glob("*.nc")) or [path] * (path.suffix == ".nc"), []
+    for file in files[:1] + files[-1:]:
+        with hdf5.LOCK, xr.open_dataset(file, decode_coords="all") as opened:
+            found += _time_bounds(opened)
+    return found
 
 
 def _sentence(
@@ -93,7 +113,9 @@ def _sentence(
     ):
         words = "The rain rate was taken from Z"
     notes = [cited(step.method.references)] if step.method and step.method.references else []
-    told = {k: v for k, v in recorded(step.settings).items() if v and k != "variable"}
+    told = {
+        k: v for k, v in recorded(step.settings).items() if v and v is not True and k != "variable"
+    }
     told |= {k: v for k, v in step.settings.items() if v is False and step.setting(k).unit == ""}
     details = [_setting(step, *setting) for setting in told.items()]
     notes = [", ".join(details)] * bool(details) + notes
@@ -122,7 +144,8 @@ def _of_gauges(attrs: Mapping[str, Any]) -> list[str]:
     if not adjustment.startswith("gauges"):
         return ["The rain was adjusted by a stored calibration."] * bool(adjustment)
     sentences = [
-        f"It used {attrs.get('gauges')} gauges, with readings of {attrs.get('gauge_interval')}."
+        f"It used {float(attrs.get('gauges', 0)):g} gauges, with readings of "
+        f"{attrs.get('gauge_interval')}."
     ]
     for name, factor in json.loads(attrs.get("bias", "{}")).items():
         sentences.append(f"The gauges read {factor:.2f} times as much as the {name}.")

@@ -13,9 +13,18 @@ FORMAT_VERSION = 1
 FORMAT_ATTRIBUTE = "qpe_xr_format_version"
 CHAIN = "chain"  # the attribute that holds the steps, as JSON
 PREPARATION = "preparation"  # the one that tells in words what was done for each radar
+MIXED_RELEASES = "mixed_releases"  # of a series whose times were made by several
 # What is made from a product says this of its origin too.
 _ORIGIN = (CHAIN, PREPARATION, "radars", "first_scan", "last_scan", "scan_step", "adjustment")
-_ORIGIN_OF_RAIN = ("gauges", "gauges_rejected", "networks", "bias", "gauge_interval", "rain_source")
+_ORIGIN_OF_RAIN = (
+    "gauges",
+    "gauges_rejected",
+    "networks",
+    "bias",
+    "gauge_interval",
+    "rain_source",
+    MIXED_RELEASES,
+)
 
 
 def variable_attrs(long_name: str, units: str, /, **parameters: object) -> dict[str, Any]:

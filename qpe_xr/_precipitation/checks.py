@@ -238,7 +238,7 @@ def _both_saw(neighbours: np.ndarray, radar: np.ndarray) -> np.ndarray:
 
 
 def _sure_rain(amounts: np.ndarray, radar: np.ndarray, hours: float) -> np.ndarray:
-    """The field's mm where a gauge would surely be wet. A field that often errs in that has none."""
+    """The field's mm where a gauge would surely be wet. A field that often errs has none."""
     is_sure, is_wet = radar >= _SURE_RAIN * np.sqrt(hours), amounts > 0
     is_tested = is_sure & is_wet.any(axis=0) & is_wet.any(axis=1)[:, None] & np.isfinite(amounts)
     false_share = (is_tested & ~is_wet).sum() / (is_tested.sum() + _LEAST_WET_PAIRS)

@@ -204,3 +204,17 @@ def test_methods_tells_the_relation_the_radars_the_gauges_and_the_sources(networ
     for words in ("Z = 300 R^1.4", "simwest", "80 gauges", qx.__version__, "Méri", "2024-06-01"):
         assert words in text
     assert "'blockage' was left out" in text and "Jacobi" not in text
+
+
+def test_an_archive_of_two_releases_says_so(network, tmp_path, monkeypatch):
+    config = {"grid": {"resolution": 20e3}, "chain": BARE, "output": {"directory": tmp_path}}
+    config |= {"precipitation": {}}
+    with monkeypatch.context() as earlier:
+        for module in [
+            one for name, one in sys.modules.items() if name.startswith("qpe_xr.batch.")
+        ]:
+            earlier.setattr(module, "VERSION", "0.3.9", raising=False)
+        qx.batch.run(config | {"radars": {"files": [network.volumes[0][0]]}}, workers=0)
+    files = [paths[0] for paths in network.volumes[:3]]
+    assert "mixes them" in str(qx.batch.run(config | {"radars": {"files": files}}, workers=0))
+    assert "mixes the releases 0.3.9" in qx.methods(qx.batch.open_output(tmp_path, "precipitation"))

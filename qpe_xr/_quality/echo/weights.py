@@ -69,7 +69,7 @@ WEIGHTS = {
         "deep nearby": -6.0,
         "deep in the region": -2.2,
         "even in height": -5.0,
-        "with the wind": -3.0,
+        "with the wind": -2.5,
         "ring": 0.1,
         "over its ring": -1.9,
         "detached": -2.2,

@@ -14,7 +14,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from ..._core.errors import reading
 from ..._core.gauges import AMOUNT
-from ..._core.provenance import require_readable, storable
+from ..._core.provenance import MIXED_RELEASES, require_readable, storable
 from ..._core.time import AS_MADE, HOUR, SCAN_DELAY, scan_delay, with_time_bounds
 from ..._io import hdf5
 from ..._io.transport import version_of
@@ -33,6 +33,7 @@ _OF_ONE_TIME = (
     STATIONS_ATTRIBUTE,
     STATUS,
 )
+_OF_ONE_FIT = ("bias", "gauges_rejected")
 _KEPT_BYTES, _KEPT_FILES = 2e8, 36
 _FOR_RAIN = ("DBZH", "RATE", *VARIABLES, "coverage")
 
@@ -78,6 +79,10 @@ def open_series(
             arrays[name] = da.Array(graph, key, chunks, template[name].dtype)
     series = label_series(template, times, arrays)
     inputs = [results[time] for time in times]
+    if len(releases := sorted({one.release or "0.2.0 or before" for one in inputs})) > 1:
+        series.attrs[MIXED_RELEASES] = ", ".join(releases)
+    if len({one.fitted_on for one in inputs}) > 1:  # each file has those of its own fit
+        series.attrs = {k: v for k, v in series.attrs.items() if k not in _OF_ONE_FIT}
     if not is_rain and HIGHEST not in template:
         delays = scan_delay("time", [one.delay for one in inputs], slot)
         return series.assign_coords({SCAN_DELAY: delays})
