@@ -23,6 +23,7 @@ _RECORDED_AS = {  # the key in ``preparation`` that tells whether a step could d
     "known_clutter": "clutter_map",
     "two_way_blockage": "blockage",
     "rain_attenuation": "attenuation",
+    "vertical_profile": "profile",
 }
 
 

@@ -202,6 +202,8 @@ def preparation(steps: Sequence[Step], found: Sweeps, given: Given) -> dict[str,
             record["attenuation"] = f"corrected, at {str(band).upper()} band"
         elif step.use == "rain_attenuation":
             record.setdefault("attenuation", f"left out: {why_not or 'it is small at S band'}")
+        elif step.use == "beam_errors" and len(found) == 1:
+            record["profile"] = "left out: the radar has only one sweep"
         elif step.use == "blend":
             why_not = why_not if own["polarimetric"] else "the chain says so"
             record["polarimetric_rates"] = _polarimetry(found, why_not)

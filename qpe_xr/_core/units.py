@@ -78,7 +78,7 @@ def _as_rain(unit: str) -> tuple[float | None, float | None]:
 def _expression(unit: str) -> str:
     """A spelling such as ``kgm-2`` or ``mm per 5min``, as Pint takes it; empty if it is no rain."""
     text = re.sub(r"(?<![a-z])per|\bper\b|(?<=mm)per", "/", unit.lower().translate(_POWERS))
-    terms = []
+    terms: list[str] = []
     for name, power, number, other in _TOKEN.findall(re.sub(r"[·\[\]]|\.(?!\d)", " ", text)):
         if other not in " */()" or len(terms) > 20:
             return ""

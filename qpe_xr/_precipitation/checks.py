@@ -240,14 +240,16 @@ def _both_saw(neighbours: np.ndarray, radar: np.ndarray) -> np.ndarray:
 def _sure_rain(amounts: np.ndarray, radar: np.ndarray, hours: float) -> np.ndarray:
     """The field's mm where a gauge would surely be wet. A field that often errs has none."""
     is_sure, is_wet = radar >= _SURE_RAIN * np.sqrt(hours), amounts > 0
-    is_tested = is_sure & is_wet.any(axis=0) & is_wet.any(axis=1)[:, None] & np.isfinite(amounts)
+    is_tested = (
+        is_sure & is_wet.any(axis=0) & is_wet.any(axis=1, keepdims=True) & np.isfinite(amounts)
+    )
     false_share = (is_tested & ~is_wet).sum() / (is_tested.sum() + _LEAST_WET_PAIRS)
     return radar * is_sure * (false_share < _MOST_FALSE_RAIN)
 
 
 def _dead_spells(amounts: np.ndarray, sure: np.ndarray) -> np.ndarray:
     """The steps of each spell in which no gauge read rain, while the radar saw it at several."""
-    is_dry, reports = ~(amounts > 0).any(axis=1), np.isfinite(amounts)
+    is_dry, reports = (amounts > 0).sum(axis=1) == 0, np.isfinite(amounts)
     starts = np.flatnonzero(np.r_[True, is_dry[1:] != is_dry[:-1]])
     missed = np.add.reduceat(np.nan_to_num(sure) * reports, starts)
     count = np.logical_or.reduceat(reports, starts).sum(axis=1)

@@ -228,3 +228,18 @@ def test_the_command_advises_options_that_it_has(tmp_path):
     assert CliRunner().invoke(main, ["inspect", str(path), "--interval", "1h"]).exit_code == 0
     words = ["rain", write_odim(tmp_path / "a.h5"), "--gauges", path, "-o", tmp_path / "a.nc"]
     assert "--network FILE,interval=" in CliRunner().invoke(main, list(map(str, words))).output
+
+
+def test_gauges_and_a_field_give_rain_while_the_radars_are_away(network, tmp_path):
+    rain = {"input": "ppi", "gauges": network.gauges, "fields": {"other": {"files": network.truth}}}
+    config = {"grid": {"resolution": 8000}, "products": {"ppi": {}}, "precipitation": rain}
+    config |= {
+        "output": {"directory": tmp_path},
+        "radars": {"files": [p[0] for p in network.volumes[:2]]},
+    }
+    assert (
+        not qx.batch.run(config, workers=0).skipped and not qx.batch.run(config, workers=0).written
+    )
+    found = qx.batch.open_output(tmp_path, "precipitation").rain_rate
+    truth = qx.open_field(network.truth).rain_rate[-2:].mean().item()
+    assert found.sizes["time"] == 3 and float(found[-1].mean()) == pytest.approx(truth, rel=0.4)

@@ -95,8 +95,8 @@ def test_a_dataframe_keeps_its_quality_and_its_ids(as_text):
 
 
 def test_a_field_that_often_rains_on_dry_gauges_condemns_none():
-    random = np.random.default_rng(0)
-    truth = 5.0 * (random.random((60, 10, 10)) < 0.4) * (np.arange(60) % 3 > 0)[:, None, None]
+    truth = np.zeros((60, 10, 10))
+    truth[::4], truth[1::4, 0, 0], truth[2::4, 0, 3] = 5, 4, 3
     gauges = gauges_in(field(truth), *np.divmod(np.arange(0, 100, 3), 10))
     satellite = field(np.full(truth.shape, 5.0))
-    assert (qx.check_gauges(gauges, satellite).quality[:, ::3] == 1).mean() > 0.9
+    assert (qx.check_gauges(gauges, satellite).quality == 1).all()

@@ -1,6 +1,7 @@
 """KNMI's HDF5 images of rain or reflectivity."""
 
 import re
+from typing import Any
 
 import h5py
 import numpy as np
@@ -23,6 +24,8 @@ def read_knmi_image(file: h5py.File) -> xr.Dataset:
     if "image1/image_data" not in file:
         raise InputError("it is a polar volume, not a map; open it with qx.open_volume")
     overview = hdf5.attributes(file, "overview")
+    start: Any
+    end: Any
     start, end = (knmi_time(overview[f"product_datetime_{edge}"]) for edge in ("start", "end"))
     names = sorted((k for k in file if re.fullmatch(r"image\d+", k)), key=lambda k: int(k[5:]))
     maps: dict[str, dict[np.datetime64, xr.Variable]] = {}

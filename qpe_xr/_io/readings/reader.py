@@ -197,7 +197,9 @@ def _sources(paths: Paths | Table) -> Iterator[tuple[str, bytes | xr.Dataset | p
                     content = file.read()
                     is_netcdf = is_hdf5(content) or content.startswith(b"CDF")
                     groups = opensense.load_groups(content) if is_netcdf else []
-                yield from [(str(file), group) for group in groups] or [(str(file), content)]
+                yield from ((str(file), group) for group in groups)
+                if not is_netcdf:
+                    yield str(file), content
 
 
 def _in_millimetres(

@@ -9,7 +9,16 @@ import xarray as xr
 
 from ..._core.gauges import AMOUNT, interval_of, intervals_of
 from ..._core.provenance import VERSION
-from ..._core.time import EPOCH, HOUR, Calendar, Timeline, as_duration, floor_time, time_text
+from ..._core.time import (
+    EPOCH,
+    HOUR,
+    Calendar,
+    Timeline,
+    as_duration,
+    as_last_time,
+    floor_time,
+    time_text,
+)
 from ..._geometry.cache import digest
 from ..._io.transport import InputFile
 from ..._precipitation.pairs import result_intervals
@@ -97,6 +106,7 @@ class RainPlanner:
         self._settings, self._store, self._policy = config.precipitation, store, policy
         self._networks, self._fields = networks_of(networks), fields
         self._gauges, self._slot = reference_of(networks), as_duration("step", config.time.step)
+        self._last = as_last_time("end", config.time.end or "2200-01-01")
         self._refit = as_duration("refit", self._settings.refit)
         self.length, self._origin = rain_interval(config, self._gauges)
         self._is_shorter = bool(shorter_step(Calendar(self.length, self._origin - EPOCH), networks))
@@ -129,6 +139,8 @@ class RainPlanner:
         if gauges is not None and timeline and not self._meets(gauges, timeline):
             gauges = None
         ends = self._ends(timeline, gauges)
+        if ends and gauges is not None and not self._is_shorter:
+            ends = dict.fromkeys(sorted({*ends, *self._in_outage(gauges, min(ends), first)}))
         offered = {time: self._intervals.inputs(time, is_mixed) for time in {*ends, *stored}}
         lacking = {time: self._lacking(time, offered[time], old) for time, old in stored.items()}
         fitted_on = ""
@@ -205,6 +217,8 @@ class RainPlanner:
         if self._is_shorter:  # a new scan changes the shares of all steps of its long sum
             return None
         latest = self._intervals.latest
+        if max(period.ends) > latest + self.length + self._slot:  # the radars are away
+            return None
         recent, news = latest - max(_RECENT, self.length), []
         for time in period.ends:
             old, new = period.stored.get(time), period.offered[time]
@@ -269,6 +283,18 @@ class RainPlanner:
                 known.continued(self.length, *timeline.span(self.length, self._origin)).ends
             )
         return dict.fromkeys(result_intervals([timeline], known, self.length).ends)
+
+    def _in_outage(
+        self, gauges: xr.Dataset, made: np.datetime64, first: np.datetime64
+    ) -> list[np.datetime64]:
+        """The readings after the archive's first scan that a further field can turn into rain."""
+        since = first if self._intervals.labels[0] < first else made
+        read = _times_read(gauges)
+        return [
+            end
+            for end in read[(read > since) & (read <= self._last)]
+            if any(one.covers(end - self.length, end) for one in self._fields)
+        ]
 
     def _lacking(self, end: np.datetime64, offered: Inputs, old: Inputs) -> list[str]:
         if self._policy.allow_fewer_inputs or old.version == offered.version:

@@ -87,6 +87,19 @@ class Field:
         some = slice(bisect_right(self._ends, first), bisect_left(self._ends, last + self._longest))
         return [one for one in self.maps[some] if one.start < last]
 
+    def covers(self, start: np.datetime64, end: np.datetime64) -> bool:
+        """Whether a map lies in this time, or holds all of it. One without a time does not."""
+        first, last = (int(time.astype("M8[ns]").astype(np.int64)) for time in (start, end))
+        return any(
+            first < (one.start + one.end) // 2 <= last
+            or (
+                one.start <= first
+                and last <= one.end < _ALWAYS
+                and one.end - one.start != 2 * _NEAR
+            )
+            for one in self.near(start, end)
+        )
+
     def parts(self, start: np.datetime64, end: np.datetime64) -> Iterator[Part]:
         return (Part(f"maps of {self.name}", 1, one.version) for one in self.near(start, end))
 

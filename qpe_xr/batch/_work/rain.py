@@ -80,6 +80,8 @@ def _write_period(
         listed = "; ".join(f"{gauge} ({why})" for gauge, why in list(flagged.items())[:10])
         warn(f"{order.title}: {len(flagged)} stations of {network!r} are flagged: {listed}")
     for time, inputs in order.intervals.items():
+        if order.fields and time not in rain.indexes["time"]:
+            continue  # in an outage of the radars, the fields cover too little of it
         stations = {STATIONS_ATTRIBUTE: pack_stations(stations_at(order.gauges, time))}
         result = rain.sel(time=[time]).compute().assign_attrs(stations | _radars(inputs))
         if settings := config.precipitation.ensemble:
@@ -148,9 +150,10 @@ def _radars(inputs: Inputs) -> dict[str, str]:
 def _further_fields(
     config: Config, radar: xr.Dataset, order: RainOrder, length: np.timedelta64
 ) -> dict[str, Source]:
-    """Each for the time of the radar's scans."""
+    """Each for the time of the radar's scans, and of the rain that is asked for."""
     assert config.precipitation
-    sources, (first, last) = {}, radar["time"].values[[0, -1]]
+    times = [*radar["time"].values[[0, -1]], *order.intervals]
+    sources, first, last = {}, min(times), max(times)
     for name, files in order.fields.items():
         if not files:
             warn(f"the field {name!r} has no map for some of the rain")
