@@ -137,6 +137,11 @@ def composite(
         ``DBZH`` in dBZ (or ``RATE`` in mm/h), ``quality``, ``radar_count`` and ``spread`` (dB) on
         (y, x). No echo is −32 dBZ, and missing is NaN.
 
+    References
+    ----------
+    Section 3 of Méri et al. (2018), ``meri2018`` in references.bib. The product "surface" is our
+    own.
+
     Examples
     --------
     >>> rated = [volume.qi.clean().qi.distance() for volume in volumes]

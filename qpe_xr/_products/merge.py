@@ -202,6 +202,11 @@ def merge_radars(
     -------
     Dataset
         A composite, as ``composite`` gives it.
+
+    References
+    ----------
+    Equations 3.2 and 3.3 of Méri et al. (2018), ``meri2018`` in references.bib. The method
+    "precision" is our own.
     """
     Merger(0, method or "weighted", average)
     stack = in_decibels(stack) if isinstance(stack, xr.Dataset) else stack

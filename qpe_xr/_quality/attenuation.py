@@ -56,6 +56,10 @@ def attenuation(
     DataTree or Dataset
         A copy of the volume or sweep with ``qi_attenuation``, from 0 (bad) to 1 (good), and
         ``path_integrated_attenuation`` in dB.
+
+    References
+    ----------
+    Jacobi and Heistermann (2016), as wradlib credits it: ``jacobi2016`` in references.bib.
     """
     require_choice("method", method, ("auto", "phidp", "reflectivity"))
     require_positive("pia_max", pia_max)

@@ -47,6 +47,10 @@ def average(
     -------
     DataTree or Dataset
         A copy of the volume or sweep with ``qi_average``, from 0 (bad) to 1 (good).
+
+    References
+    ----------
+    Section 2 of Méri et al. (2018), ``meri2018`` in references.bib.
     """
     if history is None or isinstance(history, _Span):
         raise InputError(

@@ -43,6 +43,10 @@ def blockage(
     DataTree or Dataset
         A copy of the volume or sweep with ``qi_blockage``, from 0 (bad) to 1 (good).
 
+    References
+    ----------
+    Equation 2.2 of Méri et al. (2018), ``meri2018`` in references.bib.
+
     Examples
     --------
     >>> rated = volume.qi.blockage(network.terrain, correct=True)

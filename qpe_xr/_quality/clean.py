@@ -41,6 +41,10 @@ def clean(volume: Sequence[xr.Dataset], remove: bool = True) -> list[xr.Dataset]
         A copy of the volume or sweep with ``qi_clean``, from 0 (bad) to 1 (good), and
         ``echo_class``.
 
+    References
+    ----------
+    The method is our own; docs/method.md describes it under False echo.
+
     Examples
     --------
     >>> cleaned = volume.qi.clean()
@@ -86,6 +90,10 @@ def spokes(
     -------
     DataTree or Dataset
         A copy of the volume or sweep with ``qi_spokes``, from 0 (bad) to 1 (good).
+
+    References
+    ----------
+    The method is our own; docs/method.md describes it under False echo.
     """
     shape = SpokeShape(
         require_number("max_width", max_width, 0.1, 30),

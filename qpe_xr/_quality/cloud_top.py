@@ -42,6 +42,10 @@ def cloud_top(
     -------
     DataTree or Dataset
         A copy of the volume or sweep with ``qi_cloud_top``, from 0 (bad) to 1 (good).
+
+    References
+    ----------
+    Section 2 of Méri et al. (2018), ``meri2018`` in references.bib.
     """
     require_number("margin", margin)
     view = CloudView(sweep, ctth, CLOUD_TOP, max_age)

@@ -46,6 +46,10 @@ def cloud_type(
     -------
     DataTree or Dataset
         A copy of the volume or sweep with ``qi_cloud_type``, from 0 (bad) to 1 (good).
+
+    References
+    ----------
+    Section 2 of Méri et al. (2018), ``meri2018`` in references.bib.
     """
     view = CloudView(sweep, ct, CLOUD_TYPE, max_age)
     classes = view.values.astype(np.uint8)

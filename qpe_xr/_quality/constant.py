@@ -25,6 +25,10 @@ def constant(
     -------
     DataTree or Dataset
         A copy of the volume or sweep with ``qi_constant``, from 0 (bad) to 1 (good).
+
+    References
+    ----------
+    Section 2 of Méri et al. (2018), ``meri2018`` in references.bib.
     """
     if isinstance(value, Mapping):
         radar = sweeps.radar_name(sweep)

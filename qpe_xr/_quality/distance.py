@@ -22,6 +22,10 @@ def distance(sweep: xr.Dataset, r_min: float = 0.0, r_max: float | None = None) 
     DataTree or Dataset
         A copy of the volume or sweep with ``qi_distance``, from 0 (bad) to 1 (good).
 
+    References
+    ----------
+    Equation 2.1 of Méri et al. (2018), ``meri2018`` in references.bib.
+
     Examples
     --------
     >>> rated = volume.qi.distance(r_max=200e3)

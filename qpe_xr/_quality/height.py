@@ -35,6 +35,10 @@ def height(
     -------
     DataTree or Dataset
         A copy of the volume or sweep with ``qi_height``, from 0 (bad) to 1 (good).
+
+    References
+    ----------
+    Equation 2.3 of Méri et al. (2018), ``meri2018`` in references.bib.
     """
     h_max = require_positive("h_max", h_max)
     if earth_radius_factor is not None:

@@ -43,6 +43,10 @@ def similarity(
     -------
     DataTree or Dataset
         A copy of the volume or sweep with ``qi_similarity``, from 0 (bad) to 1 (good).
+
+    References
+    ----------
+    Section 2 of Méri et al. (2018), ``meri2018`` in references.bib.
     """
     rays, gates = _reaches(window)
     limit = np.float32(require_positive("threshold", threshold))

@@ -27,6 +27,10 @@ def time(
     -------
     DataTree or Dataset
         A copy of the volume or sweep with ``qi_time``, from 0 (bad) to 1 (good).
+
+    References
+    ----------
+    Equation 2.4 of Méri et al. (2018), ``meri2018`` in references.bib.
     """
     sweeps.polar_dims(sweep)
     valid = sweeps.nominal_time(sweep) if valid_time is None else as_time("valid_time", valid_time)

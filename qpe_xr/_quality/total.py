@@ -26,6 +26,10 @@ def total(sweep: xr.Dataset, of: Names = None) -> xr.Dataset:
     -------
     DataTree or Dataset
         A copy of the volume or sweep with ``qi_total``, from 0 (bad) to 1 (good).
+
+    References
+    ----------
+    Equation 3.1 of Méri et al. (2018), ``meri2018`` in references.bib.
     """
     names = chosen_indices(sweep, of)
     if not names and of is None:

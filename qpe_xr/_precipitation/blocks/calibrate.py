@@ -59,6 +59,11 @@ def calibrate(
     Dataset
         The four functions on ``value``, with rates in mm/h, and a sample of the pairs.
 
+    References
+    ----------
+    Section 4 of Méri et al. (2018), ``meri2018`` in references.bib. The fit of the curves is our
+    own.
+
     Examples
     --------
     >>> calibration = qx.calibrate(radar, gauges)

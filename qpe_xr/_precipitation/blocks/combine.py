@@ -35,6 +35,10 @@ def combine(sources: Iterable[xr.Dataset] | Mapping[str, xr.Dataset]) -> xr.Data
     Dataset
         ``p_rain``, ``rate_mean`` and ``rate_std`` (mm/h, given rain), the expected ``rain_rate``
         (mm/h) and ``quality``.
+
+    References
+    ----------
+    Equations 4.1 to 4.3 of Méri et al. (2018), ``meri2018`` in references.bib.
     """
     if isinstance(sources, xr.Dataset):
         sources = [sources]

@@ -40,6 +40,10 @@ def convert(
     Dataset
         ``p_rain``, ``rate_mean`` and ``rate_std`` (mm/h, given rain), the expected ``rain_rate``
         (mm/h) and ``quality``.
+
+    References
+    ----------
+    Equation 4.4 of Méri et al. (2018), ``meri2018`` in references.bib.
     """
     source = as_source(field, quality)
     rain = converted(source, calibration)

@@ -108,6 +108,10 @@ def estimate(
         ``coverage``. Its ``qprec`` accessor gives sums, quantiles and ensembles. With several
         networks, ``attrs["networks"]`` tells each one's bias and error, as JSON.
 
+    References
+    ----------
+    The method is our own; docs/method.md describes it under Estimate.
+
     Examples
     --------
     >>> unadjusted = qx.estimate(radar, interval="30min")

@@ -103,6 +103,11 @@ def rain_rate(
         file has its own. ``rate_reflectivity`` is the dBZ that was used, so that ``RATE`` can
         follow a later change of it. Lazy if ``data`` is.
 
+    References
+    ----------
+    The relations are those of Py-ART and CSU_RadarTools: ``pyart``, ``csu_radartools`` and
+    ``diederich2015`` in references.bib. Their blend is our own.
+
     Examples
     --------
     >>> rated = [qx.rain_rate(volume) for volume in volumes]

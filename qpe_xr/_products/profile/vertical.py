@@ -51,6 +51,10 @@ def vertical_profile(
         level. ``bright_band_height`` (m), ``bright_band_strength`` (dB) and ``freezing_level``
         (m) are NaN where there is no band. ``column_count`` is the evidence.
 
+    References
+    ----------
+    The method is our own; docs/method.md describes it under Vertical profile.
+
     Examples
     --------
     >>> profile = qx.vertical_profile(volumes)
