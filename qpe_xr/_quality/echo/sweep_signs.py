@@ -64,8 +64,10 @@ def texture(patches: Patches, scan: Scan, echo: Summary, floor: Floats, roughnes
         "spike": ramp(echo.peak - np.maximum(echo.mean, floor), (5, 15)),
         "point": ramp(echo.peak - np.fmax(_highest_neighbour(echo.peak), floor), (15, 28)),
     }
-    # In gates of a kilometre, a field of showers is as rough as one of clutter.
-    if (is_fine := ramp(float(scan.ranges[1] - scan.ranges[0]), (1000, 500))) > 0:
+    # In long gates, a shower is a peak of one bin, and a field of them is as rough as clutter.
+    gate = float(scan.ranges[1] - scan.ranges[0])
+    signs["rough"] *= np.float32(ramp(gate, (2000, 1000)))
+    if (is_fine := ramp(gate, (1000, 500))) > 0:
         mixed = (signs["rough"] + signs["zigzag"] + signs["dips"]) / 3
         region = mean_around(mixed, echo.peak > 7, 10, patches.rings_in(10e3))
         signs["rough region"] = np.float32(is_fine) * ramp(region, (0.28, 0.42))

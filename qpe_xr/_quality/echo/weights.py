@@ -7,7 +7,7 @@ strong aloft weighs more than a fit would say: keeping it costs little, as rain 
 
 SET_BY_HAND: tuple[str, ...] = ("low RHOHV", "high RHOHV", "winter", "denied", "as strong aloft")
 SET_BY_HAND += ("point", "rough", "excess", "residue", "even in height", "with the wind")
-SET_BY_HAND += ("rough region", "gaps", "near")
+SET_BY_HAND += ("rough region", "gaps", "isolated", "near")
 WEIGHTS = {
     "clutter": {
         "prior": -4.9,
