@@ -66,7 +66,7 @@ def texture(patches: Patches, scan: Scan, echo: Summary, floor: Floats, roughnes
     }
     # In long gates, a shower is a peak of one bin, and a field of them is as rough as clutter.
     gate = float(scan.ranges[1] - scan.ranges[0])
-    signs["rough"] *= np.float32(ramp(gate, (2000, 1000)))
+    signs["rough"] *= np.float32(ramp(gate, (3000, 1000)))
     if (is_fine := ramp(gate, (1000, 500))) > 0:
         mixed = (signs["rough"] + signs["zigzag"] + signs["dips"]) / 3
         region = mean_around(mixed, echo.peak > 7, 10, patches.rings_in(10e3))
