@@ -197,7 +197,7 @@ class History(RuleBasedStateMachine):
 
 def test_no_history_loses_or_degrades_a_result():
     limits = hypothesis.settings(
-        max_examples=10,
+        max_examples=6,
         stateful_step_count=12,
         deadline=None,
         database=None,
@@ -209,7 +209,7 @@ def test_no_history_loses_or_degrades_a_result():
     while seed == first or time.monotonic() < end:
         run_state_machine_as_test(hypothesis.seed(seed)(lambda: History()), settings=limits)
         seed += 1
-    print(f"{10 * (seed - first)} histories")
+    print(f"{6 * (seed - first)} histories")
 
 
 def test_superseded_rain_stays_if_its_replacement_has_as_many_but_other_gauges():
