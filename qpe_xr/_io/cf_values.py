@@ -67,7 +67,7 @@ def decode_times(counts: ArrayLike, attrs: Mapping[Any, Any]) -> np.ndarray:
     seconds = np.round(seconds, 6 if unit <= 1 else 1)
     known = np.abs(seconds) < 1e11
     times = origin + np.round(np.where(known, seconds, 0) * 1e6).astype("timedelta64[us]")
-    return np.where(known, times, np.datetime64("NaT")).astype("datetime64[ns]")
+    return np.where(known, times, np.datetime64("NaT", "us")).astype("datetime64[ns]")
 
 
 def decoded(dataset: xr.Dataset) -> xr.Dataset:
@@ -132,7 +132,7 @@ def as_intervals(
             if rate_factor(units)
             else None
         )
-        if way and lengths[0] > np.timedelta64(0):
+        if way and lengths[0] > np.timedelta64(0, "s"):
             variable.attrs.setdefault("cell_methods", f"time: {way}")
             variable.attrs |= {"interval": duration_text(lengths[0])} if lengths.size == 1 else {}
             variable.encoding |= AS_MADE if lengths.size == 1 else {}

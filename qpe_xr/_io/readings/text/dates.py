@@ -172,7 +172,7 @@ def local_to_utc(times: np.ndarray, ids: np.ndarray, timezone: str) -> np.ndarra
         own = times[ids == gauge]
         order = pair.to_numpy()[:: 1 if own[0] <= own[-1] else -1]
         if order.size % 2:
-            utc[order], unsettled = np.datetime64("NaT"), unsettled + order.size
+            utc[order], unsettled = np.datetime64("NaT", "s"), unsettled + order.size
         else:
             utc[order[order.size // 2 :]] = late[order[-1]].to_datetime64()
     if unsettled:
