@@ -139,7 +139,8 @@ def test_a_closure_reaches_two_workers_and_nothing_is_left_behind(network, tmp_p
 
 
 def _total(rain, queue):
-    queue.put(float(rain.rainfall_amount.sum()))
+    # The threads that dask has started in other tests do not survive a fork.
+    queue.put(float(rain.rainfall_amount.sum().compute(scheduler="synchronous")))
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")

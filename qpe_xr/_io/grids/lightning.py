@@ -97,7 +97,8 @@ def open_lightning(
     np.add.at(
         counts.reshape(ends.size, -1), ((time[counted] - first + step) // step, where[counted]), 1
     )
-    counts[coverage == 0] = counts[:, ~_is_seen(cells, parts[0])] = np.nan
+    is_seen = _is_seen(cells, parts[0]) | counts.any(axis=0)  # its view has corners beyond 8°
+    counts[coverage == 0] = counts[:, ~is_seen] = np.nan
     return _labelled(counts, np.minimum(coverage, 1), ends, step, cells)
 
 

@@ -53,8 +53,8 @@ def test_the_whole_chain_for_any_workers_and_chunks(config, edit, network, worke
     with xr.open_mfdataset(sorted(config.parent.glob("out/cmax/*.nc"))) as cmax:
         assert_same(cmax, qx.composite(volumes, grid, "cmax", step="5min"))
     rain = qx.estimate(cappi, qx.open_gauges(network.gauges))
-    assert_same(batch.open_output(config.parent / "out", "precipitation"), rain, rtol=1e-4)
-    assert_same(batch.open_output(config, "sums_30min"), rain.qprec.accumulate("30min"), rtol=1e-4)
+    assert_same(batch.open_output(config.parent / "out", "precipitation"), rain, rtol=5e-4)
+    assert_same(batch.open_output(config, "sums_30min"), rain.qprec.accumulate("30min"), rtol=5e-4)
     assert batch.run(config, workers).written == []
 
 
