@@ -8,8 +8,9 @@ such maps to rain. ``storing`` has the chain's forms in files, and ``describing`
 from .adjusting import calibration_by, rain_of, with_motion
 from .chain import Chain, ChainLike, as_chain
 from .describing import methods
-from .executor import Branch, Executor, Scan, branch_of, moments_of
-from .library import USED_MOMENTS, Bands, is_built_in, require_bands
+from .executor import Branch, Executor, Scan, branch_of
+from .library import Bands, is_built_in, require_bands
+from .needs import USED_MOMENTS, Needs
 from .polar import Given, Sweeps, polar_steps, preparation, with_band
 from .step import Step
 from .storing import chain_from_table

@@ -21,7 +21,8 @@ from .._products.kinds import Product
 from .._products.radar import Radar
 from .._quality.accessor import INDICES, register_index
 from .chain import Chain
-from .library import USED_MOMENTS, is_built_in
+from .library import is_built_in
+from .needs import EVERYTHING, Needs
 from .polar import Given, Sweeps, apply_step, blaming, preparation, with_band, with_record
 from .step import Step, by_value, naming
 
@@ -52,12 +53,11 @@ class Branch:
         method = merge.use if merge.method else partial(_merged, merge, product.variable)
         return cls(tuple(polar), product, method, records, keys)
 
-
-def moments_of(steps: Sequence[Step]) -> set[str] | None:
-    """Those that these polar steps read; None for all."""
-    if any(not step.is_built_in or step.use == "from_variable" for step in steps):
-        return None
-    return {"DBZH", *USED_MOMENTS, *["RATE"] * all(step.role != "rate" for step in steps)}
+    def needs(self) -> Needs:
+        each = [step.method.needs if step.method else EVERYTHING for step in self.polar]
+        own_rate = ["RATE"] * all(step.role != "rate" for step in self.polar)
+        reads = ("RHOHV", *own_rate)  # a profile finds the bright band in RHOHV
+        return Needs.of([*each, Needs(reads, self.product.needs_high_gates)])
 
 
 def branch_of(chain: Chain, given: Given) -> Branch:
@@ -132,9 +132,8 @@ class Executor:
     def __reduce__(self) -> tuple[Any, ...]:
         return _on_worker, (_users_indices(), *vars(self).values())
 
-    def moments(self) -> set[str] | None:
-        needed = [moments_of(branch.polar) for branch in self.branches.values()]
-        return None if None in needed else set().union(*filter(None, needed))
+    def needs(self) -> Needs:
+        return Needs.of(branch.needs() for branch in self.branches.values())
 
     def maps(
         self,
@@ -150,6 +149,7 @@ class Executor:
         ``adapt`` gives a step those of its inputs that change from slot to slot.
         """
         branches = {k: v for k, v in self.branches.items() if names is None or k in names}
+        needs = Needs.of(branch.needs() for branch in branches.values())
         with task_options(self.options):
             compositors = {
                 one.keys: Compositor(self.grid, one.product, one.merge) for one in branches.values()
@@ -158,6 +158,8 @@ class Executor:
                 done: dict[tuple[str, ...], Any] = {(): sorted(scan.read(), key=sweep_order)}
                 for name, branch in branches.items() if done[()] else ():
                     with guard(scan.radar, name):
+                        if len(done) == 1:
+                            done[()] = [needs.part_of(sweep) for sweep in done[()]]
                         if branch.keys not in done:
                             layer = self._layer(branch, scan.radar, time, done, adapt)
                             compositors[branch.keys].add_layer(layer)

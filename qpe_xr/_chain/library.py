@@ -27,9 +27,10 @@ from .._quality.climatology import Clutter, open_clutter_map, with_clutter_map
 from .._quality.echo import VELOCITY_NAMES
 from .._quality.freezing_level import FreezingLevel
 from .._quality.index import whole_volume
+from .._quality.phase import PHASE_NAMES
+from .needs import EVERYTHING, Needs, low
 
 Bands = str | Mapping[str, str] | None
-USED_MOMENTS = (*MOMENTS, *VELOCITY_NAMES)
 POLAR = "polar"  # the role of any step that takes sweeps; each other role is its step's name
 ROLES = (POLAR, "rate", "profile", "product", "merge", "motion", "adjust")
 PAPER, OURS = "meri2018", "ours"
@@ -47,6 +48,7 @@ class Method(NamedTuple):
     function: Callable[..., Any]
     words: str
     references: tuple[str, ...] = ()  # keys of references.bib; without any, it is our own
+    needs: Needs = Needs()
 
 
 def is_built_in(function: object) -> bool:
@@ -125,24 +127,34 @@ _FALSE_ECHO = (
 _RATES: dict[str, Callable[..., Any]] = {"blend": _blended_rate, "rain_rate": _rain_rate}
 _METHODS: dict[str, dict[str, Method]] = {
     POLAR: {
-        "known_clutter": Method(_known_clutter, "Bins that a map marks as clutter were filled"),
-        "false_echo": Method(error_sources.without_false_echo, _FALSE_ECHO),
-        "two_way_blockage": Method(
-            error_sources.with_blockage, "Blockage by terrain was corrected for a Gaussian beam"
+        "known_clutter": Method(
+            _known_clutter, "Bins that a map marks as clutter were filled", needs=low()
         ),
-        "gases": Method(corrected_for_gases, "The loss in gases was corrected"),
+        "false_echo": Method(
+            error_sources.without_false_echo, _FALSE_ECHO, needs=low("RHOHV", *VELOCITY_NAMES)
+        ),
+        "two_way_blockage": Method(
+            error_sources.with_blockage,
+            "Blockage by terrain was corrected for a Gaussian beam",
+            needs=low(),
+        ),
+        "gases": Method(corrected_for_gases, "The loss in gases was corrected", needs=low()),
         "freezing_level": Method(
-            with_freezing_level, "The freezing level was taken from the bright band, unless given"
+            with_freezing_level,
+            "The freezing level was taken from the bright band, unless given",
+            needs=low("RHOHV"),
         ),
         "rain_attenuation": Method(
             error_sources.with_attenuation,
             "Attenuation in rain was corrected from the differential phase or, without a sound "
             "one, gate by gate under constraints",
             ("jacobi2016",),
+            low("RHOHV", *PHASE_NAMES),
         ),
         "beam_errors": Method(
             error_sources.with_beam_errors,
             "The error of each bin was forecast from the height and the width of the beam",
+            needs=low(),
         ),
         "gabella": Method(
             wradlib_methods.gabella,
@@ -160,6 +172,7 @@ _METHODS: dict[str, dict[str, Method]] = {
             function,
             "The rain rate was taken from Z and, where they were sound, from ZDR and the phase",
             ("pyart", "csu_radartools", "diederich2015"),
+            low(*MOMENTS),
         )
         for use, function in _RATES.items()
     },
@@ -247,6 +260,8 @@ def methods_for(role: str) -> dict[str, Method]:
 
 def _index(name: str, index: Callable[..., Any]) -> Method:
     rated = partial(Method, index, f"The bins were weighted by the index '{name}'")
+    if name == "from_variable" or not is_built_in(index):
+        return rated(needs=EVERYTHING)
     if name == "attenuation":
         return rated(("jacobi2016",))
-    return rated((PAPER,) * (is_built_in(index) and name in _PAPER_INDICES.split()))
+    return rated((PAPER,) * (name in _PAPER_INDICES.split()))

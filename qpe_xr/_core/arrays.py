@@ -1,4 +1,4 @@
-"""Names for the kinds of array that kernels take, and the plainest operation on them."""
+"""Names for the kinds of array that kernels take."""
 
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -17,8 +17,3 @@ Bytes: TypeAlias = NDArray[np.uint8]
 Words: TypeAlias = NDArray[np.uint16]
 Times: TypeAlias = NDArray[np.datetime64]
 MaybeLazy: TypeAlias = "np.ndarray | dask.array.Array"
-
-
-def ramp(values: np.ndarray | float, span: tuple[float, float]) -> np.ndarray:
-    """0 up to the span and where values are missing, 1 after it, and linear within."""
-    return np.fmin(np.fmax((values - span[0]) / (span[1] - span[0]), 0), 1)

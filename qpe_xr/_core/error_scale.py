@@ -14,7 +14,7 @@ LEAST_QUALITY = 0.02  # of rain that a radar saw: an error of 12 dB says all tha
 
 
 def quality_of(error: np.ndarray | float) -> np.ndarray:
-    return np.exp(-np.square(error / np.float32(ERROR_SCALE)))
+    return np.exp(np.square(error) * np.float32(-1 / ERROR_SCALE**2))
 
 
 def error_of(quality: np.ndarray | float) -> np.ndarray:

@@ -40,7 +40,7 @@ RATE_ATTRS = {
     "units": "mm h-1",
 }
 _NEPERS_PER_DB = math.log(10) / 10
-_HIGHEST_DBZ = 160.0
+_HIGHEST_DBZ = np.float32(160)
 # Decibels in a factor of two, in two parts, so that whole multiples of the first are exact.
 _OCTAVE, _OCTAVE_REST = np.float32(3.009765625), np.float32(10 * math.log10(2) - 3.009765625)
 _EXP_SERIES = tuple(np.float32(_NEPERS_PER_DB**n / math.factorial(n)) for n in range(7, -1, -1))
@@ -58,7 +58,7 @@ def to_linear(dbz: np.float32) -> Any:
     """Z in mm⁶/m³ of one value, in single precision; 0 for no echo."""
     value = np.float32(dbz)
     has_echo = value > np.float32(UNDETECT)
-    value = min(value, np.float32(_HIGHEST_DBZ)) if has_echo else np.float32(0)
+    value = (value if value < _HIGHEST_DBZ else _HIGHEST_DBZ) if has_echo else 0.0
     octaves = np.rint(value * (np.float32(1) / _OCTAVE))
     rest = value - octaves * _OCTAVE - octaves * _OCTAVE_REST
     bits = np.int32((np.int32(octaves) + _EXPONENT_BIAS) << _MANTISSA_BITS)

@@ -28,6 +28,7 @@ STEEPEST_PPI = 85.0
 GASES_ATTRIBUTE = "gases_corrected"  # "yes" or "no", if a sweep's file tells
 Z_R_ATTRIBUTE = "z_r"  # of RATE: a and b of the relation that made most of it
 RATE_REFLECTIVITY = "rate_reflectivity"  # the dBZ from which RATE was made
+UNCUT = "uncut"  # of a sweep whose far gates were left out: the gates and the metres it had
 RATE_METHODS = ("no_echo", "z", "z_zdr", "kdp", "attenuation", "snow")
 
 
@@ -119,7 +120,8 @@ def ray_times(sweep: xr.Dataset) -> np.ndarray:
 
 def sweep_order(sweep: xr.Dataset) -> tuple[float, int, np.datetime64]:
     """Lowest first; at one elevation the longest, and then the earliest."""
-    return round(elevation_of(sweep), 2), -sweep.sizes["range"], np.nanmin(ray_times(sweep))
+    gates = sweep.attrs[UNCUT][0] if UNCUT in sweep.attrs else sweep.sizes["range"]
+    return round(elevation_of(sweep), 2), -gates, np.fmin.reduce(ray_times(sweep))
 
 
 def nominal_time(sweep: xr.Dataset) -> np.datetime64:

@@ -27,7 +27,7 @@ from .._core.options import cache_directory, get_option
 
 Arrays = dict[str, np.ndarray]
 
-_LAYOUT = 7  # raise when the meaning of any entry changes
+_LAYOUT = 8  # raise when the meaning of any entry changes
 _ABANDONED_AFTER = 3600  # seconds
 _written: dict[Path, float] = {}  # bytes since each directory was last trimmed
 _ZIP_HEADER, _NPY_PREFIX = 30, 10  # bytes of fixed size before a member, and before its header

@@ -85,6 +85,10 @@ def ground_at(view: Survey, azimuths: np.ndarray, distances: np.ndarray) -> np.n
     return view.ground[slices][:, nodes] * np.float32(_HEIGHT_UNIT) + np.float32(_LOWEST_LAND)
 
 
+def highest_ground(view: Survey) -> float:
+    return float(view.ground.max()) * _HEIGHT_UNIT + _LOWEST_LAND
+
+
 def blocked_share(view: Survey, scan: Scan, two_way: bool = False) -> np.ndarray:
     """Share of a Gaussian beam's power that terrain has cut off by the end of each bin.
 

@@ -1,7 +1,7 @@
 """The geometry of one sweep, apart from its data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -18,6 +18,8 @@ from .mesh import Mesh
 from .rays import Rays, arrange_rays
 
 SAME_ELEVATION = 0.05  # degrees
+# Metres over the antenna. Higher echo is ice, and has no say in the rain at the ground.
+CEILING = 10e3
 _ELEVATION_JITTER = 0.02
 _REACH_STEP = 5e3  # metres
 
@@ -41,6 +43,7 @@ class Scan:
     beam_width: float
     reach: float  # of the whole radar, rounded up, so that its sweeps share cached work
     radius: float
+    uncut_range: float | None = None  # metres over the ground, if its far gates were left out
 
     @classmethod
     def of(cls, sweep: xr.Dataset, earth_radius_factor: float | None = None) -> "Scan":
@@ -57,7 +60,28 @@ class Scan:
             beam_width=sweeps.beam_width_of(sweep),
             reach=float(np.ceil(sweeps.max_range_of(sweep) / _REACH_STEP) * _REACH_STEP),
             radius=beam.EARTH_RADIUS * (earth_radius_factor or get_option("earth_radius_factor")),
+            uncut_range=sweep.attrs[sweeps.UNCUT][1] if sweeps.UNCUT in sweep.attrs else None,
         )
+
+    @property
+    def max_range(self) -> float:
+        """Metres over the ground to the far edge of the sweep, as it was measured."""
+        return self.uncut_range or float(self.edge_distances[-1])
+
+    @property
+    def low(self) -> "Scan":
+        """Its gates under the ``CEILING``; itself if it has no others."""
+        return self._low or self
+
+    @cached_property
+    def _low(self) -> "Scan | None":
+        under = np.flatnonzero(self.heights <= self.site.altitude + CEILING)
+        gates = under.max(initial=1) + 1
+        if gates == self.ranges.size:
+            return None
+        facts = {one.name: getattr(self, one.name) for one in fields(self)}
+        cut = {"ranges": self.ranges[:gates].tobytes(), "uncut_range": self.max_range}
+        return _shared_scan(**facts | cut)
 
     @cached_property
     def key(self) -> str:
@@ -97,6 +121,20 @@ class Scan:
 def _shared_scan(*, ranges: bytes, **facts: Any) -> Scan:
     """Sweeps of one geometry share one object, and so all that it has worked out."""
     return Scan(ranges=np.frombuffer(ranges), **facts)
+
+
+def low_part(sweep: xr.Dataset) -> xr.Dataset:
+    """A sweep without its gates over the ``CEILING``."""
+    scan = Scan.of(sweep)
+    if scan.low is scan:
+        return sweep
+    low = sweep.isel(range=slice(scan.low.ranges.size))
+    uncut = {
+        "max_range": sweeps.max_range_of(sweep),
+        sweeps.UNCUT: (scan.ranges.size, scan.max_range),
+    }
+    low.attrs = low.attrs | uncut
+    return low
 
 
 def levels_of(scans: Sequence[Scan]) -> list[list[int]]:

@@ -14,7 +14,7 @@ from uuid import uuid4
 import dask
 import dask.array as da
 import numpy as np
-from isal import isal_zlib
+from numcodecs import lz4
 
 from .._core.arrays import Floats
 from .._core.types import PathLike
@@ -77,11 +77,11 @@ class Stored:
 
 
 def packed(value: object) -> bytes:
-    return isal_zlib.compress(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), 1)
+    return lz4.compress(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
 
 
 def _unpacked(content: bytes) -> Any:
-    return pickle.loads(isal_zlib.decompress(content))
+    return pickle.loads(lz4.decompress(content))
 
 
 def lazy_steps(reads: Sequence[Callable[[], Floats]], shape: tuple[int, ...]) -> da.Array:

@@ -33,6 +33,12 @@ class Bins(NamedTuple):
         aids = {name: np.asarray(values) for name, values in self.aids.items()}
         return Bins(self.scan, np.asarray(self.dbz), np.asarray(self.quality), aids)
 
+    def low(self) -> "Bins":
+        """Without the gates over the ceiling."""
+        gates = np.s_[:, : self.scan.low.ranges.size]
+        aids = {name: one[gates] if one.ndim == 2 else one for name, one in self.aids.items()}
+        return Bins(self.scan.low, self.dbz[gates], self.quality[gates], aids)
+
     def flat(self) -> tuple[np.ndarray, np.ndarray]:
         """Reflectivity and quality in the order that tables refer to."""
         return self._flatten(self.dbz), self._flatten(self.quality)
@@ -50,7 +56,7 @@ class Radar:
         self.name = name or sweeps.radar_name(self.sweeps[0])
         self.site = self.scans[0].site
         self.reach = self.scans[0].reach
-        self.max_range = float(max(scan.edge_distances[-1] for scan in self.scans))
+        self.max_range = max(scan.max_range for scan in self.scans)
         self.time = min(map(sweeps.nominal_time, self.sweeps))
         self._present = [chosen_indices(sweep, None) for sweep in self.sweeps]
         self._products: dict[tuple[int, tuple[str, ...]], Any] = {}

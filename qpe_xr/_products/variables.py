@@ -1,36 +1,38 @@
 """What a product can be made of. A rain rate passes through the products in decibels."""
 
+import math
 from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from .._core.arrays import Floats
-from .._core.kernels import kernel, plain
+from .._core.kernels import loop, plain
 from .._core.lazy import is_lazy
 from .._core.reflectivity import RATE_ATTRS, UNDETECT, to_dbz
 
 VARIABLES = ("DBZH", "RATE")
 _UNIT_RATE = 20.0  # dB for 1 mm/h; this keeps the weakest rain above the code for no echo
+_PER_UNIT_RATE = np.float32(10 ** (_UNIT_RATE / 10))
 
 
 def rate_to_db(rate: np.ndarray) -> Any:
     if is_lazy(rate):
         return cast(Any, rate).map_blocks(rate_to_db, dtype=np.float32)
-    return _decibels(plain(rate).reshape(-1)).reshape(np.shape(rate))
-
-
-@kernel
-def _decibels(rate: Floats) -> Floats:
-    db, scale = np.empty(rate.size, np.float32), np.float32(10 ** (_UNIT_RATE / 10))
-    for n in range(rate.size):
-        value = to_dbz(rate[n] * scale)
-        db[n] = value if rate[n] == rate[n] else np.float32(np.nan)
+    db = np.empty(np.shape(rate), np.float32)
+    _decibels(plain(rate).reshape(-1), db.reshape(-1))
     return db
 
 
+@loop
+def _decibels(rate: Floats, db: Floats) -> None:
+    for n in range(rate.size):
+        value = to_dbz(rate[n] * _PER_UNIT_RATE)
+        db[n] = value if rate[n] == rate[n] else np.float32(np.nan)
+
+
 def db_to_rate(db: Any) -> Any:
-    return 10 ** ((db - _UNIT_RATE) / 10) * (db > UNDETECT)
+    return np.exp((db - _UNIT_RATE) * (math.log(10) / 10)) * (db > UNDETECT)
 
 
 def as_variable(product: xr.Dataset) -> xr.Dataset:

@@ -8,23 +8,24 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
-from .._core.arrays import Floats, Integers, ramp
+from .._core.arrays import Floats, Mask
 from .._core.errors import InputError, require_choice, require_positive
-from .._core.kernels import kernel, map_whole, plain
+from .._core.kernels import loop, map_whole, plain, turned
+from .._core.ramps import at_least, at_most, ramp
 from .._core.reflectivity import UNDETECT, reflectivity_name, to_linear
 from .._core.sweeps import GASES_ATTRIBUTE
 from .._geometry.scan import Scan
 from .bands import BANDS, Band, band_of
 from .freezing_level import share_under, stored_level
 from .index import falling, with_index
-from .neighbourhood import echo_end, gate_length
+from .neighbourhood import gate_length
 from .phase import phase_moments, phase_name, phase_rise
 
 LOSS = "path_integrated_attenuation"
 CORRECTED_ATTRIBUTE = "attenuation_corrected"
-_HIGHEST_DBZ, _HIGHEST_LOSS = 59.0, 20.0  # dBZ and dB that a credible correction stays within
+_HIGHEST_DBZ, _HIGHEST_LOSS = np.float32([59, 20])  # a credible correction stays within these
+_DRY = np.float32(UNDETECT)
 _A_SHARES, _B_STEPS = np.linspace(1, 1 / 7, 8), np.linspace(0, 0.05, 3)  # the weaker relations
-_RAYS_AT_ONCE = 64
 _SNOW_SHARE, _WET_CORE_DBZ = 0.03, (38.0, 45.0)  # of rain's loss; stronger echo aloft is not snow
 _SURE_LOSS, _STUCK_SHARE = 2.0, 0.1  # dB by the echo, of which a sound phase shows this share
 _GAS_HEIGHT = 4000.0  # metres; the loss goes with the square of the pressure
@@ -89,7 +90,7 @@ def corrected_for_attenuation(
     phase = phase_moments(sweep) if main == "phidp" else []
     loss, from_echo = map_whole(find, dbz, stored_level(sweep), *phase, layers=2)
     if most is not None and not done_by:
-        restored = map_whole(partial(_with_loss, most), dbz, loss)
+        restored = map_whole(partial(_raised, most), dbz, loss)
         sweep = sweeps.with_reflectivity(sweep, restored, **{CORRECTED_ATTRIBUTE: main})
     described = {"long_name": "two-way path-integrated attenuation", "units": "dB"}
     variable = xr.Variable(sweeps.polar_dims(sweep), loss, described)
@@ -112,40 +113,53 @@ def corrected_for_gases(sweep: xr.Dataset, band: str | None = None) -> xr.Datase
     scan = Scan.of(sweep)
     per_km = share * BANDS[band or "C"].gases * np.exp(-scan.heights / _GAS_HEIGHT)
     loss = np.cumsum(2 * per_km * np.diff(scan.ranges, prepend=0) / 1000).astype(np.float32)
-    dbz = sweeps.reflectivity(sweep)
-    return sweeps.with_reflectivity(
-        sweep, dbz + loss * (dbz > UNDETECT), **{GASES_ATTRIBUTE: share}
-    )
+    restored = map_whole(partial(_raised, np.inf), sweeps.reflectivity(sweep), loss[None])
+    return sweeps.with_reflectivity(sweep, restored, **{GASES_ATTRIBUTE: share})
 
 
-def _with_loss(most: float, dbz: Floats, loss: Floats) -> Floats:
-    return _given_back(plain(dbz), plain(loss), np.float32(most))
-
-
-@kernel
-def _given_back(dbz: Floats, loss: Floats, most: np.float32) -> Floats:
+def _raised(most: float, dbz: Floats, loss: Floats) -> Floats:
+    """Echo with up to ``most`` dB of its loss given back. One ray of ``loss`` may stand for all."""
     restored = np.empty(dbz.shape, np.float32)
-    for ray in range(dbz.shape[0]):
-        for gate in range(dbz.shape[1]):
-            value = dbz[ray, gate]
-            given = value + np.minimum(loss[ray, gate], most)
-            restored[ray, gate] = given if value > np.float32(UNDETECT) else value
+    _give_back(plain(dbz), plain(loss), np.float32(most), restored)
     return restored
+
+
+@loop
+def _give_back(dbz: Floats, loss: Floats, most: np.float32, restored: Floats) -> None:
+    for ray in range(dbz.shape[0]):
+        own = loss[ray % loss.shape[0]]
+        for gate in range(dbz.shape[1]):
+            value, lost = dbz[ray, gate], own[gate]
+            restored[ray, gate] = value + (most if lost > most else lost) if value > _DRY else value
 
 
 def _loss(
     band: Band, scan: Scan, fall_back: bool, dbz: Floats, level: Floats, *phase: Floats
-) -> Any:
-    """The loss in dB, and where it was told from the echo. Dry snow takes next to nothing."""
-    wet, rain = None, dbz
-    if (level < scan.heights[-1] + scan.ranges[-1] * np.radians(scan.beam_width)).any():
-        wet = np.maximum(share_under(level, scan) + np.isnan(level), ramp(dbz, _WET_CORE_DBZ))
-        rain = dbz + np.float32(10 / band.b) * np.log10(np.maximum(wet, np.float32(_SNOW_SHARE)))
+) -> tuple[Floats, np.ndarray]:
+    """The loss in dB, and 1 where it was told from the echo. None is added over the ceiling."""
+    gates = scan.low.ranges.size
+    low = [one[:, :gates] if one.ndim else one for one in (dbz, level, *phase)]
+    loss, from_echo = _loss_in_rain(band, scan.low, fall_back, *low)
+    if gates < scan.ranges.size:
+        loss = np.pad(loss, [(0, 0), (0, scan.ranges.size - gates)], "edge")
+    return loss, np.broadcast_to(from_echo.astype(np.float32)[:, None], loss.shape)
+
+
+def _loss_in_rain(
+    band: Band, scan: Scan, fall_back: bool, dbz: Floats, level: Floats, *phase: Floats
+) -> tuple[Floats, Mask]:
+    """Dry snow takes next to nothing, but a core is wet at any height."""
+    liquid, rain = share_under(level, scan) + np.isnan(level), dbz
+    if has_snow := bool((liquid < 1).any()):
+        rain = dbz + _as_rain(band, liquid)
+        cores = np.divmod(np.flatnonzero(dbz > _WET_CORE_DBZ[0]), dbz.shape[1])
+        wet = np.maximum(np.broadcast_to(liquid, dbz.shape)[cores], ramp(dbz[cores], _WET_CORE_DBZ))
+        rain[cores] = dbz[cores] + _as_rain(band, wet)
     if not phase:
-        loss = _loss_from_reflectivity(band, scan.ranges, rain)
-        return np.stack([loss, np.ones_like(loss)])
+        return _loss_from_reflectivity(band, scan.ranges, rain), np.ones(len(dbz), bool)
     rise, measured = phase_rise(scan.rays, scan.ranges, dbz, *phase)
-    if wet is not None:  # crystals shift the phase too
+    if has_snow:  # crystals shift the phase too
+        wet = np.maximum(liquid, ramp(dbz, _WET_CORE_DBZ))
         rise = np.cumsum(np.diff(rise, prepend=rise[:, :1]) * wet, axis=1, dtype=np.float32)
     loss, unsound = np.float32(band.db_per_degree) * rise, np.zeros(len(dbz), bool)
     if fall_back:  # a phase that is noise, or that is stuck, says nothing of the loss
@@ -154,7 +168,12 @@ def _loss(
         is_stuck = loss[is_heavy, -1].sum() < _STUCK_SHARE * expected[is_heavy, -1].sum()
         unsound = ~measured.any(axis=1) | is_stuck | (not rise.any())
         loss[unsound] = expected[unsound]
-    return np.stack([loss, np.broadcast_to(unsound[:, None], loss.shape)], dtype=np.float32)
+    return loss, unsound
+
+
+def _as_rain(band: Band, wet: np.ndarray) -> Floats:
+    """The dB that turn echo with this share of rain into the rain that takes as much."""
+    return (10 / band.b * np.log10(np.maximum(wet, _SNOW_SHARE))).astype(np.float32)
 
 
 def _loss_from_reflectivity(band: Band, ranges: np.ndarray, dbz: np.ndarray) -> np.ndarray:
@@ -163,43 +182,36 @@ def _loss_from_reflectivity(band: Band, ranges: np.ndarray, dbz: np.ndarray) -> 
     This is the method of Jacobi and Heistermann (2016), with each ray for itself.
     """
     rain, two_way_km = plain(dbz), 2 * gate_length(ranges) / 1000
-    loss, left = np.empty(rain.shape, np.float32), np.arange(len(rain))
+    loss, left = None, np.arange(len(rain))
     for b, a in product(band.b - _B_STEPS, band.a * _A_SHARES):
-        if left.size:
-            left = left[_add_up_loss(rain, left, np.float32(a * two_way_km), np.float32(b), loss)]
+        lanes, (total, excess) = turned(rain, left), np.zeros((2, left.size), np.float32)
+        _add_up_loss(lanes, np.float32(a * two_way_km), np.float32(b), total, excess)
+        if loss is None:
+            loss = turned(lanes)
+        else:
+            loss[left] = lanes.T
+        if not (left := left[excess > 0]).size:
+            break
+    assert loss is not None
     return loss
 
 
-@kernel
-def _add_up_loss(dbz: Floats, rays: Integers, a: np.float32, b: np.float32, loss: Floats) -> Any:
-    """Fill these rays of ``loss`` gate by gate, and tell which of them are not credible."""
-    gates, most, dry = dbz.shape[1], np.float32(_HIGHEST_LOSS), np.float32(UNDETECT)
-    excessive = np.zeros(rays.size, np.bool_)
-    # A gate must wait for the one before it, but many rays can go side by side.
-    lanes = np.zeros((gates, _RAYS_AT_ONCE), np.float32)
-    for first in range(0, rays.size, _RAYS_AT_ONCE):
-        some, end = rays[first : first + _RAYS_AT_ONCE], 0
-        for ray in some:
-            end = max(end, echo_end(dbz[ray]))
-        for lane, ray in enumerate(some):
-            for gate in range(end):
-                lanes[gate, lane] = dbz[ray, gate]
-        total, excess = np.zeros(_RAYS_AT_ONCE, np.float32), np.zeros(_RAYS_AT_ONCE, np.float32)
-        for gate in range(end):
-            row = lanes[gate]
-            for lane in range(_RAYS_AT_ONCE):
-                before = total[lane]
-                # Hail and clutter would break the constraint by themselves, whatever the loss.
-                rain = min(row[lane], np.float32(_HIGHEST_DBZ - 4))
-                restored = (rain if row[lane] > dry else dry) + before
-                over = max(restored - np.float32(_HIGHEST_DBZ), before - most)
-                excess[lane] = max(excess[lane], over)
-                row[lane], total[lane] = min(before, most), before + a * to_linear(b * restored)
-        for lane, ray in enumerate(some):
-            excessive[first + lane] = excess[lane] > 0 or (end < gates and total[lane] > most)
-            own, behind, whole = loss[ray], loss[ray, end:], min(total[lane], most)
-            for gate in range(end):
-                own[gate] = lanes[gate, lane]
-            for gate in range(gates - end):
-                behind[gate] = whole
-    return excessive
+@loop
+def _add_up_loss(
+    lanes: Floats, a: np.float32, b: np.float32, total: Floats, excess: Floats
+) -> None:
+    """Turn the dBZ on (gate, ray) into the loss. A ray with an ``excess`` is not credible.
+
+    A gate must wait for the one before it, but the rays go side by side.
+    """
+    for gate in range(lanes.shape[0]):
+        for ray in range(total.size):
+            value, before = lanes[gate, ray], total[ray]
+            # Hail and clutter would break the constraint by themselves, whatever the loss.
+            restored = at_most(at_least(value, _DRY), _HIGHEST_DBZ - 4.0) + before
+            over = at_least(restored - _HIGHEST_DBZ, before - _HIGHEST_LOSS)
+            excess[ray], lanes[gate, ray] = (
+                at_least(over, excess[ray]),
+                at_most(before, _HIGHEST_LOSS),
+            )
+            total[ray] = before + (a * to_linear(b * restored) if value > _DRY else 0.0)

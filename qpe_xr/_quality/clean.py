@@ -112,7 +112,7 @@ def classified(
     volume: Sequence[xr.Dataset], shape: SpokeShape = _USUAL, caution: float = 0.0
 ) -> Sequence[Sequence[MaybeLazy]]:
     """``cleaned_sweeps`` of a volume whose sweeps are in rising order. Lazy if they are."""
-    starts = np.array([np.nanmin(sweeps.ray_times(sweep)) for sweep in volume])
+    starts = np.array([np.fmin.reduce(sweeps.ray_times(sweep)) for sweep in volume])
     find = partial(_cleaned, [Scan.of(sweep) for sweep in volume], starts, shape, caution)
     return map_sweeps(find, [moment_arrays(sweep) for sweep in volume], layers=3)
 
@@ -135,5 +135,5 @@ def with_classes(sweep: xr.Dataset, kinds: MaybeLazy) -> xr.Dataset:
         "flag_values": np.arange(len(CLASSES), dtype=np.int8),
         "flag_meanings": " ".join(CLASSES),
     }
-    variable = xr.Variable(sweeps.polar_dims(sweep), kinds.astype(np.int8), flags)
+    variable = xr.Variable(sweeps.polar_dims(sweep), kinds.astype(np.int8, copy=False), flags)
     return sweeps.with_variables(sweep, {ECHO_CLASS: variable})

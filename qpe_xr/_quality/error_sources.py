@@ -11,10 +11,11 @@ import numpy as np
 import xarray as xr
 
 from .._core import sweeps
-from .._core.arrays import Floats, MaybeLazy
+from .._core.arrays import Floats, Mask, MaybeLazy
 from .._core.error_scale import ERROR_ATTRS, QUALITY_DB, quality_of
-from .._core.kernels import kernel, map_sweeps, map_whole
+from .._core.kernels import loop, map_sweeps, map_whole, plain
 from .._core.lazy import is_lazy
+from .._core.ramps import at_least, at_most, one_ramp
 from .._core.reflectivity import to_linear
 from .._core.settings import Setting
 from .._geometry import horizon
@@ -32,11 +33,12 @@ from .on_demand import Maker
 
 SHARED_INDICES = ("beam_width", "overhang")  # the same for all sweeps over a place
 CORRECTION_ERROR = 0.5  # of a correction in dB, for blockage or the profile
-_MOST_ERROR = 10.0  # dB; rain that leaves an echo is in doubt, but it is not unknown
+_QUALITY_DB = np.float32(QUALITY_DB)
+_MOST_ERROR = np.float32(10)  # dB; rain that leaves an echo is in doubt, but it is not unknown
 _BLIND = 12.0  # dB of error from blockage, over which a beam sees nothing
-_LOSS_ERROR = 0.2  # of the loss in ordinary rain
+_LOSS_ERROR = np.float32(0.2)  # of the loss in ordinary rain
 # The loss in a core hangs on its largest drops and its hail, so all of it is in doubt.
-_CORE_DBZ, _HAIL_DBZ = (40.0, 50.0), np.float32(58)
+_CORE_DBZ, _HAIL_DBZ = (np.float32(40), np.float32(50)), np.float32(58)
 # A wide beam blurs the rain: so many dB, and this share of the step between patches, at 1 km.
 _BLUR_ERROR, _BLUR_SHARE = 1.0, 0.5
 _FALL_PER_PATCH = 3000.0  # metres of fall in which rain drifts as far as one more such step
@@ -111,43 +113,43 @@ def with_attenuation(
     loss = sweeps.polar_values(sweep, sweep.variables[LOSS])
     two_way_km = gate_lengths(sweeps.ranges_of(sweep)).astype(np.float32) / 500
     core_losses = np.float32(BANDS[band].a) * two_way_km
-    rate = partial(
-        _attenuation_quality, core_losses, np.float32(BANDS[band].b), np.float32(most_loss)
-    )
+    rate = partial(_attenuation_quality, core_losses, BANDS[band].b, most_loss)
     quality = map_whole(rate, sweeps.reflectivity(sweep), loss, from_echo)
     return _with_error(sweep, "attenuation", quality, band=band)
 
 
-@kernel
 def _attenuation_quality(
-    core_losses: Floats,
-    power: np.float32,
-    most: np.float32,
-    dbz: Floats,
-    loss: Floats,
-    from_echo: Floats,
+    core_losses: Floats, power: float, most: float, dbz: Floats, loss: Floats, from_echo: Floats
 ) -> Floats:
     """``core_losses`` × Z^power is the loss in each gate, where that had to be told from Z.
 
     The error is the loss in the cores so far, a fifth of all the loss, and what is not given back.
     """
-    quality = np.empty(dbz.shape, np.float32)
-    start, end, per_db = np.float32(_CORE_DBZ[0]), np.float32(_CORE_DBZ[1]), np.float32(QUALITY_DB)
-    for ray in range(dbz.shape[0]):
-        in_cores, errors, cores = np.float32(0), quality[ray], 0
-        for gate in range(dbz.shape[1]):
-            errors[gate] = 0
-            cores += dbz[ray, gate] > start
-        for gate in range(dbz.shape[1] if cores and from_echo[ray] else 0):
-            errors[gate], value = in_cores, dbz[ray, gate]
-            if value > start:
-                share = min((value - start) / (end - start), np.float32(1))
-                in_cores += share * core_losses[gate] * to_linear(power * min(value, _HAIL_DBZ))
-        for gate in range(dbz.shape[1]):
-            left = max(loss[ray, gate] - most, np.float32(0))
-            error = errors[gate] + np.float32(_LOSS_ERROR) * loss[ray, gate] + left
-            errors[gate] = to_linear(per_db * min(error * error, np.float32(_MOST_ERROR**2)))
+    dbz, quality = plain(dbz), np.empty(dbz.shape, np.float32)
+    has_cores = (np.fmax.reduce(dbz, axis=1) > _CORE_DBZ[0]) & (from_echo > 0)
+    _rate_loss(
+        core_losses, np.float32(power), np.float32(most), dbz, plain(loss), has_cores, quality
+    )
     return quality
+
+
+@loop
+def _rate_loss(
+    core_losses: Floats, power: np.float32, most: np.float32,
+    dbz: Floats, loss: Floats, has_cores: Mask, quality: Floats,
+) -> None:  # fmt: skip
+    for ray in range(dbz.shape[0]):
+        in_cores, errors, is_doubted = 0.0, quality[ray], has_cores[ray]
+        for gate in range(dbz.shape[1] if is_doubted else 0):
+            errors[gate], value = in_cores, dbz[ray, gate]
+            if value > _CORE_DBZ[0]:
+                share = one_ramp(value, _CORE_DBZ[0], _CORE_DBZ[1])
+                in_cores += share * core_losses[gate] * to_linear(power * at_most(value, _HAIL_DBZ))
+        for gate in range(dbz.shape[1]):
+            lost = loss[ray, gate]
+            error = _LOSS_ERROR * lost + at_least(lost - most, 0.0)
+            error = at_most(error + (errors[gate] if is_doubted else 0.0), _MOST_ERROR)
+            errors[gate] = to_linear(_QUALITY_DB * error * error)
 
 
 @whole_volume
@@ -179,11 +181,14 @@ def _structure_qualities(
 def _structure_makers(
     scans: Sequence[Scan], arrays: Sequence[Mapping[str, Floats]]
 ) -> list[list[Maker]]:
-    patches = Patches.of(scans)
+    lows = [scan.low for scan in scans]
+    patches = Patches.of(lows)
     means = [
-        patches.summary(scan, own["dbz"]).mean for scan, own in zip(scans, arrays, strict=True)
+        patches.summary(scan, own["dbz"][:, : scan.ranges.size]).mean
+        for scan, own in zip(lows, arrays, strict=True)
     ]
-    width, height = patches.widths(scans[0]), np.maximum(patches.heights(scans[0]), 0)
+    rings = np.s_[: len(means[0]), None]
+    width, height = patches.widths(lows[0])[rings], np.maximum(patches.heights(lows[0])[rings], 0)
     moved = np.hypot(np.float32(_BLUR_SHARE), height / np.float32(_FALL_PER_PATCH))
     blur = np.sqrt(_BLUR_ERROR**2 * width / 1000 + (moved * variability(means[0])) ** 2)
     doubt = _OVERHANG_SHARE * overhang(means) * np.minimum(height / _LOW_BEAM, 1)
@@ -206,6 +211,17 @@ def ground_under_beam(scan: Scan, terrain: Terrain | None) -> Floats:
         return {"ground": horizon.ground_under(horizon.survey(terrain, scan), scan).astype("f4")}
 
     return scan.rays.unsort(cached("ground-under", (terrain.key, scan.key), compute)["ground"])
+
+
+def highest_ground(scan: Scan, terrain: Terrain | None) -> float:
+    """Metres above sea level, within the radar's reach."""
+    if terrain is None:
+        return assumed_ground(scan)
+
+    def compute() -> Arrays:
+        return {"ground": np.array([horizon.highest_ground(horizon.survey(terrain, scan))])}
+
+    return float(cached("highest", (terrain.key, scan.site, scan.reach), compute)["ground"][0])
 
 
 def _with_beam_height(sweep: xr.Dataset, terrain: Terrain | None) -> xr.Dataset:

@@ -181,7 +181,7 @@ def _of_radars(run: Run, slot: np.datetime64, cell: Grid) -> list[Row]:
     stages: dict[str, dict[tuple[str, ...], list[xr.Dataset]]] = {}
     with no_warnings():  # the series has given them
         for offer in run.supply.slots[slot]:
-            if found := sweeps_of(offer, run.supply, executor.moments(), run.site):
+            if found := sweeps_of(offer, run.supply, executor.needs().to_read(), run.site):
                 stages[offer.radar] = {(): sorted(found, key=sweeps.sweep_order)}
                 radars.append(executor.radar(branch, offer.radar, slot, stages[offer.radar]))
         is_named = isinstance(branch.merge, str)

@@ -12,9 +12,9 @@ from .._chain import (
     Chain,
     ChainLike,
     Executor,
+    Needs,
     as_chain,
     branch_of,
-    moments_of,
     rain_of,
     with_motion,
 )
@@ -188,8 +188,8 @@ class Run:
         calendar, networks = calendar_of(interval, offset, timezone), opened_networks(gauges)
         shorter_step(calendar, networks)
         spool = Spool(scratch)
-        needed = [moments_of(chain._polar()) for chain in ready.values()]
-        supply = supply_of(volumes, slot, site, None if None in needed else needed[0], spool)
+        needs = Needs.of(branch_of(chain, given).needs() for chain in ready.values())
+        supply = supply_of(volumes, slot, site, needs.to_read(), spool)
         ready = {
             k: _with_own_relation(v, supply) if chains[k] is None else v for k, v in ready.items()
         }

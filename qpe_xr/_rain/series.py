@@ -123,7 +123,7 @@ def _make(executor: Executor, site: SiteLike, job: tuple[np.datetime64, list[Off
 
     with collecting_warnings() as said:
         scans = [
-            Scan(offer.radar, partial(_read, offer, executor.moments(), site, skipping))
+            Scan(offer.radar, partial(_read, offer, executor.needs().to_read(), site, skipping))
             for offer in offers
         ]
         composites = executor.maps(time, scans, guard=guard)

@@ -10,8 +10,10 @@ from typing import Any
 
 import filelock
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
 
 from ..options import SAY_COMPILING, cache_directory
 from ..provenance import VERSION
@@ -29,9 +31,35 @@ def kernel(function: Callable[..., Any], **extra: Any) -> Any:
     return compiled
 
 
+def loop(function: Callable[..., Any]) -> Any:
+    """A kernel that makes no array, but writes into those that it is given.
+
+    It needs no counting of references, so it compiles and runs faster. A number such as 0.5 in its
+    text has single precision; else it would turn the arithmetic around it to double precision.
+    """
+    return kernel(_in_single_precision(function), _nrt=False)
+
+
+def part(function: Callable[..., Any], **extra: Any) -> Any:
+    """As ``loop``, for a function that only kernels call."""
+    options = {"error_model": "numpy", "_nrt": False, **extra}
+    return register_jitable(**options)(_in_single_precision(function))
+
+
 def inlined(function: Callable[..., Any]) -> Any:
-    """A kernel for single values. It becomes part of each loop that calls it."""
-    return kernel(function, forceinline=True)
+    """A ``part`` for single values. It goes into each loop that calls it."""
+    return part(function, forceinline=True, fastmath={"contract"})
+
+
+def _in_single_precision(function: Callable[..., Any]) -> Callable[..., Any]:
+    def narrowed(value: object) -> object:
+        if type(value) is tuple:
+            return tuple(map(narrowed, value))
+        return np.float32(value) if type(value) is float else value
+
+    code = function.__code__
+    function.__code__ = code.replace(co_consts=tuple(map(narrowed, code.co_consts)))
+    return function
 
 
 def _keep_on_disk(compiled: Any) -> bool:

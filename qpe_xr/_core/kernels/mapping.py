@@ -1,6 +1,7 @@
 """Running kernels on NumPy or dask arrays alike."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,14 @@ from ..lazy import is_lazy
 
 
 def map_whole(
-    function: Callable[..., np.ndarray],
+    function: Callable[..., Any],
     *arrays: "MaybeLazy | np.floating",
     dtype: DTypeLike = np.float32,
     layers: int = 0,
 ) -> Any:
     """Apply ``function`` to whole arrays, lazily if any is. The result has the first's shape.
 
-    With ``layers``, that many such results are stacked. Kernels see a whole sweep at once,
+    With ``layers``, it gives that many such results. Kernels see a whole sweep at once,
     so results cannot depend on chunks.
     """
     if not any(is_lazy(array) for array in arrays):
@@ -27,11 +28,16 @@ def map_whole(
     from dask.delayed import delayed
 
     stack = (layers,) if layers else ()
-    result = da.from_delayed(delayed(function)(*arrays), stack + arrays[0].shape, dtype=dtype)
+    whole = partial(_stacked, function, dtype) if layers else function
+    result = da.from_delayed(delayed(whole)(*arrays), stack + arrays[0].shape, dtype=dtype)
     chunks = next(
         (a.chunksize for a in arrays if isinstance(a, da.Array) and a.ndim), arrays[0].shape
     )
     return result.rechunk(stack + chunks)
+
+
+def _stacked(function: Callable[..., Any], dtype: DTypeLike, *arrays: object) -> np.ndarray:
+    return np.array(function(*arrays), dtype)
 
 
 def map_sweeps(
@@ -41,14 +47,14 @@ def map_sweeps(
 ) -> Sequence[Sequence[MaybeLazy]]:
     """Apply ``function`` to the named arrays of all sweeps at once, lazily if any is.
 
-    For each sweep it gives ``layers`` arrays of float32, in the shape of that sweep's first.
+    For each sweep it gives ``layers`` arrays in the shape of its first; lazy ones are float32.
     """
     if not any(is_lazy(array) for arrays in sweeps for array in arrays.values()):
         return function(sweeps)
     import dask.array as da
     from dask.delayed import delayed
 
-    result = delayed(function)([dict(arrays) for arrays in sweeps])
+    result = delayed(partial(_as_floats, function))([dict(arrays) for arrays in sweeps])
     firsts = [da.asarray(next(iter(arrays.values()))) for arrays in sweeps]
     return [
         [
@@ -57,6 +63,10 @@ def map_sweeps(
         ]
         for number, like in enumerate(firsts)
     ]
+
+
+def _as_floats(function: Callable[..., Any], sweeps: object) -> list[list[Floats]]:
+    return [[layer.astype(np.float32, copy=False) for layer in own] for own in function(sweeps)]
 
 
 def plain(array: np.ndarray) -> Floats:

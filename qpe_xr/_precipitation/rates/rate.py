@@ -1,19 +1,20 @@
 """Rain rate from the moments that a radar has."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from ..._core import sweeps
-from ..._core.arrays import MaybeLazy, ramp
+from ..._core.arrays import MaybeLazy
 from ..._core.errors import InputError, require_choice, require_number, require_positive
 from ..._core.kernels import map_whole
 from ..._core.lazy import is_lazy
 from ..._core.provenance import variable_attrs
+from ..._core.ramps import ramp
 from ..._core.reflectivity import RATE_ATTRS, UNDETECT, find_reflectivity, standardise
 from ..._core.types import Dem
 from ..._geometry.scan import Scan
@@ -23,7 +24,7 @@ from ..._products.profile import band_level
 from ..._products.radar import Radar
 from ..._quality.attenuation import CORRECTED_ATTRIBUTE
 from ..._quality.bands import BANDS, band_of
-from ..._quality.error_sources import ground_under_beam
+from ..._quality.error_sources import ground_under_beam, highest_ground
 from ..._quality.freezing_level import (
     LEVEL,
     MELTING_DEPTH,
@@ -201,14 +202,14 @@ def _of_sweep(
     level = own if given is None else level_at_bins(given, sweep, scan)
     restored = CORRECTED_ATTRIBUTE in sweep.variables[find_reflectivity(sweep)].attrs
     restored |= not settings.restores_loss
-    ground = ground_under_beam(scan, terrain)
-    rate = partial(_on_rays, settings, scan, names, ground, restored)
+    on_rays = partial(_on_rays, settings, names, terrain, restored)
+    rate = partial(_low_first, on_rays, bool(phase), scan)
     layers = map_whole(rate, sweeps.reflectivity(sweep), level, *moments, layers=2 + bool(phase))
     dims = sweeps.polar_dims(sweep)
     stated = "the volume's own" if given is None else "field" if np.ndim(level) else float(level)
     added = _labelled(dims, layers, settings, stated)
     is_given = given is not None or is_level_given(sweep)
-    snows = is_given and not is_lazy(level) and ramp(level - ground, _SNOW_LEVEL).mean() > 0.5
+    snows = is_given and not is_lazy(level) and _mostly_snows(level, scan, terrain)
     added["RATE"].attrs[sweeps.Z_R_ATTRIBUTE] = np.array(SNOW if snows else settings.relation)
     if phase:
         attrs = variable_attrs("specific differential phase", "degree km-1", made_from=phase)
@@ -217,20 +218,43 @@ def _of_sweep(
     return with_rate_reflectivity(sweeps.with_variables(sweep, added))
 
 
+def _snow_share(level: np.ndarray, scan: Scan, terrain: Terrain | None) -> np.ndarray:
+    """Of the precipitation that reaches the ground under each bin."""
+    if np.fmin.reduce(level, axis=None) < highest_ground(scan, terrain) + _SNOW_LEVEL[0]:
+        return ramp(level - ground_under_beam(scan, terrain), _SNOW_LEVEL).astype(np.float32)
+    return np.zeros((), np.float32)
+
+
+def _mostly_snows(level: Any, scan: Scan, terrain: Terrain | None) -> bool:
+    low = level[:, : scan.low.ranges.size] if np.ndim(level) else level
+    return bool(_snow_share(low, scan.low, terrain).mean() > 0.5)
+
+
+def _low_first(
+    rate: Callable[..., list[np.ndarray]], has_phase: bool, scan: Scan, *arrays: np.ndarray
+) -> list[np.ndarray]:
+    """The phase is fitted along a whole ray, but that over the ceiling must not change the rain."""
+    layers, gates = rate(scan, *arrays), scan.low.ranges.size
+    if has_phase and scan.low is not scan:
+        lows = rate(scan.low, *(one[:, :gates] if one.ndim else one for one in arrays))
+        for layer, low in zip(layers, lows, strict=True):
+            layer[:, :gates] = low
+    return layers
+
+
 def _on_rays(
     settings: _Settings,
-    scan: Scan,
     names: Sequence[str],
-    ground: np.ndarray,
+    terrain: Terrain | None,
     is_restored: bool,
+    scan: Scan,
     dbz: np.ndarray,
     level: np.ndarray,
     *moments: np.ndarray,
-) -> np.ndarray:
+) -> list[np.ndarray]:
     """Rate, method and, where there is a phase, KDP."""
     at = dict(zip(names, moments, strict=True)) | {"DBZH": dbz}
-    may_snow = np.fmin.reduce(level, axis=None) < ground.max() + _SNOW_LEVEL[0]
-    at["snow"] = ramp(level - ground, _SNOW_LEVEL).astype("f4") if may_snow else np.zeros((), "f4")
+    at["snow"] = _snow_share(level, scan, terrain)
     band = settings.relations
     if band is None:
         return blended_rate(at, settings.relation, settings.hail_cap, None)
@@ -259,7 +283,7 @@ def _on_rays(
     if "ZDR" in at:  # it is weakened on the way too, and by no known amount
         at["ZDR"] = at["ZDR"] * (rise * db_per_degree < 1)
     kdp = np.where(measured | (dbz <= UNDETECT), kdp, np.float32("nan"))
-    return np.concatenate([blended_rate(at, settings.relation, settings.hail_cap, band), [kdp]])
+    return [*blended_rate(at, settings.relation, settings.hail_cap, band), kdp]
 
 
 def _is_calibrated(zdr: np.ndarray, dbz: np.ndarray, liquid: np.ndarray) -> bool:
@@ -294,9 +318,8 @@ def _of_points(data: xr.Dataset, settings: _Settings, level: FreezingLevel | Non
 
     def rate(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
         moments = dict(zip(at, np.broadcast_arrays(*arrays), strict=True))
-        return tuple(
-            blended_rate(moments, settings.relation, settings.hail_cap, settings.relations)
-        )
+        layers = blended_rate(moments, settings.relation, settings.hail_cap, settings.relations)
+        return tuple(layer.astype(np.float32, copy=False) for layer in layers)
 
     rates, methods = xr.apply_ufunc(
         rate,
@@ -334,5 +357,5 @@ def _labelled(
     }
     return {
         "RATE": xr.Variable(dims, layers[0], RATE_ATTRS | attrs),
-        "rate_method": xr.Variable(dims, layers[1].astype(np.int8), flags),
+        "rate_method": xr.Variable(dims, layers[1].astype(np.int8, copy=False), flags),
     }

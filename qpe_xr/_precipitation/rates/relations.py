@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Floats, ramp
-from ..._core.kernels import kernel, plain
+from ..._core.arrays import Floats
+from ..._core.kernels import loop, plain
+from ..._core.ramps import at_most, ramp
 from ..._core.reflectivity import MARSHALL_PALMER, UNDETECT, to_linear
 from ..._core.sweeps import RATE_METHODS
 
@@ -22,7 +23,6 @@ Z_R = {
     "snow": SNOW,
 }
 HAIL_CAP = 53.0  # dBZ
-_FROM_Z = np.float32(RATE_METHODS.index("z"))
 _LIFT_DB, _UNLIFT = np.float32(30), np.float32(1e-3)
 PHASE_POWER = 0.64884  # attenuation and phase grow as this power of Z
 
@@ -61,8 +61,8 @@ def blended_rate(
     relation: tuple[float, float],
     hail_cap: float,
     band: Relations | None,
-) -> np.ndarray:
-    """The rate in mm/h and the number of its main method, stacked.
+) -> list[np.ndarray]:
+    """The rate in mm/h and the number of its main method.
 
     ``moments`` has ``DBZH``; the shares ``liquid`` of the beam and ``snow`` at the ground; and any
     of ``ZDR``, ``KDP``, and the specific attenuation ``A`` with its path's ``rise`` in degrees.
@@ -70,7 +70,9 @@ def blended_rate(
     whole = moments["DBZH"]
     if not (np.any(moments["snow"]) or (band and moments.keys() & {"ZDR", "KDP", "A"})):
         terms = np.array([10 * np.log10(relation[0]), 1 / relation[1], hail_cap], np.float32)
-        return _from_z_alone(plain(whole).reshape(-1), *terms).reshape(2, *whole.shape)
+        rates = np.empty(whole.shape, np.float32)
+        _from_z_alone(plain(whole).reshape(-1), *terms, rates.reshape(-1))
+        return [rates, np.asarray(whole > UNDETECT).view(np.int8)]  # method "z" has the number 1
     result, echo = np.zeros((2, *whole.shape), np.float32), whole > UNDETECT
     result[0, np.isnan(whole)] = np.nan
     at = {name: np.broadcast_to(values, whole.shape)[echo] for name, values in moments.items()}
@@ -85,20 +87,18 @@ def blended_rate(
     numbers = np.array([RATE_METHODS.index(name) for name in shares])
     result[0, echo] = rate
     result[1, echo] = numbers[np.argmax(list(shares.values()), axis=0)] if estimates else numbers[0]
-    return result
+    return [result[0, ...], result[1, ...]]
 
 
-@kernel
-def _from_z_alone(dbz: Floats, a_db: np.float32, power: np.float32, cap: np.float32) -> Floats:
-    result, dry = np.empty((2, dbz.size), np.float32), np.float32(UNDETECT)
-    rates, methods, zero = result[0], result[1], np.float32(0)
+@loop
+def _from_z_alone(
+    dbz: Floats, a_db: np.float32, power: np.float32, cap: np.float32, rates: Floats
+) -> None:
     for n in range(dbz.size):
         value = dbz[n]
         # ``to_linear`` takes low decibels for no echo, so they are lifted over that.
-        rate = to_linear((min(value, cap) - a_db) * power + _LIFT_DB) * _UNLIFT
-        rates[n] = rate if value > dry else (zero if value == value else value)
-        methods[n] = _FROM_Z if value > dry else zero
-    return result
+        rate = to_linear((at_most(value, cap) - a_db) * power + _LIFT_DB) * _UNLIFT
+        rates[n] = rate if value > np.float32(UNDETECT) else (0.0 if value == value else value)
 
 
 def _z_r(dbz: np.ndarray, relation: tuple[float, float]) -> np.ndarray:

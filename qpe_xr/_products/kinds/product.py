@@ -35,6 +35,7 @@ class Product(ABC):
     name: ClassVar[str]
     title: ClassVar[str]
     unsuited_indices: ClassVar[tuple[str, ...]] = ()
+    needs_high_gates: ClassVar[bool] = True  # those over the ceiling
 
     def __post_init__(self) -> None:
         require_choice("average", self.average, AVERAGES)

@@ -63,6 +63,7 @@ class Surface(Product):
     name = "surface"
     title = "at the ground"
     unsuited_indices = ("height",)
+    needs_high_gates = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -133,7 +134,7 @@ class Surface(Product):
         if weights := tuple(name for name in self.indices_of(radar, number) if name not in errors):
             aids[WEIGHT] = radar.quality(number, weights)
         own = tuple(name for name in errors if name not in SHARED_INDICES)
-        return radar.bins(number, own, self.variable)._replace(aids=aids)
+        return radar.bins(number, own, self.variable)._replace(aids=aids).low()
 
     def reduce(self, selected: Sequence[Bins], grid: Grid) -> np.ndarray:
         return self._merged(selected, grid).result[:, None]
@@ -219,8 +220,8 @@ def _shared_quality(lowest: Bins, around: Footprint, grid: Grid) -> Floats:
     scan, patches = lowest.scan, Patches.of([lowest.scan])
 
     def compute() -> dict[str, np.ndarray]:
-        rings = np.minimum(around.distances // patches.ring, patches.count - 1).astype(int)
-        return {"patches": around.azimuths.astype(int) % 360 * patches.count + rings}
+        rings = np.minimum(around.distances // patches.ring, patches.size_of(scan) - 1).astype(int)
+        return {"patches": rings * 360 + around.azimuths.astype(int) % 360}
 
     quality = patches.samples(scan, lowest.aids["shared"])
     quality[np.isnan(quality)] = 1

@@ -10,10 +10,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve
-from scipy.ndimage import maximum_filter, uniform_filter
 
-from ..._core.kernels import one_blas_thread
+from ..._core.arrays import Floats, Integers
+from ..._core.kernels import loop, one_blas_thread
+from ..._core.ramps import ramp
 from .columns import Columns, beam_power
 
 _LEVEL_STEP, _DEPTH = 100.0, 9e3  # metres
@@ -61,12 +61,18 @@ class Profile(NamedTuple):
 
 
 class Ratios(NamedTuple):
-    """Mean ratios of an upper to a lower beam, with the beams' power on (ratio, level)."""
+    """One volume's mean ratios of an upper to a lower beam. A beam is a sweep in one ring."""
 
-    upper: np.ndarray
-    lower: np.ndarray
+    upper: Integers  # the numbers of the beams
+    lower: Integers
     db: np.ndarray
     counts: np.ndarray
+    beams: tuple[np.ndarray, np.ndarray]  # their heights and widths
+
+    @property
+    def weights(self) -> np.ndarray:
+        variances = _RING_ERROR**2 + _COLUMN_ERROR**2 / self.counts + (_RATIO_ERROR * self.db) ** 2
+        return 1 / (variances * _RINGS_ALIKE)
 
 
 @one_blas_thread()
@@ -80,17 +86,15 @@ def fit_profile(volumes: Sequence[Columns], altitude: float, freezing_level: flo
     # The first pass finds the band, which the second needs to tell convection from it.
     for every in (_FIRST_PASS_THINNING, 1):
         ratios, count = _stratiform_ratios(volumes, levels, level)
-        if not ratios.db.size:
+        if not any(one.db.size for one in ratios):
             return Profile(levels, np.zeros(levels.size), expected, 0.0, 0)
-        variances = (
-            _RING_ERROR**2 + _COLUMN_ERROR**2 / ratios.counts + (_RATIO_ERROR * ratios.db) ** 2
-        )
-        weights = 1 / (variances * _RINGS_ALIKE)
-        some = Ratios(*(part[::every] for part in ratios))
-        db, level = _best_shape(some, every * weights[::every], levels, expected)
-    db = _bent(db, ratios, weights, levels, level)
+        db, level = _best_shape(ratios, every, levels, expected)
+    powers = [(beam_power(levels, *one.beams), one) for one in ratios]
+    parts = [(at[one.upper], at[one.lower], one.db, one.weights, one.counts) for at, one in powers]
+    upper, lower, measured, weights, counts = map(np.concatenate, zip(*parts, strict=True))
+    db = _bent(db, upper, lower, measured, weights, levels - level)
     # Under the lowest beams the profile is not known, and is taken to be even.
-    reached = np.cumsum(ratios.counts @ ratios.lower) >= min(_FEWEST_AT_BASE, count / 2)
+    reached = np.cumsum(counts @ lower) >= min(_FEWEST_AT_BASE, count / 2)
     reached[0], base = False, reached.argmax()
     # A steeper fall from there is the top of a band, or clutter, and not what reaches the ground.
     ground = min(db[base], np.interp(levels[base] + 1000, levels, db) + _FIRST_FALL)
@@ -107,48 +111,70 @@ def fit_profile(volumes: Sequence[Columns], altitude: float, freezing_level: flo
 
 def convective_share(columns: Columns, freezing_level: float) -> np.ndarray:
     """From 0 in stratiform rain to 1 in convection, on (azimuth, ring)."""
-    aloft = columns.heights - columns.widths / 2 > freezing_level + _ABOVE_BAND
-    # The span aloft lies under the other, so there it alone decides.
-    starts, ends = np.where(aloft, *np.reshape([_CONVECTIVE_ALOFT, _CONVECTIVE_CORE], (2, 2, 1, 1)))
-    shares = (columns.dbz - starts[:, None].astype("f4")) / (ends - starts)[:, None].astype("f4")
-    share = np.minimum(np.fmax.reduce(shares, axis=0, initial=0), 1)
-    edges = ("wrap", "nearest")
-    return uniform_filter(maximum_filter(share, 3, mode=edges), 3, mode=edges)
+    share = ramp(np.fmax.reduce(columns.dbz), _CONVECTIVE_CORE)
+    is_aloft = columns.heights - columns.widths / 2 > freezing_level + _ABOVE_BAND
+    if is_aloft.any():
+        hidden = np.where(is_aloft, 0, np.nan).astype(np.float32)[:, None]
+        share = np.maximum(share, ramp(np.fmax.reduce(columns.dbz + hidden), _CONVECTIVE_ALOFT))
+    return _over_nine(np.add, _over_nine(np.maximum, share)) / 9
+
+
+def _over_nine(join: np.ufunc, values: Floats) -> Floats:
+    """Join each column with the eight around it."""
+    around = np.concatenate([values[-1:], values, values[:1]])
+    values = join(join(around[:-2], values), around[2:])
+    along = np.concatenate([values[:, :1], values, values[:, -1:]], axis=1)
+    return join(join(along[:, :-2], values), along[:, 2:])
 
 
 def _stratiform_ratios(
     volumes: Sequence[Columns], levels: np.ndarray, freezing_level: float
-) -> tuple[Ratios, int]:
+) -> tuple[list[Ratios], int]:
     stratiform = [convective_share(one, freezing_level) < 0.5 for one in volumes]
     for limits in _THRESHOLDS:
         parts = [_ratios(*one, levels, *limits) for one in zip(volumes, stratiform, strict=True)]
         if (count := sum(part[1] for part in parts)) >= _ENOUGH_COLUMNS:
             break
-    return Ratios(*map(np.concatenate, zip(*(part[0] for part in parts), strict=True))), count
+    return [part[0] for part in parts], count
 
 
 def _ratios(
     columns: Columns, stratiform: np.ndarray, levels: np.ndarray, rain_dbz: float, echo_dbz: float
 ) -> tuple[Ratios, int]:
     """Each sweep against the one under it, and against the lowest; and the columns used."""
-    rings = slice(*np.searchsorted(columns.distances, [_NEAREST, _FARTHEST]))
-    dbz, heights = columns.dbz[..., rings], columns.heights[:, rings]
-    power = beam_power(levels, heights.ravel(), columns.widths[:, rings].ravel())
-    power = power.reshape(*heights.shape, levels.size)
-    upper = np.r_[1 : len(dbz), 2 : len(dbz)].astype(int)
-    lower = np.r_[0 : len(dbz) - 1, np.zeros(max(len(dbz) - 2, 0))].astype(int)
-    # A test on the lower value alone would pick its chance peaks, and so tilt the profile.
-    echo = (dbz > echo_dbz) & stratiform[:, rings] & (heights > levels[0] + _CLUTTER_DEPTH)[:, None]
-    above, below = dbz[upper], dbz[lower]
-    both = echo[lower] & echo[upper] & (above + below > 2 * rain_dbz)
-    counts = both.sum(axis=1)
-    sums = np.where(both, above - below, 0).sum(axis=1)
+    rings = np.arange(*np.searchsorted(columns.distances, [_NEAREST, _FARTHEST]))
+    dbz, heights, count = columns.dbz, columns.heights, len(columns.dbz)
+    upper = np.array([*range(1, count), *range(2, count)], np.int64)
+    lower = np.array([*range(count - 1), *[0] * (count - 2)], np.int64)
+    is_clear = np.zeros(heights.shape, bool)
+    is_clear[:, rings] = heights[:, rings] > levels[0] + _CLUTTER_DEPTH
+    least = np.where(is_clear, echo_dbz, np.inf).astype(np.float32)
+    sums, counts = np.zeros((2, upper.size, heights.shape[1]), np.float32)
+    used, weights = np.zeros(stratiform.shape, np.float32), stratiform.astype(np.float32)
+    for pair, (high, low) in enumerate(zip(upper, lower, strict=True)):
+        beams = dbz[high], dbz[low], np.maximum(least[high], least[low])
+        _add_ratios(*beams, np.float32(rain_dbz), weights, sums[pair], counts[pair], used)
     pair, ring = np.nonzero((counts >= _FEWEST_COLUMNS) & (heights[upper] < levels[-1]))
-    counts = counts[pair, ring]
-    ratios = Ratios(
-        power[upper[pair], ring], power[lower[pair], ring], sums[pair, ring] / counts, counts
-    )
-    return ratios, int(both.any(axis=0).sum())
+    counts = counts[pair, ring].astype(float)
+    numbers = (np.searchsorted(rings, ring) + rings.size * one[pair] for one in (upper, lower))
+    places = heights[:, rings].ravel(), columns.widths[:, rings].ravel()
+    ratios = Ratios(next(numbers), next(numbers), sums[pair, ring] / counts, counts, places)
+    return ratios, np.count_nonzero(used)
+
+
+@loop
+def _add_ratios(
+    above: Floats, below: Floats, least: Floats, rain_dbz: np.float32, stratiform: Floats,
+    sums: Floats, counts: Floats, used: Floats,
+) -> None:  # fmt: skip
+    for sector in range(above.shape[0]):
+        for ring in range(above.shape[1]):
+            high, low, weight = above[sector, ring], below[sector, ring], stratiform[sector, ring]
+            # A test on the lower value alone would pick its chance peaks, and so tilt the profile.
+            counted = (high > least[ring]) & (low > least[ring]) & (high + low > 2.0 * rain_dbz)
+            sums[ring] += weight * (high - low) if counted else 0.0
+            counts[ring] += weight if counted else 0.0
+            used[sector, ring] += weight if counted else 0.0
 
 
 def _level_from_rhohv(volumes: Sequence[Columns], levels: np.ndarray) -> float:
@@ -179,15 +205,34 @@ def _shapes() -> tuple[np.ndarray, np.ndarray]:
     return (band - slope * np.maximum(above + _LEVEL_STEP, 0) / 1000).astype(np.float32), freezing
 
 
+@lru_cache(maxsize=16)
+def _shapes_as_seen(*levels_heights_and_widths: bytes) -> Floats:
+    """The dB of each shape within each beam, on (beam, shape). A radar's beams do not change."""
+    power = beam_power(*map(np.frombuffer, levels_heights_and_widths))
+    return 10 * np.log10(power @ np.exp(_shapes()[0] * np.float32(np.log(10) / 10)))
+
+
+@loop
+def _add_misfits(
+    seen: Floats, upper: Integers, lower: Integers, db: Floats, weights: Floats, cost: Floats
+) -> None:
+    for n in range(db.size):
+        high, low, measured, weight = seen[upper[n]], seen[lower[n]], db[n], weights[n]
+        for shape in range(cost.size):
+            misfit = high[shape] - low[shape] - measured
+            cost[shape] += weight * misfit * misfit
+
+
 def _best_shape(
-    ratios: Ratios, weights: np.ndarray, levels: np.ndarray, expected_level: float
+    ratios: Sequence[Ratios], every: int, levels: np.ndarray, expected_level: float
 ) -> tuple[np.ndarray, float]:
     """The mean of the shapes, and of their freezing levels, weighted by their likelihood."""
     shapes, freezing = _shapes()
-    nepers = np.float32(np.log(10) / 10)
-    linear = np.exp(shapes * nepers)
-    modelled = np.log((ratios.upper @ linear) / (ratios.lower @ linear)) / nepers
-    cost = weights.astype(np.float32) @ (modelled - ratios.db[:, None].astype(np.float32)) ** 2
+    cost = np.zeros(freezing.size, np.float32)
+    for one in ratios:
+        seen = _shapes_as_seen(*(part.tobytes() for part in (levels, *one.beams)))
+        db, weights = (part[::every].astype(np.float32) for part in (one.db, every * one.weights))
+        _add_misfits(seen, one.upper[::every].copy(), one.lower[::every].copy(), db, weights, cost)
     if np.isfinite(expected_level):
         miss = freezing - np.clip(expected_level - levels[0], freezing.min(), freezing.max())
         cost = cost + (miss / _LEVEL_ERROR) ** 2
@@ -197,18 +242,27 @@ def _best_shape(
 
 
 def _bent(
-    shape: np.ndarray, ratios: Ratios, weights: np.ndarray, levels: np.ndarray, level: float
+    shape: np.ndarray,
+    upper: Floats,
+    lower: Floats,
+    measured: np.ndarray,
+    weights: np.ndarray,
+    over_level: np.ndarray,
 ) -> np.ndarray:
-    """Gauss-Newton steps from a shape, with a smooth prior on the departure from it."""
-    freedom = np.interp(levels - level, (-1000, -BAND_BELOW_FREEZING), (_BEND_RAIN, _BEND_SNOW))
-    apart = np.abs(levels[:, None] - levels) / _BEND_LENGTH
+    """Gauss-Newton steps from a shape, with a smooth prior on the departure from it.
+
+    The beams' power is on (ratio, level), and the levels lie ``over_level`` of freezing.
+    """
+    freedom = np.interp(over_level, (-1000, -BAND_BELOW_FREEZING), (_BEND_RAIN, _BEND_SNOW))
+    apart = np.abs(over_level[:, None] - over_level) / _BEND_LENGTH
     prior = np.outer(freedom, freedom) * (1 + apart) * np.exp(-apart)
-    db = shape
+    db, roots = shape, np.sqrt(weights).astype(np.float32)
     for _ in range(2):
-        upper, lower = (beam * 10 ** (db / 10) for beam in (ratios.upper, ratios.lower))
-        above, below = upper.sum(axis=1, keepdims=True), lower.sum(axis=1, keepdims=True)
-        slopes = upper / above - lower / below
-        misfit = ratios.db - 10 * np.log10(above / below)[:, 0] + slopes @ (db - shape)
-        pull = prior @ (slopes.T * weights)
-        db = shape + solve(np.eye(levels.size) + pull @ slopes, pull @ misfit, check_finite=False)
+        linear = (10 ** (db / 10)).astype(np.float32)
+        above, below = upper @ linear, lower @ linear
+        slopes = (upper * (roots / above)[:, None] - lower * (roots / below)[:, None]) * linear
+        normal = (slopes.T @ slopes).astype(float)
+        misfit = (roots * (measured - 10 * np.log10(above / below))).astype(np.float32)
+        pull = prior @ (misfit @ slopes + normal @ (db - shape))
+        db = shape + np.linalg.solve(np.eye(db.size) + prior @ normal, pull)
     return db

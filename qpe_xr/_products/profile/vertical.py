@@ -74,7 +74,7 @@ def profile_bins(radar: Radar) -> list[Bins]:
     found = []
     for number in range(len(radar.sweeps)):
         indices = tuple(n for n in radar.indices(number, None, ()) if n in _USEFUL_INDICES)
-        found.append(radar.bins(number, indices)._replace(aids=profile_aids(radar, number)))
+        found.append(radar.bins(number, indices)._replace(aids=profile_aids(radar, number)).low())
     return found
 
 
@@ -98,7 +98,7 @@ def precipitation_columns(selected: Sequence[Bins]) -> Columns:
         rings = np.minimum(columns.distances // patches.ring, patches.count - 1).astype(int)
         verdicts = judge(found, time[()])
         for dbz, level in zip(columns.dbz, levels_of([one.scan for one in found]), strict=True):
-            chance = verdicts[level[0]].chance[AZIMUTHS.astype(int)]
+            chance = verdicts[level[0]].chance.T[AZIMUTHS.astype(int)]
             dbz[chance.take(rings, axis=1, mode="clip") > _MOST_DOUBT] = np.nan
     return columns
 
@@ -128,12 +128,13 @@ def band_level(radar: Radar) -> MaybeLazy:
     """The freezing level that the volume's bright band shows, or NaN. Lazy if the volume is."""
     selected = profile_bins(radar)
     arrays = [[bins.dbz, bins.quality, dict(bins.aids)] for bins in selected]
+    scans = [bins.scan for bins in selected]
     if not is_lazy(selected[0].dbz):
-        return _band_level(radar.scans, arrays)
+        return _band_level(scans, arrays)
     import dask.array as da
     from dask.delayed import delayed
 
-    return da.from_delayed(delayed(partial(_band_level, radar.scans))(arrays), (), float)
+    return da.from_delayed(delayed(partial(_band_level, scans))(arrays), (), float)
 
 
 def _band_level(scans: Sequence[Scan], arrays: Sequence[Sequence[Any]]) -> np.ndarray:

@@ -6,14 +6,17 @@ shallow snow share each of them.
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 
-from ..._core.arrays import Floats, ramp
+from ..._core.arrays import Floats, Mask
+from ..._core.kernels import loop
+from ..._core.ramps import at_most, ramp
 from ..._core.reflectivity import UNDETECT
-from .patches import Patches
+from .patches import Patches, only
 from .sweep_signs import Signs, Witness
-from .windows import SECTORS, highest_around, mean_around, sum_around
+from .windows import SECTORS, bordered, highest_around, mean_around, sum_around
 
 # The most dBZ of dense migration, with the beam's lower edge at these metres over the antenna.
 _SWARM_HEIGHTS, _SWARM_DBZ = (0, 1000, 2000, 3000, 4000, 5000), (32, 27, 19, 10, 3, -5)
@@ -32,13 +35,13 @@ def column_signs(
     time: np.datetime64,
 ) -> Signs:
     """Signs from 0 to 1, or from −1 where they tell both ways. ``sweeps`` are in rising order."""
-    excess, lowest = _over_any_swarm(patches, sweeps), sweeps[0].dbz
+    excess, lowest = _over_any_swarm(patches, sweeps), patches.whole(sweeps[0].dbz)
     is_shower = highest_around(excess, 5e3 / patches.ring) > 2
     layers = []
     for sweep in sweeps:
-        low = np.s_[:, : np.argmax(np.r_[patches.heights(sweep.scan), np.inf] > _DEEPEST)]
-        is_layer = (sweep.dbz[low] > _FAINTEST) & ~is_shower[low]
-        layers.append(np.where(is_layer, sweep.dbz[low], np.float32("nan")))
+        is_high = np.r_[patches.heights(sweep.scan)[: len(sweep.dbz)] > _DEEPEST, True]
+        dbz = sweep.dbz[: is_high.argmax()]
+        layers.append(only((dbz > _FAINTEST) & ~is_shower[: len(dbz)], dbz))
     thinning = min(_thinning(patches, sweeps, layers, top) for top in _SWARM_TOPS)
     against_swarms: dict[str, np.ndarray] = {
         "even in height": np.array([ramp(thinning, (-3.5, -2))], np.float32),
@@ -62,70 +65,82 @@ def column_signs(
 
 def _over_any_swarm(patches: Patches, sweeps: Sequence[Witness]) -> Floats:
     """The dB by which the echo over 3 × 3 patches is too strong for its height, within ±12."""
-    excess = np.zeros((SECTORS, patches.count), np.float32)
+    excess = np.zeros((patches.count, SECTORS), np.float32)
     for sweep in sweeps:
+        rings = np.s_[: len(sweep.dbz)]
         edge = patches.heights(sweep.scan) - patches.widths(sweep.scan) / 2
-        most = np.interp(edge, _SWARM_HEIGHTS, _SWARM_DBZ).astype(np.float32)
-        excess = np.maximum(excess, sum_around(ramp(sweep.dbz - most, (-12, 12)), 1, 1))
+        most = np.interp(edge[rings, None], _SWARM_HEIGHTS, _SWARM_DBZ).astype(np.float32)
+        own = sum_around(ramp(sweep.dbz - most, (-12, 12)), 1, 1)
+        np.maximum(excess[rings], own, out=excess[rings])
     return excess * np.float32(24 / 9) - 12
 
 
 def _cells(patches: Patches, sweeps: Sequence[Witness], layers: Sequence[Floats]) -> Signs:
     """Cells and bands differ more over four patches than over one. Noise does not."""
-    sums = np.zeros((3, SECTORS, patches.count), np.float32)
+    sums = np.zeros((3, patches.count, SECTORS), np.float32)
     for sweep, dbz in zip(sweeps, layers, strict=True):
-        rings = dbz.shape[1]
-        is_level = (
-            abs(np.diff(patches.heights(sweep.scan), prepend=0))[:rings]
-            < _LEVEL_BEAM * patches.ring
-        )
-        across = np.pad(dbz, [(2, 2), (0, 0)], "wrap")
-        along = np.pad(dbz, [(0, 0), (2, 2)], constant_values=np.nan)
-        for near, far, counts in (
-            (dbz - across[1:-3], across[4:] - across[:-4], True),
-            (dbz - along[:, 1:-3], along[:, 4:] - along[:, :-4], is_level),
-        ):
-            is_pair = np.isfinite(near + far) & counts
-            for total, term in zip(sums, (1, near, far), strict=True):
-                total[:, :rings] += is_pair * np.fmin(np.abs(np.asarray(term)), _LARGEST_STEP)
+        rises = abs(np.diff(patches.heights(sweep.scan), prepend=0))[: len(dbz)]
+        _add_steps(bordered(dbz, 2), rises < _LEVEL_BEAM * patches.ring, *sums)
     signs = {}
     for name, (sectors, metres) in _WINDOWS.items():
         pairs, near, far = (sum_around(one, sectors, patches.rings_in(metres)) for one in sums)
         force = pairs / (pairs + _HALF_EVIDENCE)
         signs[f"cells {name}"] = force * (
-            2 * ramp((far - near) / np.maximum(pairs, 1), (0.3, 2)) - 1
+            2 * ramp((far - near) / pairs.clip(1, np.inf), (0.3, 2)) - 1
         )
     return signs | {
-        "more than noise": force * (2 * ramp(far / np.maximum(near, 1), (1.2, 1.8)) - 1)
+        "more than noise": force * (2 * ramp(far / near.clip(1, np.inf), (1.2, 1.8)) - 1)
     }
+
+
+@loop
+def _add_steps(dbz: Floats, is_level: Mask, pairs: Floats, nears: Floats, fars: Floats) -> None:
+    """The dB over one patch and over four: across the beam, and along it where it is level."""
+    for ring in range(is_level.size):
+        line = dbz[ring + 2]
+        own, across = line[2:], (line, line[1:], line[4:])
+        along = dbz[ring, 2:], dbz[ring + 1, 2:], dbz[ring + 4, 2:]
+        for direction in range(1 + is_level[ring]):
+            first, beside, last = along if direction else across
+            for n in range(pairs.shape[1]):
+                near, far = abs(own[n] - beside[n]), abs(last[n] - first[n])
+                is_pair = 1.0 if near + far >= 0.0 else 0.0
+                pairs[ring, n] += is_pair
+                nears[ring, n] += is_pair * at_most(near, _LARGEST_STEP)
+                fars[ring, n] += is_pair * at_most(far, _LARGEST_STEP)
 
 
 def _wind(
     patches: Patches, layers: Sequence[Floats], velocities: Sequence[Floats | None]
 ) -> Floats:
     """Drops move with the wind, while each bird has a velocity of its own."""
-    pairs, jumps = np.zeros((2, SECTORS, patches.count), np.float32)
+    if all(velocity is None for velocity in velocities):
+        return np.zeros(1, np.float32)
+    pairs, jumps = np.zeros((2, patches.count, SECTORS), np.float32)
     for dbz, velocity in zip(layers, velocities, strict=True):
         if velocity is not None:
-            own = velocity[:, : dbz.shape[1]] + 0 * dbz
-            steps = abs(own - np.roll(own, 1, axis=0))
-            pairs[:, : dbz.shape[1]] += np.isfinite(steps)
-            jumps[:, : dbz.shape[1]] += steps > 2
+            own = patches.whole(velocity, len(dbz)) + 0 * dbz
+            steps = abs(own - np.roll(own, 1, axis=1))
+            pairs[: len(dbz)] += np.isfinite(steps)
+            jumps[: len(dbz)] += steps > 2
     pairs, jumps = (sum_around(one, 20, patches.rings_in(20e3)) for one in (pairs, jumps))
     force = pairs / (pairs + _HALF_EVIDENCE)
-    return force * ramp(jumps / np.maximum(pairs, 1), (0.1, 0.01))
+    return force * ramp(jumps / pairs.clip(1, np.inf), (0.1, 0.01))
 
 
 def _outline(patches: Patches, lowest: Floats) -> Signs:
     """A swarm is alike in all directions, and fades away from the radar."""
-    seen, level = np.isfinite(lowest), np.maximum(lowest, -15)
-    count = np.maximum(seen.sum(axis=0), 1)
-    median = np.sort(level, axis=0)[count // 2, np.arange(patches.count)]
+    seen, level = np.isfinite(lowest), lowest.clip(-15, np.inf)
+    count = np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    median = np.take_along_axis(np.sort(level), count // 2, axis=1)
     smooth = mean_around(level, seen, 3, 3)
-    is_known = (patches.distances > 10e3) & (sum_around(seen, 3, 3) > 20)
-    inward = np.minimum.accumulate(np.where(is_known, smooth, np.float32("inf")), axis=1)
+    is_known = (patches.distances[:, None] > 10e3) & (sum_around(seen, 3, 3) > 20)
+    inward = only(is_known, smooth)
+    for nearer, ring in pairwise(inward):
+        np.fmin(nearer, ring, out=ring)
+    share = (lowest > UNDETECT).sum(axis=1, keepdims=True) / count
     return {
-        "ring": ramp(((lowest > UNDETECT).sum(axis=0) / count).astype(np.float32), (0.3, 0.9)),
+        "ring": ramp(share.astype(np.float32), (0.3, 0.9)),
         "over its ring": ramp(mean_around(lowest - median, lowest > _FAINTEST, 2, 2), (5, 20)),
         "detached": ramp(smooth - inward, (4, 18)),
     }
@@ -138,12 +153,12 @@ def _thinning(
     change = rise = 0.0
     lowest = patches.heights(sweeps[0].scan)
     for sweep, dbz in zip(sweeps[1:], layers[1:], strict=True):
-        heights = patches.heights(sweep.scan)[: min(dbz.shape[1], layers[0].shape[1])]
+        heights = patches.heights(sweep.scan)[: min(len(dbz), len(layers[0]))]
         apart = heights - lowest[: heights.size]
         rings = np.flatnonzero((heights < top) & (apart > 300))
-        steps = dbz[:, rings] - layers[0][:, rings]
+        steps = dbz[rings] - layers[0][rings]
         change += float(np.nansum(steps))
-        rise += float(np.isfinite(steps).sum(axis=0) @ apart[rings]) / 1000
+        rise += float(np.isfinite(steps).sum(axis=1) @ apart[rings]) / 1000
     return change / (rise + _HALF_EVIDENCE)
 
 

@@ -1,6 +1,6 @@
 """The moments of a sweep that tell false echo from precipitation."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -23,6 +23,12 @@ class Moments(NamedTuple):
     unfiltered: Floats | None = None  # dBZ before the radar's own clutter filter
     velocity: Floats | None = None  # m/s
     rhohv: Floats | None = None
+
+    def low(self) -> "Moments":
+        """Without the gates over the ceiling."""
+        gates = self.scan.low.ranges.size
+        arrays: list[Any] = [None if one is None else one[:, :gates] for one in self[2:]]
+        return Moments(self.scan.low, self.seconds, *arrays)
 
 
 def moment_arrays(sweep: xr.Dataset) -> dict[str, MaybeLazy]:

@@ -1,33 +1,38 @@
-"""A volume in patches of 1° by about 1 km, so that its sweeps can be compared over one place."""
+"""A volume in patches of 1° by about 1 km, so that its sweeps can be compared over one place.
+
+Arrays of patches are on (ring, sector), and end with the last ring of their sweep.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Doubles, Floats, Integers
-from ..._core.kernels import kernel, plain
+from ..._core.arrays import Doubles, Floats, Integers, Mask
+from ..._core.kernels import inlined, loop, turned
+from ..._core.ramps import at_least, at_most
 from ..._core.reflectivity import UNDETECT
 from ..._geometry.scan import Scan
-from ..neighbourhood import echo_end
 from .windows import SECTORS
 
 _RING = 1000.0  # metres, unless the gates are longer
 _ROUGHEST = np.float32(10)  # dB
+_DRY = np.float32(UNDETECT)
 
 
 class Summary(NamedTuple):
-    """Of the bins in each patch. All three are NaN where none was measured."""
+    """Of the bins in each patch. The first three are NaN where none was measured."""
 
     mean: Floats  # dBZ of the bins with echo
     peak: Floats  # dBZ
     cover: Floats  # the share of the bins that have echo
+    roughness: Floats  # the mean ``bump`` of the bins over 0 dBZ along one ray, if asked for
 
 
 class _Layout(NamedTuple):
-    rays: Integers  # those in each sector, padded with -1
+    rays: Integers  # on (number within the sector, sector), padded with -1
     firsts: Integers  # each ring has the gates from its first to before its last
     lasts: Integers
     sectors: Integers  # of each ray
@@ -54,6 +59,10 @@ class Patches:
     def rings_in(self, length: float) -> int:
         return max(round(length / self.ring), 1)
 
+    def size_of(self, scan: Scan) -> int:
+        """The number of rings that a sweep reaches."""
+        return _layout(self, scan).firsts.size
+
     def heights(self, scan: Scan) -> Floats:
         """Metres of the beam's axis over the antenna, in each ring."""
         return _layout(self, scan).heights
@@ -62,35 +71,46 @@ class Patches:
         """Metres across the beam, in each ring."""
         return (self.distances * np.radians(scan.beam_width)).astype(np.float32)
 
-    def summary(self, scan: Scan, dbz: Floats) -> Summary:
+    def summary(self, scan: Scan, dbz: Floats, with_roughness: bool = False) -> Summary:
         layout = _layout(self, scan)
-        return Summary(*_summarise(plain(dbz), layout.rays, layout.firsts, layout.lasts))
-
-    def roughness(self, scan: Scan, dbz: Floats) -> Floats:
-        """The mean dB by which a bin with echo lies over or under both of its neighbours in range.
-
-        A slope counts as 0, so the gradient of a storm is not rough. Echo under 0 dBZ counts as 0.
-        """
-        layout = _layout(self, scan)
-        return _roughness(plain(dbz), layout.rays[:, 0].copy(), layout.firsts, layout.lasts)
+        found = Summary(*np.empty((4, layout.firsts.size, SECTORS), np.float32))
+        bins = turned(dbz, layout.rays.ravel()).reshape(-1, *layout.rays.shape)
+        _summarise(bins, layout.firsts, layout.lasts, *found)
+        if with_roughness:
+            _roughness(bins, layout.firsts, layout.lasts, found.roughness, np.empty(SECTORS, "f4"))
+        return found
 
     def samples(self, scan: Scan, values: np.ndarray) -> Floats:
         """The value in the middle of each patch."""
         layout = _layout(self, scan)
-        gates = np.minimum((layout.firsts + layout.lasts) // 2, values.shape[1] - 1)
-        found = values.take(gates, axis=1)[layout.rays[:, 0]].astype(np.float32, copy=False)
-        found[layout.rays[:, 0] < 0], found[:, layout.firsts == layout.lasts] = np.nan, np.nan
+        gates = np.minimum((layout.firsts + layout.lasts) // 2, scan.ranges.size - 1)
+        found = values.take(gates, axis=1).T.take(layout.rays[0], axis=1).astype("f4", copy=False)
+        found[:, layout.rays[0] < 0], found[layout.firsts == layout.lasts] = np.nan, np.nan
         return found
 
     def at_bins(self, scan: Scan, values: np.ndarray) -> np.ndarray:
-        """Each bin's value of its patch."""
+        """Each bin's value of its patch. The last ring stands for all beyond it."""
         layout = _layout(self, scan)
-        return values.take(layout.rings, axis=1, mode="clip")[layout.sectors]
+        counts = np.bincount(np.minimum(layout.rings, len(values) - 1), minlength=len(values))
+        return values.T[layout.sectors].repeat(counts, axis=1)
 
     def places(self, scan: Scan) -> tuple[Integers, Integers]:
-        """The sector of each ray, and the ring of each gate."""
+        """The sector of each ray, and the first gate of each ring and of none."""
         layout = _layout(self, scan)
-        return layout.sectors, layout.rings
+        return layout.sectors, np.searchsorted(layout.rings, np.arange(layout.firsts.size + 1))
+
+    def whole(self, values: Floats, count: int | None = None) -> Floats:
+        """With so many rings, by default all of the volume. The added ones are missing."""
+        count = self.count if count is None else count
+        if len(values) >= count:
+            return values[:count]
+        return np.concatenate([values, np.full((count - len(values), SECTORS), np.nan, "f4")])
+
+
+def only(is_kept: Mask, values: Floats) -> Floats:
+    """NaN elsewhere. ``np.where`` takes several times as long."""
+    with np.errstate(invalid="ignore"):
+        return values + np.float32(0) / is_kept.astype(np.float32)
 
 
 @lru_cache(maxsize=4096)
@@ -99,11 +119,12 @@ def _layout(patches: Patches, scan: Scan) -> _Layout:
     numbers = np.arange(len(scan.rays))
     places = numbers - np.searchsorted(sectors, sectors)
     # A sector or a ring that is narrower than a bin takes the bin over it.
-    rays = np.full((SECTORS, places.max() + 1), -1)
-    rays[:, 0] = scan.rays.covering(np.arange(SECTORS) + 0.5)
-    rays[sectors, places] = numbers
-    borders = np.searchsorted(scan.distances, np.arange(patches.count + 1) * patches.ring)
-    over = scan.gates_over(patches.distances)
+    rays = np.full((places.max() + 1, SECTORS), -1)
+    rays[0] = scan.rays.covering(np.arange(SECTORS) + 0.5)
+    rays[places, sectors] = numbers
+    count = int(np.clip(np.ceil(scan.edge_distances[-1] / patches.ring), 1, patches.count))
+    borders = np.searchsorted(scan.distances, np.arange(count + 1) * patches.ring)
+    over = scan.gates_over(patches.distances[:count])
     borrows = (borders[1:] == borders[:-1]) & (over >= 0)
     heights = np.interp(patches.distances, scan.distances, scan.heights) - scan.site.altitude
     return _Layout(
@@ -111,56 +132,62 @@ def _layout(patches: Patches, scan: Scan) -> _Layout:
         np.where(borrows, over, borders[:-1]),
         np.where(borrows, over + 1, borders[1:]),
         scan.rays.unsort(sectors),
-        np.clip(scan.distances // patches.ring, 0, patches.count - 1).astype(np.int64),
+        np.clip(scan.distances // patches.ring, 0, count - 1).astype(np.int64),
         heights.astype(np.float32),
     )
 
 
-@kernel
-def _summarise(dbz: Floats, rays: Integers, firsts: Integers, lasts: Integers) -> Floats:
-    found, dry = np.empty((3, SECTORS, firsts.size), np.float32), np.float32(UNDETECT)
-    zero, one = np.float32(0), np.float32(1)
-    sums, echoes, seen = np.empty((3, firsts.size), np.float32)
-    for sector in range(SECTORS):
-        means, peaks, covers = found[0, sector], found[1, sector], found[2, sector]
-        for ring in range(firsts.size):
-            sums[ring], echoes[ring], seen[ring], peaks[ring] = zero, zero, zero, dry
-        for ray in rays[sector]:
-            if ray < 0:
-                continue
-            own, end = dbz[ray], echo_end(dbz[ray])
-            for ring in range(firsts.size):
-                if firsts[ring] >= end:
-                    seen[ring] += np.float32(lasts[ring] - firsts[ring])
-                    continue
-                total, count, measured, peak = sums[ring], echoes[ring], seen[ring], peaks[ring]
-                for gate in range(np.uint64(firsts[ring]), np.uint64(lasts[ring])):
-                    value = own[gate]
-                    total += value if value > dry else zero
-                    count += one if value > dry else zero
-                    measured += one if value == value else zero
-                    peak = value if value > peak else peak
-                sums[ring], echoes[ring], seen[ring], peaks[ring] = total, count, measured, peak
-        for ring in range(firsts.size):
-            covers[ring] = echoes[ring] / seen[ring]
-            peaks[ring] += zero * covers[ring]
-            means[ring] = sums[ring] / echoes[ring] if echoes[ring] else peaks[ring]
-    return found
+@inlined
+def bump(before: np.float32, own: np.float32, after: np.float32) -> Any:
+    """The dB by which a value lies over both of its neighbours or, if negative, under both.
+
+    A slope counts as 0, so the gradient of a storm is not rough. So does a missing value.
+    """
+    rise, fall = own - before, own - after
+    return (rise if abs(rise) < abs(fall) else fall) if rise * fall > 0.0 else 0.0
 
 
-@kernel
-def _roughness(dbz: Floats, rays: Integers, firsts: Integers, lasts: Integers) -> Floats:
-    found, zero = np.zeros((SECTORS, firsts.size), np.float32), np.float32(0)
-    for sector, ray in enumerate(rays):
-        own = dbz[ray]
-        end = min(echo_end(own), own.size - 1) if ray >= 0 else 0
-        for ring in range(firsts.size):
-            total, count = zero, 0
-            for gate in range(max(firsts[ring], 1), min(lasts[ring], end)):
-                if own[gate] > 0:
-                    before = own[gate] - (own[gate - 1] if own[gate - 1] > 0 else zero)
-                    after = own[gate] - (own[gate + 1] if own[gate + 1] > 0 else zero)
-                    total += min(abs(before), abs(after), _ROUGHEST) * (before * after > 0)
-                    count += 1
-            found[sector, ring] = total / max(count, 1)
-    return found
+@loop
+def _summarise(
+    bins: Floats, firsts: Integers, lasts: Integers,
+    mean: Floats, peak: Floats, cover: Floats, spare: Floats,
+) -> None:  # fmt: skip
+    """``bins`` are on (gate, number within the sector, sector)."""
+    size, seen = bins.shape[2], spare[0]
+    for ring in range(firsts.size):
+        sums, peaks, echoes = mean[ring], peak[ring], cover[ring]
+        for n in range(size):
+            sums[n], echoes[n], seen[n], peaks[n] = 0.0, 0.0, 0.0, _DRY
+        for gate in range(firsts[ring], lasts[ring]):
+            for ray in range(bins.shape[1]):
+                values = bins[gate, ray]
+                for n in range(size):
+                    value, highest = values[n], peaks[n]
+                    sums[n] += value if value > _DRY else 0.0
+                    echoes[n] += 1.0 if value > _DRY else 0.0
+                    seen[n] += 1.0 if value == value else 0.0
+                    peaks[n] = value if value > highest else highest
+        for n in range(size):
+            share = echoes[n] / seen[n]
+            highest, average = peaks[n] + 0.0 * share, sums[n] / echoes[n]
+            sums[n], peaks[n], echoes[n] = average if share > 0.0 else highest, highest, share
+
+
+@loop
+def _roughness(
+    bins: Floats, firsts: Integers, lasts: Integers, roughness: Floats, counts: Floats
+) -> None:
+    """Echo under 0 dBZ counts as 0."""
+    for ring in range(firsts.size):
+        sums = roughness[ring]
+        for n in range(counts.size):
+            sums[n], counts[n] = 0.0, 0.0
+        for gate in range(firsts[ring], lasts[ring]):
+            if 0 < gate < bins.shape[0] - 1:
+                before, own, after = bins[gate - 1, 0], bins[gate, 0], bins[gate + 1, 0]
+                for n in range(counts.size):
+                    height = abs(bump(at_least(before[n], 0.0), own[n], at_least(after[n], 0.0)))
+                    sums[n] += at_most(height, _ROUGHEST) if own[n] > 0.0 else 0.0
+                    counts[n] += 1.0 if own[n] > 0.0 else 0.0
+        for n in range(counts.size):
+            sums[n] /= at_least(counts[n], 1.0)

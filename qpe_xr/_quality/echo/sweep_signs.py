@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import ndimage
 
-from ..._core.arrays import Floats, ramp
+from ..._core.arrays import Floats
+from ..._core.kernels import loop
+from ..._core.ramps import at_least, at_most, one_ramp, ramp
 from ..._core.reflectivity import UNDETECT
 from ..._geometry.scan import Scan
-from .patches import Patches, Summary
-from .windows import highest_around, mean_around, sum_around
+from .patches import Patches, Summary, bump, only
+from .windows import bordered, highest_across, highest_around, mean_around, sum_around
 
 Signs: TypeAlias = dict[str, Floats]
 
@@ -21,7 +22,7 @@ _STEEPEST_FADE = 12.0  # dB/km by which precipitation fades with height, at most
 _BEAM_EDGE = 24.0  # dB of two-way loss, one beam width off the axis of a Gaussian beam
 _SAG = 0.25  # beam widths under the axis, where the echo of shallow precipitation is centred
 _TILT, _DRIFT, _LONGEST_DRIFT = 2e3, 15.0, 600.0  # m, m/s, s: a shower's shift between sweeps
-_NEXT, _APART, _FAR_APART = 0.4, 0.65, 3.0  # beam widths between two sweeps
+_NEXT, _APART, _FAR_APART = np.float32([0.4, 0.65, 3.0])  # beam widths between two sweeps
 
 
 class SpokeShape(NamedTuple):
@@ -40,136 +41,188 @@ class Witness(NamedTuple):
 
 def weakest_echo(patches: Patches, dbz: Floats) -> Floats:
     """The dBZ under which echo comes and goes with the noise, in each ring."""
-    seen = np.fmin.reduce(np.where(dbz > UNDETECT, dbz, np.float32("inf")), axis=0) + 3
+    seen = np.fmin.reduce(only(dbz > UNDETECT, dbz), axis=1, initial=np.inf)
     poorest_radar = np.maximum(20 * np.log10(patches.distances[: seen.size] / 25e3), 0)
-    return np.clip(seen, 0, poorest_radar).astype(np.float32)
+    return np.clip(seen + 3, 0, poorest_radar).astype(np.float32)
 
 
-def texture(patches: Patches, scan: Scan, echo: Summary, floor: Floats, roughness: Floats) -> Signs:
+def texture(patches: Patches, scan: Scan, echo: Summary, floor: Floats) -> Signs:
     """Precipitation is contiguous, and a cell is one hump. Clutter zigzags in both directions."""
-    seen, level = np.isfinite(echo.mean), np.maximum(echo.mean, floor)
-    cover = np.where(echo.mean > -5, echo.cover, np.float32(0))
-    zigzags, dips = [], np.zeros_like(level)
-    for before, after in (_steps_across(level), _steps_along(level)):
-        peak, dip = np.fmax(np.minimum(before, -after), 0), np.fmax(np.minimum(-before, after), 0)
-        zigzags.append(sum_around(peak + dip, 5, 5))
-        dips += np.minimum(dip, 10)
-    has_echo = echo.mean > 0
+    seen, has_echo = np.isfinite(echo.mean), echo.mean > 0
+    cover, level = echo.cover * (echo.mean > -5), bordered(np.maximum(echo.mean, floor[:, None]))
+    across, along, dips, spike, point = np.empty((5, *seen.shape), np.float32)
+    _zigzags(level, across, along, dips)
+    _points(level, bordered(echo.peak), floor, spike, point)
+    zigzag = np.minimum(sum_around(across, 5, 5), sum_around(along, 5, 5))
     signs = {
         "gaps": 1 - mean_around(cover, seen, 3, 3),
         "isolated": 1 - highest_around(mean_around(cover, seen, 1, 1), 3e3 / patches.ring),
-        "zigzag": ramp(np.minimum(*zigzags) / np.maximum(sum_around(has_echo, 5, 5), 1), (0.5, 5)),
-        "dips": ramp(sum_around(dips, 2, 2) / np.maximum(sum_around(has_echo, 2, 2), 1), (0.3, 3)),
-        "rough": ramp(mean_around(roughness, echo.peak > 0, 2, 2), (1, 3)),
-        "spike": ramp(echo.peak - np.maximum(echo.mean, floor), (5, 15)),
-        "point": ramp(echo.peak - np.fmax(_highest_neighbour(echo.peak), floor), (15, 28)),
+        "zigzag": ramp(zigzag / sum_around(has_echo, 5, 5).clip(1, np.inf), (0.5, 5)),
+        "dips": ramp(sum_around(dips, 2, 2) / sum_around(has_echo, 2, 2).clip(1, np.inf), (0.3, 3)),
+        "rough": ramp(mean_around(echo.roughness, echo.peak > 0, 2, 2), (1, 3)),
+        "spike": spike,
+        "point": point,
     }
     # In long gates, a shower is a peak of one bin, and a field of them is as rough as clutter.
     gate = float(scan.ranges[1] - scan.ranges[0])
-    signs["rough"] *= np.float32(ramp(gate, (3000, 1000)))
+    if gate > 1000:
+        signs["rough"] *= np.float32(ramp(gate, (3000, 1000)))
     if (is_fine := ramp(gate, (1000, 500))) > 0:
-        mixed = (signs["rough"] + signs["zigzag"] + signs["dips"]) / 3
+        mixed = signs["rough"] + signs["zigzag"] + signs["dips"]
         region = mean_around(mixed, echo.peak > 7, 10, patches.rings_in(10e3))
-        signs["rough region"] = np.float32(is_fine) * ramp(region, (0.28, 0.42))
+        signs["rough region"] = np.float32(is_fine) * ramp(region, (3 * 0.28, 3 * 0.42))
     return signs
 
 
-def _highest_neighbour(peaks: Floats) -> Floats:
-    """A beam is too wide to show rain in one patch, and nothing of it in the four beside."""
-    along = np.pad(peaks, [(0, 0), (1, 1)], "edge")
-    across = np.fmax(np.roll(peaks, 1, axis=0), np.roll(peaks, -1, axis=0))
-    return np.fmax(across, np.fmax(along[:, :-2], along[:, 2:]))
+@loop
+def _zigzags(level: Floats, across: Floats, along: Floats, dips: Floats) -> None:
+    """The dB of peaks and dips across the beam and along it, and of dips alone."""
+    for ring in range(dips.shape[0]):
+        inner, own, outer = level[ring, 1:], level[ring + 1], level[ring + 2, 1:]
+        for n in range(dips.shape[1]):
+            sideways = bump(own[n], own[n + 1], own[n + 2])
+            lengthways = bump(inner[n], own[n + 1], outer[n])
+            across[ring, n], along[ring, n] = abs(sideways), abs(lengthways)
+            dips[ring, n] = at_most(at_least(-sideways, 0.0), 10.0) + at_most(
+                at_least(-lengthways, 0.0), 10.0
+            )
 
 
-def _steps_across(level: Floats) -> tuple[Floats, Floats]:
-    steps = np.diff(level, axis=0, prepend=level[-1:], append=level[:1])
-    return steps[:-1], steps[1:]
-
-
-def _steps_along(level: Floats) -> tuple[Floats, Floats]:
-    steps = np.diff(level, prepend=level[:, :1], append=level[:, -1:])
-    return steps[:, :-1], steps[:, 1:]
+@loop
+def _points(level: Floats, peak: Floats, floor: Floats, spike: Floats, point: Floats) -> None:
+    """A beam is too wide to show rain in one bin of a patch, or in one patch and none beside it."""
+    for ring in range(point.shape[0]):
+        inner, own, outer = peak[ring, 1:], peak[ring + 1], peak[ring + 2, 1:]
+        means, noise = level[ring + 1, 1:], floor[ring]
+        is_inside = 0 < ring < point.shape[0] - 1  # at either end, it may be the edge of anything
+        for n in range(point.shape[1]):
+            beside = at_least(own[n], at_least(own[n + 2], noise))
+            beside = at_least(inner[n], at_least(outer[n], beside))
+            spike[ring, n] = one_ramp(own[n + 1] - means[n], 5.0, 15.0)
+            point[ring, n] = one_ramp(own[n + 1] - beside, 15.0, 28.0) if is_inside else 0.0
 
 
 def without_lines(dbz: Floats, shape: SpokeShape) -> Floats:
     """What is left when all that is narrower than a spoke is cut down to its sides."""
-    size = int(shape.max_width) + 1
-    return ndimage.grey_opening(np.fmax(dbz, UNDETECT), (size, 1), mode="wrap")
+    before, after = int(shape.max_width) // 2, (int(shape.max_width) + 1) // 2
+    lowest = -highest_across(-_missing_as_dry(dbz), before, after)
+    return highest_across(lowest, after, before)
+
+
+def _missing_as_dry(dbz: Floats) -> Floats:
+    return np.fmax(dbz, np.full(dbz.shape[1], UNDETECT, np.float32))
 
 
 def spoke(
     patches: Patches, echo: Summary, beside: Floats, reach: float, shape: SpokeShape
 ) -> Signs:
     """A transmitter gives the same power in each gate, so its dBZ rises as 20 log(range)."""
-    narrow = echo.mean - beside > shape.contrast
-    power = echo.mean - 20 * np.log10(patches.distances[: narrow.shape[1]], dtype=np.float32)
-    ordered = np.sort(np.where(narrow, power, np.float32("inf")))
-    median = np.take_along_axis(ordered, narrow.sum(axis=1, keepdims=True) // 2 - 1, axis=1)
-    metres = np.float32(patches.ring) * (narrow & (abs(power - median) < 5)).sum(1, keepdims=True)
-    fits = narrow * ramp(power - median, (15, 5))
-    before, after = _steps_across(np.fmax(echo.mean, UNDETECT))
-    steps = sum_around(abs(before - after) / 2, 0, rings := patches.rings_in(shape.length / 2))
-    return {
-        "line": fits * ramp(metres / reach, (0.08, 0.4)).astype(np.float32),
-        "long line": fits * ramp(metres / shape.length, (0.25, 1)).astype(np.float32),
-        "sharp": narrow * ramp(steps / (2 * rings + 1), (3, 20)),
-    }
+    narrow, level = echo.mean - beside > shape.contrast, bordered(_missing_as_dry(echo.mean))[1:-1]
+    rings = patches.rings_in(shape.length / 2)
+    steps = sum_around(abs(level[:, 1:-1] - (level[:, :-2] + level[:, 2:]) / 2), 0, rings)
+    signs = {"sharp": narrow * ramp(steps, (3 * (2 * rings + 1), 20 * (2 * rings + 1)))}
+    lengths = {"line": (0.08 * reach, 0.4 * reach), "long line": (shape.length / 4, shape.length)}
+    shortest = min(span[0] for span in lengths.values())
+    sectors = np.flatnonzero(narrow.sum(axis=0, dtype=np.int16) * patches.ring > shortest)
+    if sectors.size:
+        narrow, distances = narrow.T[sectors], patches.distances[: len(narrow)]
+        power = echo.mean.T[sectors] - 20 * np.log10(distances, dtype=np.float32)
+        ordered = np.sort(np.where(narrow, power, np.float32("inf")))
+        median = np.take_along_axis(ordered, narrow.sum(axis=1, keepdims=True) // 2 - 1, axis=1)
+        metres = patches.ring * (narrow & (abs(power - median) < 5)).sum(axis=1)
+        fits = (narrow * ramp(power - median, (15, 5))).T
+        for name, span in lengths.items():
+            signs[name] = np.zeros_like(steps)
+            signs[name][:, sectors] = fits * ramp(metres, span).astype(np.float32)
+    return signs
 
 
 def depth(
     patches: Patches, sweep: Witness, echo: Summary, floor: Floats, above: Sequence[Witness]
 ) -> Signs:
     """Precipitation has depth, so the sweeps above see it too. ``above`` is in rising order."""
-    rings, dbz = np.s_[: floor.size], echo.mean
-    heights = patches.heights(sweep.scan)[rings]
-    ceiling, fall, aloft = np.full((3, *dbz.shape), np.nan, np.float32)
-    (confirmed, equal), is_compared = (
-        np.zeros((2, *dbz.shape), np.float32),
-        np.zeros(dbz.shape, bool),
+    found = _Aloft(
+        *np.full((2, *echo.mean.shape), np.nan, np.float32),
+        *np.zeros((4, *echo.mean.shape), np.float32),
     )
     for upper in above:
         apart = (upper.scan.elevation - sweep.scan.elevation) / sweep.scan.beam_width
-        if apart > _FAR_APART and is_compared.any():
+        if apart > _FAR_APART and found.compared.any():
             break
-        seen, upper_heights = upper.dbz[:, rings], patches.heights(upper.scan)[rings]
-        nearby = _highest_nearby(patches, sweep, upper, floor.size)
-        fade = np.minimum(
-            _STEEPEST_FADE * (upper_heights - heights) / 1000, _BEAM_EDGE * (apart + _SAG) ** 2
+        seen, heights = upper.dbz[: len(echo.mean)], patches.heights(upper.scan)
+        nearby = highest_around(seen, _reach(sweep, upper) / patches.ring)
+        rise = heights - patches.heights(sweep.scan)
+        fade = np.minimum(_STEEPEST_FADE * rise / 1000, _BEAM_EDGE * (apart + _SAG) ** 2)
+        _compare(
+            echo.mean, echo.peak, floor, seen, nearby, heights, fade, np.float32(apart), *found
         )
-        ceiling = np.fmin(ceiling, np.maximum(nearby, floor + 5) + fade)
-        if apart >= _NEXT:
-            fall = np.where(np.isnan(fall), (dbz - np.maximum(seen, floor)) / min(apart, 1), fall)
-        if apart >= _APART:
-            is_compared |= np.isfinite(seen)
-            is_alike = ramp(dbz - nearby, (30, 12)) * ramp(nearby, (-5, 15))
-            confirmed = np.maximum(confirmed, is_alike * ramp(upper_heights, (500, 1500)))
-            is_equal = ramp(echo.peak - nearby, (15, 5)) * ramp(nearby, (10, 20))
-            equal = np.maximum(equal, is_equal * ramp(upper_heights, (700, 1400)))
-            aloft = np.fmax(aloft, np.where(upper_heights > 1200, nearby, np.float32("nan")))
-    is_strong = (dbz > 15) & np.isfinite(fall)
+    is_strong = (echo.mean > 15) & np.isfinite(found.fall)
     return {
-        "excess": ramp(echo.peak - ceiling, (0, 20)),
-        "steep": ramp(mean_around(fall, is_strong, 4, patches.rings_in(10e3)), (15, 35)),
-        "unconfirmed": is_compared * (1 - confirmed),
-        "confirmed": mean_around(confirmed, dbz > 0, 3, 3),
-        "as strong aloft": equal,
-        "echo aloft": ramp(aloft, (5, 25)),
+        "excess": ramp(found.excess, (0, 20)),
+        "steep": ramp(mean_around(found.fall, is_strong, 4, patches.rings_in(10e3)), (15, 35)),
+        "unconfirmed": found.compared - found.confirmed,
+        "confirmed": mean_around(found.confirmed, echo.mean > 0, 3, 3),
+        "as strong aloft": found.equal,
+        "echo aloft": found.echo,
     }
+
+
+class _Aloft(NamedTuple):
+    """What the upper sweeps have shown so far. All but the first two run from 0 to 1."""
+
+    excess: Floats  # dB of the peak over the most that precipitation could have under their echo
+    fall: Floats  # dB for each beam width, up to the next sweep
+    compared: Floats
+    confirmed: Floats
+    equal: Floats
+    echo: Floats
+
+
+@loop
+def _compare(
+    mean: Floats, peak: Floats, floor: Floats,
+    seen: Floats, nearby: Floats, heights: Floats, fade: Floats, apart: np.float32,
+    excess: Floats, fall: Floats, compared: Floats, confirmed: Floats, equal: Floats, echo: Floats,
+) -> None:  # fmt: skip
+    """Add one upper sweep: what it has ``seen`` over each patch, and the highest ``nearby``."""
+    size = seen.shape[1]
+    for ring in range(seen.shape[0]):
+        noise, height, faded = floor[ring], heights[ring], fade[ring]
+        for n in range(size):
+            over = peak[ring, n] - at_least(nearby[ring, n], noise + 5.0) - faded
+            drop = (mean[ring, n] - at_least(seen[ring, n], noise)) / at_most(apart, 1.0)
+            has_looked, known, so_far = (
+                seen[ring, n] == seen[ring, n],
+                fall[ring, n],
+                excess[ring, n],
+            )
+            excess[ring, n] = at_least(so_far, over) if has_looked else so_far
+            fall[ring, n] = drop if has_looked & (apart >= _NEXT) & (known != known) else known
+        # A beam near the ground may see the same clutter.
+        confirms, equals = one_ramp(height, 500.0, 1500.0), one_ramp(height, 700.0, 1400.0)
+        for n in range(size if apart >= _APART else 0):
+            dbz = nearby[ring, n] + 0.0 * seen[ring, n]
+            is_alike = one_ramp(mean[ring, n] - dbz, 30.0, 12.0) * one_ramp(dbz, -5.0, 15.0)
+            is_equal = one_ramp(peak[ring, n] - dbz, 15.0, 5.0) * one_ramp(dbz, 10.0, 20.0)
+            is_aloft = one_ramp(dbz, 5.0, 25.0) if height > 1200.0 else 0.0
+            compared[ring, n] = at_least(compared[ring, n], 1.0 if dbz == dbz else 0.0)
+            confirmed[ring, n] = at_least(confirmed[ring, n], is_alike * confirms)
+            equal[ring, n] = at_least(equal[ring, n], is_equal * equals)
+            echo[ring, n] = at_least(echo[ring, n], is_aloft)
 
 
 def repetition(patches: Patches, sweep: Witness, echo: Summary, twins: Sequence[Witness]) -> Signs:
     """Another sweep at the same elevation sees the same rain, but not the same second-trip echo."""
     if not twins:
         return {}
-    nearby = _highest_nearby(patches, sweep, twins[0], echo.mean.shape[1])
-    return {"denied": ramp(echo.mean - np.maximum(nearby, 5), (5, 20))}
+    seen = patches.whole(twins[0].dbz, len(echo.mean))
+    nearby = highest_around(seen, _reach(sweep, twins[0]) / patches.ring) + 0 * seen
+    return {"denied": ramp(echo.mean - nearby.clip(5, np.inf), (5, 20))}
 
 
-def _highest_nearby(patches: Patches, sweep: Witness, other: Witness, rings: int) -> Floats:
-    """The other sweep's dBZ within the reach of a shower's shift; NaN where it did not look."""
-    reach = _TILT + _DRIFT * min(abs(other.seconds - sweep.seconds), _LONGEST_DRIFT)
-    seen = np.ascontiguousarray(other.dbz[:, :rings])
-    return highest_around(seen, reach / patches.ring) + 0 * seen
+def _reach(sweep: Witness, other: Witness) -> float:
+    """The metres by which a shower may have shifted from one sweep to the other."""
+    return _TILT + _DRIFT * min(abs(other.seconds - sweep.seconds), _LONGEST_DRIFT)
 
 
 def other_moments(
@@ -192,7 +245,7 @@ def other_moments(
 
 
 def place(patches: Patches, scan: Scan, echo: Summary) -> Signs:
-    rings = np.s_[: echo.mean.shape[1]]
+    rings = np.s_[: len(echo.mean), None]
     return {
         "low": ramp(patches.heights(scan)[rings], (1500, 300)),
         "near": ramp(patches.distances[rings].astype(np.float32), (30e3, 5e3)),

@@ -10,16 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._chain import (
-    USED_MOMENTS,
-    Branch,
-    Chain,
-    Executor,
-    Step,
-    branch_of,
-    is_built_in,
-    moments_of,
-)
+from ..._chain import USED_MOMENTS, Branch, Chain, Executor, Needs, Step, branch_of, is_built_in
 from ..._core.errors import InputError, reading
 from ..._core.options import get_option
 from ..._core.time import as_duration
@@ -204,7 +195,9 @@ def history_length(config: Config) -> int:
 def moments_needed(config: Config) -> set[str] | None:
     """Besides the reflectivity; None for all."""
     if config.chain:
-        needed = moments_of(config.chain._polar())
+        # All that our own steps may use, so that a change of chain does not change its files.
+        needs = Needs.of([Needs(), branch_of(config.chain, {"dem": terrain_of(config)}).needs()])
+        needed = needs.to_read()
         return needed and needed | {config.radars.reflectivity or "DBZH"}
     custom = any(not is_built_in(step_functions()[name]) for name in config.quality)
     if custom or "from_variable" in config.quality:

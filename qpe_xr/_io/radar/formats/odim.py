@@ -1,14 +1,14 @@
 """Polar ODIM_H5."""
 
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import h5py
 import numpy as np
 
-from ...._core.arrays import Bytes, Floats, Words
+from ...._core.arrays import Floats
 from ...._core.errors import InputError
-from ...._core.kernels import kernel
+from ...._core.kernels import loop
 from ...._core.time import EPOCH, SECOND
 from ... import hdf5
 from .odim_header import Header, Layer, SweepHeader, read_header
@@ -60,36 +60,29 @@ def decode(counts: np.ndarray, what: dict[str, Any], no_echo: float) -> np.ndarr
 
     Where one code stands for both it means no echo: radars write it where they saw nothing.
     """
-    coding = tuple(what.get(key) for key in ("gain", "offset", "nodata", "undetect"))
-    if counts.dtype in (np.uint8, np.uint16):
-        return _look_up(_code_table(counts.dtype, coding, no_echo), counts)
-    return _decode(counts, coding, no_echo)
-
-
-def _decode(counts: np.ndarray, coding: tuple[Any, ...], no_echo: float) -> np.ndarray:
-    gain, offset, nodata, undetect = coding
-    values = counts * np.float64(1 if gain is None else gain) + (offset or 0)
-    if not np.isnan(no_echo):
-        values = np.maximum(values, no_echo)
-    for code, meaning in ((nodata, np.nan), (undetect, no_echo)):
-        if code is not None:
-            stored = counts.dtype.type(code) if counts.dtype.kind == "f" else code
-            values[counts == stored] = meaning
-    return values.astype(np.float32)
-
-
-@lru_cache(maxsize=64)
-def _code_table(dtype: np.dtype, coding: tuple[Any, ...], no_echo: float) -> np.ndarray:
-    return _decode(np.arange(np.iinfo(dtype).max + 1), coding, no_echo)
-
-
-@kernel
-def _look_up(table: Floats, counts: Bytes | Words) -> Any:
-    values = np.empty(counts.shape, np.float32)
-    for i in range(counts.shape[0]):
-        for j in range(counts.shape[1]):
-            values[i, j] = table[counts[i, j]]
+    gain, offset = what.get("gain"), what.get("offset")
+    gain, offset = float(1 if gain is None else gain), float(offset or 0)
+    stored = counts.dtype.type if counts.dtype.kind == "f" else float
+    nodata, undetect = (
+        np.nan if what.get(key) is None else float(stored(what[key]))
+        for key in ("nodata", "undetect")
+    )
+    counts = counts if counts.dtype in (np.uint8, np.uint16) else counts.astype(np.float64)
+    values, flat = np.empty(counts.shape, np.float32), counts.ravel()
+    flat.flags.writeable = False  # one type for the kernel, so that it compiles once
+    _decode(flat, gain, offset, nodata, undetect, float(no_echo), values.reshape(-1))
     return values
+
+
+@loop
+def _decode(
+    counts: np.ndarray, gain: float, offset: float,
+    nodata: float, undetect: float, no_echo: float, values: Floats,
+) -> None:  # fmt: skip
+    for n in range(counts.size):
+        count = np.float64(counts[n])
+        value = np.nan if count == nodata else count * gain + offset
+        values[n] = no_echo if (count == undetect) | (value < no_echo) else value
 
 
 def _azimuths(sweep: SweepHeader) -> np.ndarray:
