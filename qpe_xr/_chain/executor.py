@@ -15,6 +15,7 @@ from .._core.options import current_options, task_options
 from .._core.provenance import CHAIN, chain_text
 from .._core.sweeps import sweep_order
 from .._geometry.grid import Grid
+from .._geometry.scan import unchanging_geometry
 from .._products.composite import make_product
 from .._products.compositor import Compositor, Layer, Merge
 from .._products.kinds import Product
@@ -157,7 +158,7 @@ class Executor:
             for scan in scans:
                 done: dict[tuple[str, ...], Any] = {(): sorted(scan.read(), key=sweep_order)}
                 for name, branch in branches.items() if done[()] else ():
-                    with guard(scan.radar, name):
+                    with guard(scan.radar, name), unchanging_geometry():
                         if len(done) == 1:
                             done[()] = [needs.part_of(sweep) for sweep in done[()]]
                         if branch.keys not in done:

@@ -14,11 +14,12 @@ from .._core.lazy import is_lazy
 from .._core.provenance import CHAIN, PREPARATION, chain_text, recorded_steps, storable
 from .._core.reflectivity import RATE_ATTRS, find_reflectivity
 from .._core.units import rate_factor
+from .._geometry.scan import unchanging_geometry
 from .._io.grids import open_terrain
 from .._precipitation.rates import MOMENTS, with_rate_reflectivity
 from .._quality.bands import band_of, stated_band
 from .._quality.echo import moment_arrays
-from .._quality.index import PREFIX, on_sweeps
+from .._quality.index import PREFIX, on_rising_sweeps
 from .library import Bands
 from .step import GIVEN, Step, naming
 
@@ -81,9 +82,11 @@ def apply_step(step: Step, found: Sweeps, given: Given) -> Sweeps:
         return found
     with blaming(step):
         if step.is_built_in:
-            done = on_sweeps(step.function, found, **arguments)
+            done = on_rising_sweeps(step.function, found, **arguments)
         else:  # her function may write into what it gets
-            done = on_sweeps(step.function, [one.copy(deep=True) for one in found], **arguments)
+            with unchanging_geometry(False):
+                copies = [one.copy(deep=True) for one in found]
+                done = on_rising_sweeps(step.function, copies, **arguments)
             done = [_checked(step, *pair) for pair in zip(found, done, strict=True)]
     if step.role == "rate" and "RATE" in found[0].variables:
         _warn_of_other_rate(found[0], done[0])
@@ -178,7 +181,7 @@ def with_record(
                 f"a volume was prepared by other steps ({', '.join(others)}), which stay in its "
                 "data; pass the chain that prepared it, or the volume as it was opened"
             )
-    return [sweep.assign_attrs(attrs) for sweep in found]
+    return [sweeps.with_attrs(sweep, attrs) for sweep in found]
 
 
 def preparation(steps: Sequence[Step], found: Sweeps, given: Given) -> dict[str, str]:

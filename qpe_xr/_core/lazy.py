@@ -89,14 +89,23 @@ def _on_windows(
         for some, cut in zip(chunks, cuts, strict=True)
     ]
     space = pieces[0][0].shape[len(pieces[0][0].shape) - axes :]
-    rows = max(1, _STRIP_CELLS // max(math.prod(space[1:]), 1))
-    if not space or space[0] <= rows:
+    if len(parts := strips(space)) == 1:
         return function(*map(np.concatenate, pieces))
     result = None
-    for first in range(0, space[0], rows):
-        strip: Any = (..., slice(first, first + rows), *[slice(None)] * (axes - 1))
+    for strip in parts:
         part = function(*(np.concatenate([one[strip] for one in some]) for some in pieces))
         result = np.empty((*part.shape[:2], *space), part.dtype) if result is None else result
         result[strip] = part
     assert result is not None
     return result
+
+
+def strips(space: tuple[int, ...]) -> list[Any]:
+    """Keys that cut arrays with these last axes into parts that stay in the processor's cache."""
+    rows, rest = (
+        max(1, _STRIP_CELLS // max(math.prod(space[1:]), 1)),
+        [slice(None)] * len(space[1:]),
+    )
+    if not space or space[0] <= rows:
+        return [...]
+    return [(..., slice(first, first + rows), *rest) for first in range(0, space[0], rows)]

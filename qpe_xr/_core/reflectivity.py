@@ -56,16 +56,25 @@ DEFAULT_FILL = 9.96921e36  # of NetCDF, for floats that declare no fill value
 @inlined
 def to_linear(dbz: np.float32) -> Any:
     """Z in mm⁶/m³ of one value, in single precision; 0 for no echo."""
-    value = np.float32(dbz)
-    has_echo = value > np.float32(UNDETECT)
-    value = (value if value < _HIGHEST_DBZ else _HIGHEST_DBZ) if has_echo else 0.0
+    return _from_decibels(np.float32(dbz)) if dbz > np.float32(UNDETECT) else 0.0
+
+
+@inlined
+def exp(power: np.float32) -> Any:
+    """Of one value, in single precision, for powers within about ±37."""
+    return _from_decibels(power * np.float32(1 / _NEPERS_PER_DB))
+
+
+@inlined
+def _from_decibels(db: np.float32) -> Any:
+    value = (db if db < _HIGHEST_DBZ else _HIGHEST_DBZ) if db > -_HIGHEST_DBZ else -_HIGHEST_DBZ
     octaves = np.rint(value * (np.float32(1) / _OCTAVE))
     rest = value - octaves * _OCTAVE - octaves * _OCTAVE_REST
     bits = np.int32((np.int32(octaves) + _EXPONENT_BIAS) << _MANTISSA_BITS)
     c7, c6, c5, c4, c3, c2, c1, c0 = _EXP_SERIES
     tail = c4 + rest * (c5 + rest * (c6 + rest * c7))
     power = c0 + rest * (c1 + rest * (c2 + rest * (c3 + rest * tail)))
-    return power * bits.view(np.float32) if has_echo else np.float32(0)
+    return power * bits.view(np.float32)
 
 
 @inlined

@@ -266,6 +266,11 @@ def with_variables(
     return sweep._replace({**sweep._variables, **variables}, {*sweep._coord_names, *coords})
 
 
+def with_attrs(sweep: xr.Dataset, attrs: Mapping[str, Any]) -> xr.Dataset:
+    """``assign_attrs``, but the variables are shared with ``sweep``."""
+    return sweep._replace(attrs={**sweep.attrs, **attrs})
+
+
 def is_ppi(sweep: xr.Dataset) -> bool:
     if "sweep_mode" in sweep.variables:
         # ``where`` spreads the mode over all bins, and blanks it in some.

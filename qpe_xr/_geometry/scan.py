@@ -1,6 +1,8 @@
 """The geometry of one sweep, apart from its data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -22,6 +24,18 @@ SAME_ELEVATION = 0.05  # degrees
 CEILING = 10e3
 _ELEVATION_JITTER = 0.02
 _REACH_STEP = 5e3  # metres
+_GEOMETRY = ("azimuth", "range", "time", "elevation", "sweep_fixed_angle")
+_known: ContextVar[dict[tuple[int, ...], Any] | None] = ContextVar("known", default=None)
+
+
+@contextmanager
+def unchanging_geometry(is_so: bool = True) -> Iterator[None]:
+    """Within it nothing edits a sweep's geometry in place, so each sweep is looked at once."""
+    token = _known.set({} if is_so else None)
+    try:
+        yield
+    finally:
+        _known.reset(token)
 
 
 def rays_of(sweep: xr.Dataset) -> Rays:
@@ -47,6 +61,15 @@ class Scan:
 
     @classmethod
     def of(cls, sweep: xr.Dataset, earth_radius_factor: float | None = None) -> "Scan":
+        if (known := _known.get()) is None or earth_radius_factor:
+            return cls._of(sweep, earth_radius_factor)
+        parts = [sweep._variables.get(name) for name in _GEOMETRY]
+        if (key := tuple(map(id, parts))) not in known:
+            known[key] = cls._of(sweep, None), parts  # so that nothing else gets their ids
+        return known[key][0]
+
+    @classmethod
+    def _of(cls, sweep: xr.Dataset, earth_radius_factor: float | None) -> "Scan":
         rays = rays_of(sweep)
         measured = sweeps.elevation_of(sweep)
         nominal = round(measured, 1)
@@ -128,13 +151,9 @@ def low_part(sweep: xr.Dataset) -> xr.Dataset:
     scan = Scan.of(sweep)
     if scan.low is scan:
         return sweep
-    low = sweep.isel(range=slice(scan.low.ranges.size))
-    uncut = {
-        "max_range": sweeps.max_range_of(sweep),
-        sweeps.UNCUT: (scan.ranges.size, scan.max_range),
-    }
-    low.attrs = low.attrs | uncut
-    return low
+    uncut = scan.ranges.size, scan.max_range
+    attrs = {"max_range": sweeps.max_range_of(sweep), sweeps.UNCUT: uncut}
+    return sweeps.with_attrs(sweep.isel(range=slice(scan.low.ranges.size)), attrs)
 
 
 def levels_of(scans: Sequence[Scan]) -> list[list[int]]:

@@ -126,7 +126,7 @@ def _attenuation_quality(
     The error is the loss in the cores so far, a fifth of all the loss, and what is not given back.
     """
     dbz, quality = plain(dbz), np.empty(dbz.shape, np.float32)
-    has_cores = (np.fmax.reduce(dbz, axis=1) > _CORE_DBZ[0]) & (from_echo > 0)
+    has_cores = (dbz > _CORE_DBZ[0]).any(axis=1) & (from_echo > 0)
     _rate_loss(
         core_losses, np.float32(power), np.float32(most), dbz, plain(loss), has_cores, quality
     )

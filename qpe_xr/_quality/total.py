@@ -12,6 +12,7 @@ from .._core.lazy import is_lazy
 from .index import PREFIX, with_index
 
 Names = str | Iterable[str] | None
+_WHOLE = np.ones((1, 1), np.float32)
 
 
 def total(sweep: xr.Dataset, of: Names = None) -> xr.Dataset:
@@ -34,7 +35,7 @@ def total(sweep: xr.Dataset, of: Names = None) -> xr.Dataset:
     names = chosen_indices(sweep, of)
     if not names and of is None:
         raise InputError("the sweep has no quality index yet; add one, as with .qi.distance()")
-    return with_index(sweep, "total", multiply(sweep, names), "total", of=" ".join(names))
+    return with_index(sweep, "total", multiply(sweep, names).copy(), "total", of=" ".join(names))
 
 
 def present_indices(sweep: xr.Dataset) -> list[str]:
@@ -59,18 +60,16 @@ def chosen_indices(sweep: xr.Dataset, of: Names) -> list[str]:
 
 
 def multiply(sweep: xr.Dataset, names: Sequence[str]) -> Any:
-    """The product of indices, as rays by gates."""
+    """The product of indices, as rays by gates. It may be the array of one of them."""
     shape = tuple(sweep.sizes[dim] for dim in sweeps.polar_dims(sweep))
     factors = [compact(sweeps.polar_values(sweep, sweep.variables[PREFIX + n])) for n in names]
-    product: Any = np.ones((1, 1), np.float32)
-    if len(factors) > 1:  # the first two give the array that takes the others
-        first, second, *factors = (one.astype(np.float32, copy=False) for one in factors)
-        product = first * second
-    for factor in factors:
-        if product.shape == shape and not is_lazy(product) and not is_lazy(factor):
+    factors = [one for one in factors if one.size > 1 or is_lazy(one) or one.item() != 1]
+    product, *others = [one.astype(np.float32, copy=False) for one in factors] or [_WHOLE]
+    for number, factor in enumerate(others):
+        if number and product.shape == shape and not is_lazy(product) and not is_lazy(factor):
             product *= factor
         else:
-            product = product * factor.astype(np.float32, copy=False)
+            product = product * factor
     return product if product.shape == shape else np.broadcast_to(product, shape)
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from ..errors import InputError, warn
-from ..lazy import is_lazy, time_windows
+from ..lazy import is_lazy, strips, time_windows
 from .timeline import SLOWEST_CADENCE, Timeline, first_boundary
 from .values import duration_text, time_text, usual_length
 
@@ -136,9 +136,9 @@ class Periods:
             stacked = _reduce_lazily(reduction, periods, arrays, mixed, dtype)
         else:
             stacked = np.empty((len(periods), reduction.outputs, *arrays[0].shape[1:]), dtype)
-            for number, blocks in enumerate(periods):
-                summary = _summary_of(reduction, blocks, arrays, mixed, dtype)
-                stacked[number] = _finish(reduction, _times_of(blocks), summary)[0]
+            for (number, blocks), strip in product(enumerate(periods), strips(stacked.shape[2:])):
+                summary = _summary_of(reduction, blocks, [a[strip] for a in arrays], mixed, dtype)
+                stacked[number][strip] = _finish(reduction, _times_of(blocks), summary)[0]
         return [stacked[:, number] for number in range(reduction.outputs)]
 
     def _blocks(self, period: int, size: int) -> list[_Block]:

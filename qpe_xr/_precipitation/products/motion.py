@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from ..._core.arrays import Floats
 from ..._core.errors import InputError
-from ..._core.kernels import kernel, plain
+from ..._core.kernels import loop, plain
 from ..._core.lazy import is_lazy
 from ..._core.reflectivity import dbz_to_rate, rate_to_dbz
 from ..._core.time import EPOCH, SECOND, Timeline
@@ -128,9 +128,7 @@ def displacement(
     """
     first, second = (_root_of_means(plain(scan), coarseness) for scan in (before, after))
     size, most = max(round(tile / coarseness / 3), 2), int(np.ceil(reach / coarseness)) + 1
-    sums = ndimage.uniform_filter(
-        _mismatch(first, second, size, most), (1, 3, 3, 1), mode="constant"
-    )
+    sums = _over_nine_squares(_mismatch(first, second, size, most))
     squares, energy, counts = (part.reshape(-1, part.shape[-1]) for part in sums)
     offsets = np.indices((2 * most + 1,) * 2).reshape(2, -1) - most
     # Along a straight band all shifts match alike, so prefer the shortest.
@@ -156,88 +154,106 @@ def displacement(
     )
 
 
-@kernel
+def _over_nine_squares(sums: Floats) -> Floats:
+    """The mean over 3 × 3 squares, on the second and third axis."""
+    rows = sums / np.float32(9)
+    for _ in range(2):
+        around = rows.copy(order="K")
+        around[:, 1:] += rows[:, :-1]
+        around[:, :-1] += rows[:, 1:]
+        rows = around.swapaxes(1, 2)
+    return rows
+
+
 def _root_of_means(rates: Floats, size: int) -> Floats:
     """Over squares of ``size`` cells. The root keeps one core from deciding all."""
-    rows, columns = -(-rates.shape[0] // size), -(-rates.shape[1] // size)
-    means, counts = np.zeros((rows, columns), np.float32), np.zeros((rows, columns), np.float32)
-    for row in range(rates.shape[0]):
-        for column in range(columns):
-            for rate in rates[row, column * size : (column + 1) * size]:
-                if rate == rate:
-                    means[row // size, column] += rate
-                    counts[row // size, column] += 1
-    for row in range(rows):
-        for column in range(columns):
-            means[row, column] = np.sqrt(means[row, column] / counts[row, column])
-    return means
+    padded = np.pad(rates, [(0, -side % size) for side in rates.shape], constant_values=np.nan)
+    parts = np.fmax(padded, np.zeros_like(padded[0])), np.isfinite(padded).view(np.uint8)
+    rows = (one.reshape(-1, size, one.shape[1]).sum(axis=1, dtype="f4") for one in parts)
+    sums, counts = (one.reshape(len(one), -1, size) @ np.ones(size, "f4") for one in rows)
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(sums / counts)
 
 
-@kernel
 def _mismatch(first: Floats, second: Floats, size: int, most: int) -> Floats:
     """Σ (a − b)², Σ (a² + b²) and the count, on (3, row, column, shift), in squares of ``size``."""
+    width = 2 * most + 1
+    sums = np.zeros((-(-second.shape[0] // size), -(-second.shape[1] // size), 3, width**2), "f4")
+    around = np.pad(first, most, constant_values=np.nan)[::-1, ::-1].copy()
+    _add_mismatch(around, second, size, width, np.empty(width**2, "f4"), sums)
+    return sums.transpose(2, 0, 1, 3)
+
+
+@loop
+def _add_mismatch(
+    around: Floats, second: Floats, size: int, width: int, old: Floats, sums: Floats
+) -> None:
+    """``around`` is the first scan with a border, turned by half a turn as the shifts are."""
     rows, columns = second.shape
-    shape = 3, -(-rows // size), -(-columns // size), (2 * most + 1) ** 2
-    sums, line, zero = (
-        np.zeros(shape, np.float32),
-        np.empty((3, columns), np.float32),
-        np.float32(0),
-    )
-    for shift in range(shape[3]):
-        down, right = shift // (2 * most + 1) - most, shift % (2 * most + 1) - most
-        left, end = max(right, 0), min(columns + right, columns)
-        for top in range(0, rows, size):
-            line[:] = 0
-            squares, energy, counts = line[0, left:], line[1, left:], line[2, left:]
-            for row in range(max(top, down), min(top + size, rows, rows + down)):
-                old, new = first[row - down, left - right :], second[row, left:]
-                for n in range(end - left):
-                    a, b = old[n], new[n]
-                    is_pair = a + b == a + b
-                    squares[n] += (a - b) * (a - b) if is_pair else zero
-                    energy[n] += a * a + b * b if is_pair else zero
-                    counts[n] += np.float32(1) if is_pair else zero
-            for part in range(3):
-                for square in range(shape[2]):
-                    total = zero
-                    for value in line[part, square * size : (square + 1) * size]:
-                        total += value
-                    sums[part, top // size, square, shift] = total
-    return sums
+    for row in range(rows):
+        for column in range(columns):
+            b = second[row, column]
+            if b != b:
+                continue
+            for down in range(width):
+                source, line = (
+                    around[rows - 1 - row + down, columns - 1 - column :],
+                    old[down * width :],
+                )
+                for right in range(width):
+                    line[right] = source[right]
+            own = sums[row // size, column // size]
+            for shift in range(width * width):
+                a = old[shift]
+                own[0, shift] += (a - b) * (a - b) if a == a else 0.0
+                own[1, shift] += a * a + b * b if a == a else 0.0
+                own[2, shift] += 1.0 if a == a else 0.0
 
 
-@kernel
 def _moved(before: Floats, after: Floats, shift: Floats, first: float, last: float) -> Floats:
     """The mean in the module's formula, with shifts by whole cells, of the scans that saw it."""
+    moved, room = after.copy(), np.empty((2, _BLOCK, _BLOCK), np.float32)
+    _move(before, after, shift, float(first), float(last), *room, moved)
+    return moved
+
+
+@loop
+def _move(
+    before: Floats, after: Floats, shift: Floats, first: float, last: float,
+    sums: Floats, weights: Floats, moved: Floats,
+) -> None:  # fmt: skip
     rows, columns = after.shape
-    moved, zero = np.empty(after.shape, np.float32), np.float32(0)
-    sums, weights = np.empty((_BLOCK, _BLOCK), np.float32), np.empty((_BLOCK, _BLOCK), np.float32)
     for top in range(0, rows, _BLOCK):
         for left in range(0, columns, _BLOCK):
+            high, wide, seen = min(_BLOCK, rows - top), min(_BLOCK, columns - left), 0
+            for i in range(high):
+                own = after[top + i, left:]
+                for j in range(wide):
+                    sums[i, j], weights[i, j], seen = 0.0, 0.0, seen + (own[j] == own[j])
             down, right = (
                 shift[0, top // _BLOCK, left // _BLOCK],
                 shift[1, top // _BLOCK, left // _BLOCK],
             )
-            far = max(abs(down), abs(right), 1e-3)
-            hops = min(
-                far, _MOST_SUBSTEPS / max(last - first, 1e-3)
-            )  # of one cell, unless they are too many
-            sums[:], weights[:] = 0, 0
-            for origin in range(2):  # the share of the way at which the scan was made
+            far = np.float64(max(abs(down), abs(right), 1e-3))
+            # Hops of one cell, unless they are too many.
+            hops = min(far, _MOST_SUBSTEPS / max(last - first, 1e-3))
+            for origin in range(2 if seen else 0):  # the share of the way at which it was scanned
                 scan, start, end = (after if origin else before), first - origin, last - origin
                 for hop in range(round(start * hops), round(end * hops) + 1):
                     begins, ends = max((hop - 0.5) / hops, start), min((hop + 0.5) / hops, end)
                     later = min(max(origin + (begins + ends) / 2, 0.0), 1.0)
                     weight = np.float32((ends - begins) * (later if origin else 1 - later))
                     row, column = top - round(down * hop / hops), left - round(right * hop / hops)
-                    for i in range(max(-row, 0), min(_BLOCK, rows - row)):
-                        for j in range(max(-column, 0), min(_BLOCK, columns - column)):
-                            value = scan[np.uint64(row + i), np.uint64(column + j)]
-                            sums[i, j] += weight * value if value == value else zero
-                            weights[i, j] += weight if value == value else zero
-            for i in range(min(_BLOCK, rows - top)):
-                for j in range(min(_BLOCK, columns - left)):
-                    own = after[top + i, left + j]
-                    is_known = weights[i, j] > 0 and own == own
-                    moved[top + i, left + j] = sums[i, j] / weights[i, j] if is_known else own
-    return moved
+                    for i in range(max(-row, 0), min(high, rows - row)):
+                        for j in range(
+                            np.uint64(max(-column, 0)),
+                            np.uint64(max(min(wide, columns - column), 0)),
+                        ):
+                            value = scan[np.uint64(row + i), np.uint64(column) + j]
+                            sums[np.uint64(i), j] += weight * value if value == value else 0.0
+                            weights[np.uint64(i), j] += weight if value == value else 0.0
+            for i in range(high if seen else 0):
+                line = moved[top + i, left:]
+                for j in range(wide):
+                    if weights[i, j] > 0.0 and line[j] == line[j]:
+                        line[j] = sums[i, j] / weights[i, j]

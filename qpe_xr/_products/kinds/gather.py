@@ -3,47 +3,54 @@
 Each loop does one simple thing without a branch, so that the processor takes several bins at once.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..._core.arrays import Floats, Indices
-from ..._core.kernels import kernel
+from ..._core.kernels import part
+from ..._core.ramps import at_least
 from ..._core.reflectivity import to_linear
 
 BLOCK = 1024  # cells; the bins of so many stay in the processor's cache
-_ZERO, _ONE = np.float32(0), np.float32(1)
 
 
-@kernel
-def cell_means(dbz: Floats, quality: Floats, starts: Indices, bins: Indices, linear: bool) -> Any:
+def room_for(bins: Indices) -> Floats:
+    """What ``cell_means`` needs to work on any block of a table.
+
+    Rows that lie a multiple of 4 kB apart would fight over the same place in the cache.
+    """
+    return np.empty((6, max(bins.size, BLOCK) // 1024 * 1024 + 1200), np.float32)
+
+
+@part
+def cell_means(
+    dbz: Floats, quality: Floats, starts: Indices, bins: Indices, linear: bool, room: Floats
+) -> None:
     """For each cell: the mean of quality × value, the mean quality, and 1 if any bin counts.
 
-    ``starts`` is a part of a table's, and has one entry more than there are cells.
+    These go into the first three rows of ``room``. ``starts`` is a part of a table's, and has one
+    entry more than there are cells.
     """
-    first, size, cells = starts[0], np.int64(starts[-1] - starts[0]), starts.size - 1
-    members, terms = bins[first:], np.empty((3, size), np.float32)
-    values, weights, counted = terms[0], terms[1], terms[2]
+    first, cells = starts[0], starts.size - 1
+    members, size = bins[first:], np.int64(starts[cells] - first)
+    weighted, total, count = room[0], room[1], room[2]
+    values, weights, counted = room[3], room[4], room[5]
     for k in range(size):
         values[k], weights[k] = dbz[members[k]], quality[members[k]]
     for k in range(size):
         value, q = values[k], weights[k]
-        counts = (value == value) & (q >= 0)
-        values[k] = q * (to_linear(value) if linear else value) if counts else _ZERO
-        weights[k], counted[k] = q if counts else _ZERO, _ONE if counts else _ZERO
-    means = np.empty((3, cells), np.float32)
-    weighted, total, count = means[0], means[1], means[2]
+        counts = (value == value) & (q >= 0.0)
+        values[k] = q * (to_linear(value) if linear else value) if counts else 0.0
+        weights[k], counted[k] = q if counts else 0.0, 1.0 if counts else 0.0
     for cell in range(cells):
         begin, end = np.uint64(starts[cell] - first), np.uint64(starts[cell + 1] - first)
-        value_sum = weight_sum = bin_count = 0.0
+        value_sum = weight_sum = bin_count = np.float64(0)
         for k in range(begin, end):
             value_sum += values[k]
             weight_sum += weights[k]
             bin_count += counted[k]
         weighted[cell], total[cell], count[cell] = value_sum, weight_sum, bin_count
     for cell in range(cells):
-        divisor = max(count[cell], _ONE)
+        divisor = at_least(count[cell], 1.0)
         weighted[cell] /= divisor
         total[cell] /= divisor
         count[cell] /= divisor
-    return means

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Floats, Indices
 from ..._core.errors import require_choice
-from ..._core.kernels import kernel
+from ..._core.kernels import kernel, part
 from ..._core.reflectivity import settle_no_echo, to_dbz
 from ..._core.settings import recorded
 from ..._geometry.grid import Grid
@@ -19,7 +19,7 @@ from ..._io.grids import open_terrain
 from ..._quality.total import Names
 from ..radar import Bins, Radar
 from ..variables import VARIABLES
-from .gather import BLOCK, cell_means
+from .gather import BLOCK, cell_means, room_for
 
 AVERAGES = ("linear", "dbz")
 NO_SETTINGS = ("dem", "freezing_level", "correction_limits")
@@ -140,7 +140,9 @@ class MeanProduct(Product):
         if share.weights.size:
             starts, members = table(bins.scan, grid)
             run = starts[share.first :], members, share.weights, *sums[:, share.first :]
-            _accumulate(*bins.flat(), *run, self.average == "linear", share.fallback)
+            _accumulate(
+                *bins.flat(), *run, self.average == "linear", share.fallback, room_for(members)
+            )
 
 
 def footprint_size(selected: Sequence[Bins], grid: Grid) -> int:
@@ -170,6 +172,7 @@ def equal_shares(scans: Sequence[Scan], grid: Grid, size: int) -> Iterator[Share
 def _accumulate(
     dbz: Floats, quality: Floats, starts: Indices, bins: Indices, shares: Floats,
     value_sums: Floats, quality_sums: Floats, share_sums: Floats, linear: bool, fallback: bool,
+    means: Floats,
 ) -> None:  # fmt: skip
     """Add to each cell's sums of share × quality × value, share × quality, and share."""
     size = min(shares.size, starts.size - 1)
@@ -179,13 +182,13 @@ def _accumulate(
         if fallback:
             own *= quality_sums[first:last] == 0
         if own.any():
-            means = cell_means(dbz, quality, starts[first : last + 1], bins, linear)
+            cell_means(dbz, quality, starts[first : last + 1], bins, linear, means)
             _add_shares(value_sums[first:], own, means[0])
             _add_shares(quality_sums[first:], own, means[1])
             _add_shares(share_sums[first:], own, means[2])
 
 
-@kernel
+@part
 def _add_shares(sums: Floats, shares: Floats, means: Floats) -> None:
     for cell in range(shares.size):
         sums[cell] += shares[cell] * means[cell]

@@ -8,21 +8,24 @@ import numpy as np
 import xarray as xr
 
 from ..._core.arrays import Floats
+from ..._core.error_scale import quality_of
 from ..._core.errors import InputError, require_number, warn
-from ..._core.kernels import one_blas_thread
+from ..._core.kernels import one_blas_thread, plain
 from ..._core.options import get_option
 from ..._core.types import Dem
 from ..._geometry import horizon
-from ..._geometry.cache import cached
+from ..._geometry.cache import Arrays, cached
 from ..._geometry.grid import Grid
 from ..._geometry.scan import Scan
-from ..._geometry.tables import Footprint, footprint, table
+from ..._geometry.tables import footprint, table
 from ..._io.grids import open_terrain
 from ..._quality.echo import Patches
-from ..._quality.error_sources import SHARED_INDICES, assumed_ground, height_error
+from ..._quality.error_sources import CORRECTION_ERROR, SHARED_INDICES, assumed_ground, height_error
 from ..._quality.freezing_level import LEVEL, FreezingLevel, level_at_radar
 from ..._quality.index import is_error
 from ..profile import (
+    RING,
+    SECTOR,
     beam_over,
     columns_of,
     convective_share,
@@ -34,6 +37,7 @@ from ..profile import (
 from ..radar import Bins, Radar
 from ..variables import rate_to_db
 from . import surface_kernels as kernels
+from .gather import room_for
 from .product import Product
 from .surface_kernels import NODE
 
@@ -51,6 +55,7 @@ _STEEPEST_LOWEST = 5.0  # degrees
 class _Merged(NamedTuple):
     result: Floats  # value and quality, on (2, cell)
     details: Floats  # on (sweep, kernels.DETAILS, cell), if explained
+    overshoot: Floats  # each cell's factor on the error from height
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,8 +151,14 @@ class Surface(Product):
         return shares * left
 
     def sweep_details(self, selected: Sequence[Bins], grid: Grid) -> dict[str, np.ndarray]:
-        details = self._merged(selected, grid, explained=True).details
-        return {name: details[:, row] for name, row in kernels.EXPLAINED.items()}
+        _, details, overshoot = self._merged(selected, grid, explained=True)
+        is_known = details[:, kernels.OF_BEAM] > 0
+        return {
+            "correction": details[:, kernels.CORRECTION],
+            "certainty": quality_of(np.sqrt(details[:, kernels.OF_BEAM])) * is_known,
+            "error_height": np.sqrt(details[:, kernels.OF_HEIGHT]) * overshoot,
+            "error_profile": CORRECTION_ERROR * abs(details[:, kernels.NEEDED]),
+        }
 
     def _is_too_steep(self, lowest: Scan) -> bool:
         return self.profile is None and lowest.elevation > _STEEPEST_LOWEST
@@ -164,27 +175,42 @@ class Surface(Product):
         else:
             columns, profile = columns_of(selected), read_profile(self.profile)
         ground = aids.get("ground", np.full((1, 1), assumed_ground(scan), np.float32))
+        nodes, places = (
+            np.arange(0, scan.reach + 1.5 * grid.cell_size + 2 * NODE, NODE),
+            _places(scan, grid),
+        )
+        ground = np.broadcast_to(
+            ground.take(np.arange(nodes.size), 1, mode="clip"), (360, nodes.size)
+        )
         # Ground that reaches into the band gets no more rain than the valleys.
         ground_db = np.interp(ground, profile.levels, np.minimum(profile.db, 0))
         stratiform = 1 - convective_share(columns, profile.freezing_level)
-        cells = kernels.look_up(around.azimuths, around.distances, ground, ground_db, stratiform)
-        nodes = np.arange(0, around.distances.max(initial=0) + 2 * NODE, NODE)
-        highest_ground = ground.max(axis=0)[np.minimum(np.arange(nodes.size), ground.shape[1] - 1)]
-        state = kernels.empty_state(around.cells.size)
+        stratiform = stratiform.repeat(SECTOR, 0).take((nodes // RING).astype(int), 1, mode="clip")
+        cells, state = (
+            np.empty((3, around.cells.size), np.float32),
+            kernels.empty_state(around.cells.size),
+        )
+        maps = map(plain, (ground, ground_db, stratiform))
+        kernels.look_up(places["degrees"], places["nodes"], *maps, cells)
         details = np.zeros((len(selected), kernels.DETAILS, around.cells.size * explained), "f4")
-        settings = self._settings(aids.get("relation"))
+        settings, highest_ground = self._settings(aids.get("relation")), ground.max(axis=0)
+        distances, room = (
+            around.distances / np.float32(NODE),
+            np.ones((6, kernels.BLOCK), np.float32),
+        )
         for number, bins in enumerate([] if self._is_too_steep(scan) else selected):
             heights, widths = beam_over(bins.scan, nodes)
-            lowest = np.minimum(heights, np.r_[heights[1:], np.inf]) - highest_ground
-            least_error = np.where(lowest < kernels.HIGHEST_BEAM, height_error(lowest), np.inf)
+            lowest = np.minimum(heights, np.append(heights[1:], np.inf)) - highest_ground
+            least_error = np.hypot(kernels.NOISE, height_error(lowest))
+            least_error[lowest >= kernels.HIGHEST_BEAM] = np.inf
             beam = np.array([heights, profile.as_seen(heights, widths), least_error], "f4")
             sweep = kernels.Sweep(*bins.flat(), *table(bins.scan, grid), _weights(bins, grid))
-            kernels.add_sweep(sweep, cells, beam, settings, state, details[number])
-        result = kernels.finish(state, _shared_quality(selected[0], around, grid), settings)
-        if explained:
-            details[:, kernels.EXPLAINED["error_height"]] *= result[2]
-        result[2] = state[3]
-        return _Merged(result[: 2 + has_weights(selected)], details)
+            work = details[number], room_for(sweep.bins), room
+            kernels.add_sweep(sweep, distances, cells, beam, settings, state, *work)
+        result = np.empty_like(state[:3])
+        kernels.finish(state, _shared_quality(selected[0], places), settings, result)
+        overshoot, result[2] = result[2].copy(), state[3]
+        return _Merged(result[: 2 + has_weights(selected)], details, overshoot)
 
     def _settings(self, relation: np.ndarray | None) -> kernels.Settings:
         """The profile is one of Z, and a rate changes by the power that its relation gives."""
@@ -214,18 +240,25 @@ def _weights(bins: Bins, grid: Grid) -> Floats:
     return np.maximum(means, _LEAST_WEIGHT).astype(np.float32)
 
 
-def _shared_quality(lowest: Bins, around: Footprint, grid: Grid) -> Floats:
+def _places(scan: Scan, grid: Grid) -> Arrays:
+    """For each footprint cell: its whole degrees of azimuth, its node, and its patch."""
+
+    def compute() -> Arrays:
+        around, patches = footprint(scan.site, scan.reach, grid), Patches.of([scan])
+        rings = np.minimum(around.distances // patches.ring, patches.size_of(scan) - 1)
+        degrees = around.azimuths.astype("u4") % 360
+        nodes = (around.distances // NODE).astype("u4")
+        return {"degrees": degrees, "nodes": nodes, "patches": rings.astype(int) * 360 + degrees}
+
+    return cached("places", (scan.key, grid), compute)
+
+
+def _shared_quality(lowest: Bins, places: Arrays) -> Floats:
     if "shared" not in lowest.aids:
-        return np.ones(around.cells.size, np.float32)
-    scan, patches = lowest.scan, Patches.of([lowest.scan])
-
-    def compute() -> dict[str, np.ndarray]:
-        rings = np.minimum(around.distances // patches.ring, patches.size_of(scan) - 1).astype(int)
-        return {"patches": rings * 360 + around.azimuths.astype(int) % 360}
-
-    quality = patches.samples(scan, lowest.aids["shared"])
+        return np.ones(places["patches"].size, np.float32)
+    quality = Patches.of([lowest.scan]).samples(lowest.scan, lowest.aids["shared"])
     quality[np.isnan(quality)] = 1
-    return quality.take(cached("patches", (scan.key, grid), compute)["patches"], mode="clip")
+    return quality.take(places["patches"], mode="clip")
 
 
 def _ground_around(dem: Dem, scan: Scan) -> np.ndarray:

@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.arrays import Floats, Integers
-from ..._core.kernels import kernel
+from ..._core.kernels import loop, plain
+from ..._core.ramps import at_least
 from ..._geometry.scan import Scan, levels_of
 from ..radar import Bins
 
-SECTOR, RING = 2.0, 2e3  # degrees, metres
+SECTOR, RING = 2, 2e3  # degrees, metres
 AZIMUTHS = np.arange(SECTOR / 2, 360, SECTOR)
 # A bin takes part if its quality is this share of the best in its ring. That leaves out blocked
 # sectors and false echo, whatever the indices that fall with range.
-_LEAST_QUALITY = 0.5
+_LEAST_QUALITY = np.float32(0.5)
 
 
 class Columns(NamedTuple):
@@ -33,11 +34,13 @@ def columns_of(selected: Sequence[Bins]) -> Columns:
     chosen = [selected[level[0]] for level in levels_of([bins.scan for bins in selected])]
     dbz = np.full((len(chosen), AZIMUTHS.size, distances.size), np.nan, np.float32)
     rhohv = dbz.copy() if any("RHOHV" in bins.aids for bins in chosen) else None
+    seen = np.empty(dbz.shape[1:], np.float32)
     heights, widths = np.full((2, len(chosen), distances.size), np.nan)
     for number, bins in enumerate(chosen):
         rows, gates, heights[number], widths[number] = _sampling(bins.scan, distances.size)
         values = bins.aids.get("DBZH", bins.dbz)
-        _sample(values, bins.quality, rows, gates, dbz[number])
+        best = np.zeros(gates.size, np.float32)
+        _sample(plain(values), plain(bins.quality), rows, gates, seen, best, dbz[number])
         if rhohv is not None and "RHOHV" in bins.aids:
             rhohv[number] = bins.aids["RHOHV"][rows[:, None], gates]
     return Columns(distances, heights, widths, dbz, rhohv)
@@ -52,18 +55,26 @@ def _sampling(scan: Scan, rings: int) -> tuple[np.ndarray, ...]:
     return rows, scan.gates_over(distances), *beam_over(scan, distances)
 
 
-@kernel
-def _sample(dbz: Floats, quality: Floats, rows: Integers, gates: Integers, sampled: Floats) -> None:
-    seen, best = np.zeros(sampled.shape, np.float32), np.zeros(gates.size, np.float32)
-    for sector, row in enumerate(rows):
-        for ring, gate in enumerate(gates):
-            if row >= 0 and gate >= 0 and quality[row, gate] > 0:
-                sampled[sector, ring], seen[sector, ring] = dbz[row, gate], quality[row, gate]
-                best[ring] = max(best[ring], seen[sector, ring])
+@loop
+def _sample(
+    dbz: Floats, quality: Floats, rows: Integers, gates: Integers,
+    seen: Floats, best: Floats, sampled: Floats,
+) -> None:  # fmt: skip
+    """``seen`` takes the quality of each column, and ``best`` the highest in each ring."""
+    rings = gates.size
+    while rings and gates[rings - 1] < 0:
+        rings -= 1
     for sector in range(rows.size):
-        for ring in range(gates.size):
-            if seen[sector, ring] <= _LEAST_QUALITY * best[ring]:
-                sampled[sector, ring] = np.nan
+        row = np.uint64(rows[sector])
+        for ring in range(rings):
+            gate, is_seen = np.uint64(gates[ring]), (rows[sector] >= 0) & (gates[ring] >= 0)
+            sampled[sector, ring] = dbz[row, gate] if is_seen else 0.0
+            seen[sector, ring] = quality[row, gate] if is_seen else 0.0
+            best[ring] = at_least(seen[sector, ring], best[ring])
+    for sector in range(rows.size):
+        for ring in range(rings):
+            is_good = seen[sector, ring] > _LEAST_QUALITY * best[ring]
+            sampled[sector, ring] = sampled[sector, ring] if is_good else np.float32(np.nan)
 
 
 def beam_over(scan: Scan, distances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,6 @@ Each kind of false echo has odds against precipitation, exp(Σ weight × sign). 
 the sum of those odds exceeds what the loss of its rain would cost.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -12,8 +11,8 @@ import numpy as np
 
 from ..._core.arrays import Floats
 from ..._core.kernels import loop
-from ..._core.ramps import ramp
-from ..._core.reflectivity import UNDETECT
+from ..._core.ramps import at_least, one_ramp
+from ..._core.reflectivity import UNDETECT, exp
 from ..._geometry.scan import SAME_ELEVATION, Scan
 from . import sweep_signs
 from .column_signs import column_signs
@@ -25,7 +24,9 @@ from .weights import WEIGHTS
 Weights: TypeAlias = Mapping[str, Mapping[str, float]]
 CLASSES = ("no_echo", "precipitation", "clutter", "interference", "speckle", "birds_or_insects")
 RAIN, CLUTTER, INTERFERENCE = 1, 2, 3
-_COST_DBZ, _COST_LOG_ODDS = (10.0, 45.0), 2.0  # even odds remove weak echo; a core takes 7 to 1
+# Even odds remove weak echo, while a core takes 7 to 1.
+_COST_DBZ, _COST_LOG_ODDS = (np.float32(10), np.float32(45)), np.float32(2)
+_MOST_SIGNS = max(map(len, WEIGHTS.values()))  # each length of a list would be compiled anew
 USUAL_SPOKE = SpokeShape()
 
 
@@ -68,7 +69,7 @@ def judge(
             None if one is None else patches.whole(one, len(echo.mean))
             for one in (unfiltered, velocities[number], rhohvs[number])
         )
-        floor = sweep_signs.weakest_echo(patches, echo.mean)
+        floor = sweep_signs.weakest_echo(patches, echo)
         beside = sweep_signs.without_lines(echo.mean, shape)
         signs = {
             **sweep_signs.place(patches, sweep.scan, echo),
@@ -78,56 +79,83 @@ def judge(
             **sweep_signs.repetition(patches, own, echo, twins),
             **sweep_signs.other_moments(echo, *others),
         }
-        odds = [_odds(weights[kind], signs) for kind in CLASSES[CLUTTER:]]
-        own.dbz[:end][(odds[0] + odds[1] > 2) & (echo.peak > UNDETECT)] = np.nan
-        found.insert(0, (echo, signs if with_signs else {}, odds, beside))
+        log_odds = [_log_odds(weights[kind], signs, beside.shape) for kind in CLASSES[CLUTTER:]]
+        _dismiss(own.dbz, echo.peak, *log_odds[:2])
+        found.insert(0, (echo, signs if with_signs else {}, log_odds, beside))
     columns, verdicts = column_signs(patches, witnesses, velocities, time), []
-    of_columns = _odds({**weights[CLASSES[-1]], "prior": 0.0}, columns)
-    for echo, signs, odds, beside in found:
-        odds[-1] = odds[-1] * of_columns[: len(beside)]
-        total = sum(odds[1:], odds[0])
-        false = np.flatnonzero((total > math.exp(caution)) & (echo.peak > UNDETECT))
-        cost = np.exp(_COST_LOG_ODDS * ramp(echo.peak.take(false), _COST_DBZ) + np.float32(caution))
-        false = false[total.take(false) > cost]
-        kind = np.full(total.shape, RAIN, np.int8)
-        kind.put(false, CLUTTER + np.argmax([one.take(false) for one in odds], axis=0))
+    of_columns = _log_odds({**weights[CLASSES[-1]], "prior": 0.0}, columns, columns["deep"].shape)
+    for echo, signs, log_odds, beside in found:
+        kind, chance = np.empty(beside.shape, np.int8), np.empty_like(beside)
+        _decide(*log_odds, of_columns, echo.peak, np.float32(caution), kind, chance)
         signs |= {name: sign[: len(beside)] for name, sign in columns.items() if with_signs}
-        verdicts.append(Verdict(echo, signs, kind, total / (1 + total), beside))
+        verdicts.append(Verdict(echo, signs, kind, chance, beside))
     return verdicts
+
+
+@loop
+def _decide(
+    clutter: Floats, interference: Floats, speckle: Floats, swarm: Floats, of_columns: Floats,
+    peak: Floats, caution: np.float32, kind: np.ndarray, chance: Floats,
+) -> None:  # fmt: skip
+    """The first five are log-odds. Those of the column add to the swarm's."""
+    for ring in range(kind.shape[0]):
+        for n in range(kind.shape[1]):
+            a, b, c = clutter[ring, n], interference[ring, n], speckle[ring, n]
+            d = swarm[ring, n] + of_columns[ring, n]
+            most = at_least(at_least(a, b), at_least(c, d))
+            likeliest = CLUTTER + (0 if a == most else 1 if b == most else 2 if c == most else 3)
+            odds = exp(a) + exp(b) + exp(c) + exp(d)
+            cost = exp(caution + _COST_LOG_ODDS * one_ramp(peak[ring, n], *_COST_DBZ))
+            is_false = (odds > cost) & (peak[ring, n] > np.float32(UNDETECT))
+            kind[ring, n], chance[ring, n] = likeliest if is_false else RAIN, odds / (1.0 + odds)
+
+
+@loop
+def _dismiss(witness: Floats, peak: Floats, clutter: Floats, interference: Floats) -> None:
+    """Echo that is clutter or interference, by odds of 2 to 1, tells nothing of other sweeps."""
+    for ring in range(peak.shape[0]):
+        for n in range(peak.shape[1]):
+            is_false = exp(clutter[ring, n]) + exp(interference[ring, n]) > 2.0
+            has_echo = peak[ring, n] > np.float32(UNDETECT)
+            witness[ring, n] += np.float32(np.nan) if is_false & has_echo else 0.0
 
 
 def _mostly(echo: Summary) -> Floats:
     """The mean dBZ of each patch, or no echo if under half of it has any."""
-    return np.minimum(echo.mean, (echo.cover >= 0.5) * np.float32(1e3) + UNDETECT)
+    most = (echo.cover >= 0.5).astype(np.float32)
+    most *= 1e3
+    most += UNDETECT
+    return np.minimum(echo.mean, most, out=most)
 
 
 def _are_twins(one: Scan, other: Scan) -> bool:
     return abs(one.elevation - other.elevation) <= SAME_ELEVATION
 
 
-def _odds(weights: Mapping[str, float], signs: Signs) -> Floats:
-    log_odds, of_patches = np.array([weights["prior"]], np.float32), []
+def _log_odds(weights: Mapping[str, float], signs: Signs, shape: tuple[int, ...]) -> Floats:
+    of_rings, factors, of_patches = np.full((shape[0], 1), weights["prior"], np.float32), [], []
     for name, weight in weights.items():
-        if name in signs and signs[name].shape[-1] > 1:
-            of_patches.append((np.float32(weight), signs[name]))
-        elif name in signs:  # one value for each ring, or for all
-            log_odds = log_odds + np.float32(weight) * signs[name]
-    if of_patches:
-        log_odds = np.broadcast_to(log_odds, of_patches[0][1].shape).copy()
-        of_patches += [(np.float32(0), of_patches[0][1])] * (-len(of_patches) % 3)
-    for first in range(0, len(of_patches), 3):
-        factors, three = zip(*of_patches[first : first + 3], strict=True)
-        _add_weighted(log_odds, factors, *three)
-    return np.exp(log_odds, out=log_odds)
+        if name in signs and signs[name].shape == shape:
+            factors.append(weight)
+            of_patches.append(signs[name])
+        elif name in signs:
+            of_rings += weight * signs[name]
+    sums = np.empty(shape, np.float32)
+    listed = (*of_patches, *[sums] * (_MOST_SIGNS - len(of_patches)))
+    _add_up(of_rings, np.array(factors, np.float32), listed, sums)
+    return sums
 
 
 @loop
-def _add_weighted(sums: Floats, weights: Floats, a: Floats, b: Floats, c: Floats) -> None:
+def _add_up(of_rings: Floats, weights: Floats, signs: tuple[Floats, ...], sums: Floats) -> None:
     for ring in range(sums.shape[0]):
-        for n in range(sums.shape[1]):
-            sums[ring, n] += (
-                weights[0] * a[ring, n] + weights[1] * b[ring, n] + weights[2] * c[ring, n]
-            )
+        own = sums[ring]
+        for n in range(own.size):
+            own[n] = of_rings[ring, 0]
+        for number in range(weights.size):
+            weight, sign = weights[number], signs[number][ring]
+            for n in range(own.size):
+                own[n] += weight * sign[n]
 
 
 def _on_patches(patches: Patches, sweeps: Sequence[Moments]) -> list[list[Floats | None]]:

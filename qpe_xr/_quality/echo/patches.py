@@ -5,16 +5,17 @@ Arrays of patches are on (ring, sector), and end with the last ring of their swe
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.arrays import Doubles, Floats, Integers, Mask
+from ..._core.arrays import Doubles, Floats, Indices, Integers, Mask
 from ..._core.kernels import inlined, loop, turned
 from ..._core.ramps import at_least, at_most
 from ..._core.reflectivity import UNDETECT
 from ..._geometry.scan import Scan
+from ..neighbourhood import gate_length
 from .windows import SECTORS
 
 _RING = 1000.0  # metres, unless the gates are longer
@@ -36,7 +37,7 @@ class _Layout(NamedTuple):
     firsts: Integers  # each ring has the gates from its first to before its last
     lasts: Integers
     sectors: Integers  # of each ray
-    rings: Integers  # of each gate
+    rings: Indices  # of each gate
     heights: Floats  # of the beam over the antenna, in each ring
 
 
@@ -49,10 +50,10 @@ class Patches:
 
     @classmethod
     def of(cls, scans: Sequence[Scan]) -> "Patches":
-        ring = max(_RING, round(float(np.median(np.diff(scans[0].ranges)))))
+        ring = max(_RING, round(gate_length(scans[0].ranges)))
         return cls(ring, int(np.ceil(max(scan.distances[-1] for scan in scans) / ring)))
 
-    @property
+    @cached_property
     def distances(self) -> Doubles:
         return (np.arange(self.count) + 0.5) * self.ring
 
@@ -88,11 +89,12 @@ class Patches:
         found[:, layout.rays[0] < 0], found[layout.firsts == layout.lasts] = np.nan, np.nan
         return found
 
-    def at_bins(self, scan: Scan, values: np.ndarray) -> np.ndarray:
+    def at_bins(self, scan: Scan, values: Floats) -> Floats:
         """Each bin's value of its patch. The last ring stands for all beyond it."""
         layout = _layout(self, scan)
-        counts = np.bincount(np.minimum(layout.rings, len(values) - 1), minlength=len(values))
-        return values.T[layout.sectors].repeat(counts, axis=1)
+        found = np.empty((layout.sectors.size, layout.rings.size), np.float32)
+        _spread(turned(values), layout.sectors, np.minimum(layout.rings, len(values) - 1), found)
+        return found
 
     def places(self, scan: Scan) -> tuple[Integers, Integers]:
         """The sector of each ray, and the first gate of each ring and of none."""
@@ -132,7 +134,7 @@ def _layout(patches: Patches, scan: Scan) -> _Layout:
         np.where(borrows, over, borders[:-1]),
         np.where(borrows, over + 1, borders[1:]),
         scan.rays.unsort(sectors),
-        np.clip(scan.distances // patches.ring, 0, count - 1).astype(np.int64),
+        np.clip(scan.distances // patches.ring, 0, count - 1).astype(np.uint32),
         heights.astype(np.float32),
     )
 
@@ -191,3 +193,11 @@ def _roughness(
                     counts[n] += 1.0 if own[n] > 0.0 else 0.0
         for n in range(counts.size):
             sums[n] /= at_least(counts[n], 1.0)
+
+
+@loop
+def _spread(by_sector: Floats, sectors: Integers, rings: Indices, found: Floats) -> None:
+    for ray in range(sectors.size):
+        own, line = by_sector[sectors[ray]], found[ray]
+        for gate in range(rings.size):
+            line[gate] = own[rings[gate]]

@@ -7,18 +7,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.arrays import Floats, Integers
-from ..._core.error_scale import quality_of
+from ..._core.error_scale import ERROR_SCALE
 from ..._core.kernels import loop
-from ..._core.ramps import ramp
-from ..._core.reflectivity import UNDETECT
+from ..._core.ramps import one_ramp
+from ..._core.reflectivity import UNDETECT, exp
 from .decision import CLUTTER, INTERFERENCE, RAIN, USUAL_SPOKE, Verdict, judge
 from .moments import Moments
 from .patches import Patches
 from .sweep_signs import SpokeShape
 from .windows import SECTORS, bordered
 
-_MISTAKE, _FULL_MISTAKE_DBZ = 20.0, 15.0  # dB of error from a wrong decision, from this echo up
-_FILL_ERROR, _FEWEST_AROUND = 3.0, 6  # dB, where so many of 3 × 3 patches fill the middle one
+_MISTAKE, _FULL_MISTAKE_DBZ = np.float32([20, 15])  # dB from a wrong decision, from this echo up
+_FILL_ERROR, _FEWEST_AROUND = np.float32(3), 6  # dB, where so many of 3 × 3 fill the middle patch
 _HIDING_DBZ = 20.0  # of clutter that could hide rain
 
 
@@ -69,13 +69,10 @@ def _cleaned(patches: Patches, sweep: Moments, verdict: Verdict) -> Cleaned:
     so it takes the mean of the patches around it, or else is missing.
     """
     echo, _, kind, chance, beside = verdict
-    is_false, is_hidden = kind != RAIN, kind == CLUTTER
-    left = echo.mean.copy()  # the most dBZ that false echo keeps
-    left[is_false] = np.where(kind[is_false] == INTERFERENCE, beside[is_false], UNDETECT)
-    error = abs(is_false - chance) * ramp(echo.peak, (0, _FULL_MISTAKE_DBZ)) * _MISTAKE
-    if is_hidden.any():
-        rings, sectors = np.divmod(np.flatnonzero(is_hidden), SECTORS)
-        left[rings, sectors], error[rings, sectors] = np.nan, _FILL_ERROR
+    left, quality = np.empty((2, *kind.shape), np.float32)
+    _rate(echo.mean, echo.peak, kind, chance, beside, left, quality)
+    if (hidden := np.flatnonzero(kind == CLUTTER)).size:
+        rings, sectors = np.divmod(hidden, SECTORS)
         around = sliding_window_view(bordered(left), (3, 3))[rings, sectors]
         counts = np.isfinite(around).sum(axis=(1, 2))
         means = np.nansum(around, axis=(1, 2)) / np.maximum(counts, 1)
@@ -84,7 +81,26 @@ def _cleaned(patches: Patches, sweep: Moments, verdict: Verdict) -> Cleaned:
     if sweep.unfiltered is not None:
         kinds[np.isnan(sweep.dbz) & (sweep.unfiltered > _HIDING_DBZ)] = CLUTTER
     _remove(sweep.dbz, kinds, kind, left, *patches.places(sweep.scan))
-    return Cleaned(sweep.dbz, patches.at_bins(sweep.scan, quality_of(error)), kinds)
+    return Cleaned(sweep.dbz, patches.at_bins(sweep.scan, quality), kinds)
+
+
+@loop
+def _rate(
+    mean: Floats, peak: Floats, kind: np.ndarray, chance: Floats, beside: Floats,
+    left: Floats, quality: Floats,
+) -> None:  # fmt: skip
+    """The dBZ that is ``left`` of each patch, and its quality by the chance of a wrong decision."""
+    for ring in range(kind.shape[0]):
+        for n in range(kind.shape[1]):
+            own, dbz, sides, odd = kind[ring, n], mean[ring, n], beside[ring, n], chance[ring, n]
+            instead = sides if own == INTERFERENCE else np.float32(UNDETECT)
+            left[ring, n] = (
+                dbz if own == RAIN else np.float32(np.nan) if own == CLUTTER else instead
+            )
+            wrong = odd if own == RAIN else 1.0 - odd
+            error = _MISTAKE * wrong * one_ramp(peak[ring, n], 0.0, _FULL_MISTAKE_DBZ)
+            share = (_FILL_ERROR if own == CLUTTER else error) / np.float32(ERROR_SCALE)
+            quality[ring, n] = exp(-share * share)
 
 
 @loop

@@ -14,7 +14,7 @@ from ..._core.ramps import at_least, at_most, one_ramp, ramp
 from ..._core.reflectivity import UNDETECT
 from ..._geometry.scan import Scan
 from .patches import Patches, Summary, bump, only
-from .windows import bordered, highest_across, highest_around, mean_around, sum_around
+from .windows import bordered, highest_around, mean_around, opened, sum_around
 
 Signs: TypeAlias = dict[str, Floats]
 
@@ -39,16 +39,16 @@ class Witness(NamedTuple):
     dbz: Floats
 
 
-def weakest_echo(patches: Patches, dbz: Floats) -> Floats:
+def weakest_echo(patches: Patches, echo: Summary) -> Floats:
     """The dBZ under which echo comes and goes with the noise, in each ring."""
-    seen = np.fmin.reduce(only(dbz > UNDETECT, dbz), axis=1, initial=np.inf)
+    seen = np.fmin.reduce(only(echo.mean > UNDETECT, echo.mean), axis=1, initial=np.inf)
     poorest_radar = np.maximum(20 * np.log10(patches.distances[: seen.size] / 25e3), 0)
-    return np.clip(seen + 3, 0, poorest_radar).astype(np.float32)
+    return np.minimum(np.maximum(seen + 3, 0), poorest_radar).astype(np.float32)
 
 
 def texture(patches: Patches, scan: Scan, echo: Summary, floor: Floats) -> Signs:
     """Precipitation is contiguous, and a cell is one hump. Clutter zigzags in both directions."""
-    seen, has_echo = np.isfinite(echo.mean), echo.mean > 0
+    seen, has_echo = np.isfinite(echo.mean), (echo.mean > 0).astype(np.float32)
     cover, level = echo.cover * (echo.mean > -5), bordered(np.maximum(echo.mean, floor[:, None]))
     across, along, dips, spike, point = np.empty((5, *seen.shape), np.float32)
     _zigzags(level, across, along, dips)
@@ -57,8 +57,8 @@ def texture(patches: Patches, scan: Scan, echo: Summary, floor: Floats) -> Signs
     signs = {
         "gaps": 1 - mean_around(cover, seen, 3, 3),
         "isolated": 1 - highest_around(mean_around(cover, seen, 1, 1), 3e3 / patches.ring),
-        "zigzag": ramp(zigzag / sum_around(has_echo, 5, 5).clip(1, np.inf), (0.5, 5)),
-        "dips": ramp(sum_around(dips, 2, 2) / sum_around(has_echo, 2, 2).clip(1, np.inf), (0.3, 3)),
+        "zigzag": _ramp_of_mean(zigzag, sum_around(has_echo, 5, 5), (0.5, 5)),
+        "dips": _ramp_of_mean(sum_around(dips, 2, 2), sum_around(has_echo, 2, 2), (0.3, 3)),
         "rough": ramp(mean_around(echo.roughness, echo.peak > 0, 2, 2), (1, 3)),
         "spike": spike,
         "point": point,
@@ -72,6 +72,10 @@ def texture(patches: Patches, scan: Scan, echo: Summary, floor: Floats) -> Signs
         region = mean_around(mixed, echo.peak > 7, 10, patches.rings_in(10e3))
         signs["rough region"] = np.float32(is_fine) * ramp(region, (3 * 0.28, 3 * 0.42))
     return signs
+
+
+def _ramp_of_mean(sums: Floats, counts: Floats, span: tuple[float, float]) -> Floats:
+    return ramp(np.divide(sums, counts.clip(1, np.inf, out=counts), out=sums), span)
 
 
 @loop
@@ -104,23 +108,17 @@ def _points(level: Floats, peak: Floats, floor: Floats, spike: Floats, point: Fl
 
 def without_lines(dbz: Floats, shape: SpokeShape) -> Floats:
     """What is left when all that is narrower than a spoke is cut down to its sides."""
-    before, after = int(shape.max_width) // 2, (int(shape.max_width) + 1) // 2
-    lowest = -highest_across(-_missing_as_dry(dbz), before, after)
-    return highest_across(lowest, after, before)
-
-
-def _missing_as_dry(dbz: Floats) -> Floats:
-    return np.fmax(dbz, np.full(dbz.shape[1], UNDETECT, np.float32))
+    return opened(dbz, int(shape.max_width) + 1, UNDETECT)
 
 
 def spoke(
     patches: Patches, echo: Summary, beside: Floats, reach: float, shape: SpokeShape
 ) -> Signs:
     """A transmitter gives the same power in each gate, so its dBZ rises as 20 log(range)."""
-    narrow, level = echo.mean - beside > shape.contrast, bordered(_missing_as_dry(echo.mean))[1:-1]
-    rings = patches.rings_in(shape.length / 2)
-    steps = sum_around(abs(level[:, 1:-1] - (level[:, :-2] + level[:, 2:]) / 2), 0, rings)
-    signs = {"sharp": narrow * ramp(steps, (3 * (2 * rings + 1), 20 * (2 * rings + 1)))}
+    narrow, rings = echo.mean - beside > shape.contrast, patches.rings_in(shape.length / 2)
+    _steps_across(bordered(echo.mean), steps := np.empty_like(beside))
+    sharp = ramp(sum_around(steps, 0, rings), (3 * (2 * rings + 1), 20 * (2 * rings + 1)))
+    signs = {"sharp": np.multiply(sharp, narrow, out=sharp)}
     lengths = {"line": (0.08 * reach, 0.4 * reach), "long line": (shape.length / 4, shape.length)}
     shortest = min(span[0] for span in lengths.values())
     sectors = np.flatnonzero(narrow.sum(axis=0, dtype=np.int16) * patches.ring > shortest)
@@ -135,6 +133,16 @@ def spoke(
             signs[name] = np.zeros_like(steps)
             signs[name][:, sectors] = fits * ramp(metres, span).astype(np.float32)
     return signs
+
+
+@loop
+def _steps_across(dbz: Floats, steps: Floats) -> None:
+    """The dB between each patch and the mean of the two beside it. Missing ones count as dry."""
+    for ring in range(steps.shape[0]):
+        own, dry = dbz[ring + 1], np.float32(UNDETECT)
+        for n in range(steps.shape[1]):
+            sides = 0.5 * (at_least(own[n], dry) + at_least(own[n + 2], dry))
+            steps[ring, n] = abs(at_least(own[n + 1], dry) - sides)
 
 
 def depth(

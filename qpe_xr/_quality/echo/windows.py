@@ -1,9 +1,12 @@
 """Sums and maxima around each patch, on (ring, sector). The tests define them by SciPy."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._core.arrays import Floats, Integers, Mask
-from ..._core.kernels import loop, part, plain
+from ..._core.kernels import inlined, loop, part
+from ..._core.ramps import at_least
 
 SECTORS = 360
 _SECTOR_ARC = 2 * np.pi / SECTORS
@@ -17,30 +20,34 @@ def sum_around(values: np.ndarray, sectors: int, rings: int) -> Floats:
 
 def mean_around(values: np.ndarray, counted: Mask, sectors: int, rings: int) -> Floats:
     """The mean of the ``counted`` patches in that window; 0 where there is none."""
-    found, lines = np.empty(values.shape, np.float32), np.zeros((5, 2 * SECTORS), np.float32)
-    _window_means(plain(values), np.ascontiguousarray(counted), sectors, rings, found, lines)
+    found, lines = (
+        np.empty(values.shape, np.float32),
+        np.zeros((5, 2 * SECTORS + 6 * sectors), np.float32),
+    )
+    _window_means(np.ascontiguousarray(values, "f4"), counted, sectors, rings, found, lines)
     return found
 
 
 def highest_around(values: Floats, reach: float) -> Floats:
     """The highest value within ``reach`` ring lengths of each patch; -inf where all are missing."""
-    count, rings = len(values), int(reach + 0.5)
-    along = np.empty((count + 2 * rings, SECTORS), np.float32)
-    along[:rings], along[rings : rings + count], along[rings + count :] = np.nan, values, np.nan
-    while len(along) > count:  # each pass doubles the window, until it is wide enough
-        step = min(count + 2 * rings + 1 - len(along), len(along) - count)
-        along = np.fmax(along[:-step], along[step:])
     # Near the radar, many sectors lie within reach.
-    apart = (reach / (np.arange(1, count + 1) * _SECTOR_ARC) + 0.5).astype(np.int64)
+    apart = (reach / (np.arange(1, len(values) + 1) * _SECTOR_ARC) + 0.5).astype(np.int64)
     apart = np.maximum(np.minimum(apart, SECTORS // 8 - 1), 1)
-    return highest_across(along, apart, apart)
+    return _extremes(values, apart, apart, int(reach + 0.5), 1, -np.inf)
 
 
-def highest_across(values: Floats, before: Integers | int, after: Integers | int) -> Floats:
-    """The highest from so many sectors before each patch to so many after it."""
+def opened(values: Floats, sectors: int, missing: float) -> Floats:
+    """What is left when each peak that is narrower than ``sectors`` is cut down to its sides."""
+    before, after = np.full(len(values), (sectors - 1) // 2), np.full(len(values), sectors // 2)
+    return _extremes(_extremes(values, before, after, 0, -1, missing), after, before, 0, 1, missing)
+
+
+def _extremes(
+    values: Floats, befores: Integers, afters: Integers, rings: int, sign: int, missing: float
+) -> Floats:
     found, lines = np.empty(values.shape, np.float32), np.empty((2, 2 * SECTORS), np.float32)
-    each_ring = np.zeros(len(values), np.int64)
-    _highest_across(plain(values), each_ring + before, each_ring + after, found, *lines)
+    kind = np.float32(sign), np.float32(missing)
+    _window_extremes(values, befores, afters, rings, *kind, found, lines)
     return found
 
 
@@ -58,23 +65,35 @@ def _window_means(
     values: Floats, counted: Mask, sectors: int, rings: int, found: Floats, lines: Floats
 ) -> None:
     """Sums and counts run along the rings, in the middle of their lines. No mask gives the sums."""
-    is_mean, size, numbers = counted.size > 0, values.shape[1], lines[2]
+    (count, size), is_mean, numbers = values.shape, counted.size > 0, lines[2]
     sums, counts = lines[0, sectors:], lines[1, sectors:]
-    for ring in range(-rings, values.shape[0]):
-        for row, sign in ((ring - rings - 1, -1.0), (ring + rings, 1.0)):
-            if 0 <= row < values.shape[0]:
-                own = values[row]
-                for n in range(size * is_mean):
-                    sums[n] += sign * own[n] if counted[row, n] & (own[n] == own[n]) else 0.0
-                    counts[n] += sign if counted[row, n] else 0.0
-                for n in range(size * (not is_mean)):
-                    sums[n] += sign * own[n] if own[n] == own[n] else 0.0
+    for ring in range(-rings, count):
+        # A ring enters the window and one leaves it. One that does not exist has the factor 0.
+        enters, leaves = ring + rings < count, ring > rings
+        new, old = ring + rings if enters else 0, ring - rings - 1 if leaves else 0
+        plus, minus = 1.0 if enters else 0.0, 1.0 if leaves else 0.0
+        entering, leaving = values[new], values[old]
+        if is_mean:
+            is_new, is_old = counted[new], counted[old]
+            for n in range(size):
+                more, less = plus * np.float32(is_new[n]), minus * np.float32(is_old[n])
+                sums[n] += more * _or_zero(entering[n]) - less * _or_zero(leaving[n])
+                counts[n] += more - less
+        else:
+            for n in range(size):
+                sums[n] += plus * _or_zero(entering[n]) - minus * _or_zero(leaving[n])
         if ring >= 0:
             means = found[ring]
             for lane in range(1 + is_mean):
                 _sums_across(lines[lane], sectors, size, numbers if lane else means, lines[3:])
-            for n in range(size * is_mean):
-                means[n] = means[n] / numbers[n] if numbers[n] > 0.0 else 0.0
+            for n in range(size if is_mean else 0):
+                mean = means[n] / numbers[n]
+                means[n] = mean if numbers[n] > 0.0 else 0.0
+
+
+@inlined
+def _or_zero(value: np.float32) -> Any:
+    return value if abs(value) < 1e30 else 0.0
 
 
 @part
@@ -83,31 +102,40 @@ def _sums_across(line: Floats, sectors: int, size: int, found: Floats, spares: F
     width, piece, done, turn = 2 * sectors + 1, 1, 0, 0
     for n in range(sectors):
         line[n], line[size + sectors + n] = line[size + n], line[sectors + n]
+    for n in range(size):
+        found[n] = 0.0
     while done < width:
-        for _ in range(width // piece % 3):
-            later = line[done:]
+        # The window takes up to two pieces of each length, or three of the last.
+        taken = (width - done) // piece if width - done <= 3 * piece else width // piece % 3
+        if taken:
+            first, second, third = line[done:], line[done + piece :], line[done + 2 * piece :]
+            two, three = np.float32(taken > 1), np.float32(taken > 2)
             for n in range(size):
-                found[n] = found[n] + later[n] if done else later[n]
-            done += piece
-        if done < width:
-            is_all = width == 3 * piece
-            longer = found if is_all else spares[turn]
-            second, third = line[piece:], line[2 * piece :]
-            for n in range(np.uint64(size + width - 3 * piece)):
-                longer[n] = line[n] + second[n] + third[n]
-            line, piece, turn, done = longer, 3 * piece, 1 - turn, width if is_all else done
+                found[n] += first[n] + two * second[n] + three * third[n]
+            done += taken * piece
+        longer, second, third = spares[turn], line[piece:], line[2 * piece :]
+        for n in range(np.uint64(size + width - 3 * piece if done < width else 0)):
+            longer[n] = line[n] + second[n] + third[n]
+        line, piece, turn = longer, 3 * piece, 1 - turn
 
 
 @loop
-def _highest_across(
-    values: Floats, befores: Integers, afters: Integers, found: Floats, line: Floats, spare: Floats
-) -> None:
-    lowest, size = np.float32(-np.inf), values.shape[1]
-    for ring in range(values.shape[0]):
+def _window_extremes(
+    values: Floats, befores: Integers, afters: Integers, rings: int,
+    sign: np.float32, missing: np.float32, found: Floats, lines: Floats,
+) -> None:  # fmt: skip
+    """The highest values or, with a ``sign`` of -1 and no ``rings``, the lowest."""
+    (count, size), line, spare = values.shape, lines[0], lines[1]
+    for ring in range(count):
         own, before, width = values[ring], befores[ring], befores[ring] + afters[ring] + 1
         middle, done = line[before:], 1
         for n in range(size):
-            middle[n] = own[n] if own[n] > lowest else lowest
+            middle[n] = sign * at_least(own[n], missing)
+        for apart in range(1, rings + 1):
+            inner = values[ring - apart if ring >= apart else ring]
+            outer = values[ring + apart if ring + apart < count else ring]
+            for n in range(size):
+                middle[n] = at_least(inner[n], at_least(outer[n], middle[n]))
         for n in range(before):
             line[n] = line[size + n]
         for n in range(afters[ring]):
@@ -115,8 +143,8 @@ def _highest_across(
         while 2 * done < width:  # each pass doubles the window
             later = line[done:]
             for n in range(np.uint64(size + width - 2 * done)):
-                spare[n] = line[n] if line[n] > later[n] else later[n]
+                spare[n] = at_least(line[n], later[n])
             line, spare, done = spare, line, 2 * done
-        later, highest = line[width - done :], found[ring]
+        later, extremes = line[width - done :], found[ring]
         for n in range(size):
-            highest[n] = line[n] if line[n] > later[n] else later[n]
+            extremes[n] = sign * at_least(line[n], later[n])
