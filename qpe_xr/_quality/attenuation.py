@@ -11,7 +11,7 @@ from .._core import sweeps
 from .._core.arrays import Floats, Mask
 from .._core.errors import InputError, require_choice, require_positive
 from .._core.kernels import loop, map_whole, plain, turned
-from .._core.ramps import at_least, at_most, ramp
+from .._core.ramps import at_least, at_most, one_ramp, ramp
 from .._core.reflectivity import UNDETECT, reflectivity_name, to_linear
 from .._core.sweeps import GASES_ATTRIBUTE
 from .._geometry.scan import Scan
@@ -26,7 +26,8 @@ CORRECTED_ATTRIBUTE = "attenuation_corrected"
 _HIGHEST_DBZ, _HIGHEST_LOSS = np.float32([59, 20])  # a credible correction stays within these
 _DRY = np.float32(UNDETECT)
 _A_SHARES, _B_STEPS = np.linspace(1, 1 / 7, 8), np.linspace(0, 0.05, 3)  # the weaker relations
-_SNOW_SHARE, _WET_CORE_DBZ = 0.03, (38.0, 45.0)  # of rain's loss; stronger echo aloft is not snow
+_SNOW_SHARE = np.float32(0.03)  # of the loss in rain
+_WET_CORE_DBZ = np.float32(38), np.float32(45)  # stronger echo aloft is not snow
 _SURE_LOSS, _STUCK_SHARE = 2.0, 0.1  # dB by the echo, of which a sound phase shows this share
 _GAS_HEIGHT = 4000.0  # metres; the loss goes with the square of the pressure
 
@@ -149,21 +150,16 @@ def _loss_in_rain(
     band: Band, scan: Scan, fall_back: bool, dbz: Floats, level: Floats, *phase: Floats
 ) -> tuple[Floats, Mask]:
     """Dry snow takes next to nothing, but a core is wet at any height."""
-    liquid, rain = share_under(level, scan) + np.isnan(level), dbz
-    if has_snow := bool((liquid < 1).any()):
-        rain = dbz + _as_rain(band, liquid)
-        cores = np.divmod(np.flatnonzero(dbz > _WET_CORE_DBZ[0]), dbz.shape[1])
-        wet = np.maximum(np.broadcast_to(liquid, dbz.shape)[cores], ramp(dbz[cores], _WET_CORE_DBZ))
-        rain[cores] = dbz[cores] + _as_rain(band, wet)
+    liquid = np.atleast_2d(share_under(level, scan) + np.isnan(level))
     if not phase:
-        return _loss_from_reflectivity(band, scan.ranges, rain), np.ones(len(dbz), bool)
+        return _loss_from_reflectivity(band, scan.ranges, dbz, liquid), np.ones(len(dbz), bool)
     rise, measured = phase_rise(scan.rays, scan.ranges, dbz, *phase)
-    if has_snow:  # crystals shift the phase too
+    if (liquid < 1).any():  # crystals shift the phase too
         wet = np.maximum(liquid, ramp(dbz, _WET_CORE_DBZ))
         rise = np.cumsum(np.diff(rise, prepend=rise[:, :1]) * wet, axis=1, dtype=np.float32)
     loss, unsound = np.float32(band.db_per_degree) * rise, np.zeros(len(dbz), bool)
     if fall_back:  # a phase that is noise, or that is stuck, says nothing of the loss
-        expected = _loss_from_reflectivity(band, scan.ranges, rain)
+        expected = _loss_from_reflectivity(band, scan.ranges, dbz, liquid)
         is_heavy = expected[:, -1] > _SURE_LOSS
         is_stuck = loss[is_heavy, -1].sum() < _STUCK_SHARE * expected[is_heavy, -1].sum()
         unsound = ~measured.any(axis=1) | is_stuck | (not rise.any())
@@ -171,21 +167,19 @@ def _loss_in_rain(
     return loss, unsound
 
 
-def _as_rain(band: Band, wet: np.ndarray) -> Floats:
-    """The dB that turn echo with this share of rain into the rain that takes as much."""
-    return (10 / band.b * np.log10(np.maximum(wet, _SNOW_SHARE))).astype(np.float32)
-
-
-def _loss_from_reflectivity(band: Band, ranges: np.ndarray, dbz: np.ndarray) -> np.ndarray:
+def _loss_from_reflectivity(
+    band: Band, ranges: np.ndarray, dbz: np.ndarray, liquid: np.ndarray
+) -> np.ndarray:
     """Each ray takes the strongest relation that keeps its echo and its loss credible.
 
-    This is the method of Jacobi and Heistermann (2016), with each ray for itself.
+    This is the method of Jacobi and Heistermann (2016), with each ray for itself. ``liquid`` is the
+    share of the beam under the freezing level; one ray of it may stand for all.
     """
-    rain, two_way_km = plain(dbz), 2 * gate_length(ranges) / 1000
-    loss, left = None, np.arange(len(rain))
+    two_way_km, loss, left = 2 * gate_length(ranges) / 1000, None, np.arange(len(dbz))
     for b, a in product(band.b - _B_STEPS, band.a * _A_SHARES):
-        lanes, (total, excess) = turned(rain, left), np.zeros((2, left.size), np.float32)
-        _add_up_loss(lanes, np.float32(a * two_way_km), np.float32(b), total, excess)
+        lanes, shares = turned(dbz, left), turned(liquid, left if len(liquid) > 1 else None)
+        total, excess = np.zeros((2, left.size), np.float32)
+        _add_up_loss(lanes, shares, np.float32(a * two_way_km), np.float32(b), total, excess)
         if loss is None:
             loss = turned(lanes)
         else:
@@ -198,20 +192,19 @@ def _loss_from_reflectivity(band: Band, ranges: np.ndarray, dbz: np.ndarray) -> 
 
 @loop
 def _add_up_loss(
-    lanes: Floats, a: np.float32, b: np.float32, total: Floats, excess: Floats
+    lanes: Floats, liquid: Floats, a: np.float32, b: np.float32, total: Floats, excess: Floats
 ) -> None:
     """Turn the dBZ on (gate, ray) into the loss. A ray with an ``excess`` is not credible.
 
     A gate must wait for the one before it, but the rays go side by side.
     """
     for gate in range(lanes.shape[0]):
+        own, shares, for_all = lanes[gate], liquid[gate], liquid[gate, 0]
         for ray in range(total.size):
-            value, before = lanes[gate, ray], total[ray]
+            dbz, before, share = own[ray], total[ray], shares[ray] if shares.size > 1 else for_all
+            wet = at_least(at_least(share, _SNOW_SHARE), one_ramp(dbz, *_WET_CORE_DBZ))
             # Hail and clutter would break the constraint by themselves, whatever the loss.
-            restored = at_most(at_least(value, _DRY), _HIGHEST_DBZ - 4.0) + before
+            restored = at_most(at_least(dbz, _DRY), _HIGHEST_DBZ - 4.0) + before
             over = at_least(restored - _HIGHEST_DBZ, before - _HIGHEST_LOSS)
-            excess[ray], lanes[gate, ray] = (
-                at_least(over, excess[ray]),
-                at_most(before, _HIGHEST_LOSS),
-            )
-            total[ray] = before + (a * to_linear(b * restored) if value > _DRY else 0.0)
+            excess[ray], own[ray] = at_least(over, excess[ray]), at_most(before, _HIGHEST_LOSS)
+            total[ray] = before + (wet * a * to_linear(b * restored) if dbz > _DRY else 0.0)

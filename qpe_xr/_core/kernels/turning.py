@@ -29,10 +29,10 @@ def turned(values: np.ndarray, rows: Integers | None = None) -> Floats:
 def _turn(values: Floats, starts: Integers, found: Floats) -> None:
     """The last square in each direction overlaps the one before it."""
     columns, rows = found.shape
-    for row in range(0, rows, _SIDE):
-        top = row if row + _SIDE <= rows else rows - _SIDE
-        for column in range(0, columns, _SIDE):
-            left = column if column + _SIDE <= columns else columns - _SIDE
+    for column in range(0, columns, _SIDE):
+        left = column if column + _SIDE <= columns else columns - _SIDE
+        for row in range(0, rows, _SIDE):
+            top = row if row + _SIDE <= rows else rows - _SIDE
             _turn_square(values, starts[top:], left, found, left * rows + top, rows)
 
 
