@@ -4,7 +4,7 @@ import pickle
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,6 +54,7 @@ class Branch:
         method = merge.use if merge.method else partial(_merged, merge, product.variable)
         return cls(tuple(polar), product, method, records, keys)
 
+    @cached_property
     def needs(self) -> Needs:
         each = [step.method.needs if step.method else EVERYTHING for step in self.polar]
         own_rate = ["RATE"] * all(step.role != "rate" for step in self.polar)
@@ -134,7 +135,7 @@ class Executor:
         return _on_worker, (_users_indices(), *vars(self).values())
 
     def needs(self) -> Needs:
-        return Needs.of(branch.needs() for branch in self.branches.values())
+        return Needs.of(branch.needs for branch in self.branches.values())
 
     def maps(
         self,
@@ -150,7 +151,7 @@ class Executor:
         ``adapt`` gives a step those of its inputs that change from slot to slot.
         """
         branches = {k: v for k, v in self.branches.items() if names is None or k in names}
-        needs = Needs.of(branch.needs() for branch in branches.values())
+        needs = Needs.of(branch.needs for branch in branches.values())
         with task_options(self.options):
             compositors = {
                 one.keys: Compositor(self.grid, one.product, one.merge) for one in branches.values()

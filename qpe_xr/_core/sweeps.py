@@ -259,11 +259,11 @@ def with_variables(
     The public call aligns, merges and copies, which costs more than most indices do. Here the
     other variables are shared with ``sweep``, attributes and all.
     """
-    if any(dim not in sweep._dims for one in variables.values() for dim in one.dims):
-        return sweep._replace_with_new_dims(
-            {**sweep._variables, **variables}, {*sweep._coord_names, *coords}
-        )
-    return sweep._replace({**sweep._variables, **variables}, {*sweep._coord_names, *coords})
+    joined, names = {**sweep._variables, **variables}, {*sweep._coord_names, *coords}
+    for one in variables.values():
+        if not sweep._dims.keys() >= set(one.dims):
+            return sweep._replace_with_new_dims(joined, names)
+    return sweep._replace(joined, names, attrs=dict(sweep.attrs), encoding=dict(sweep.encoding))
 
 
 def with_attrs(sweep: xr.Dataset, attrs: Mapping[str, Any]) -> xr.Dataset:

@@ -188,7 +188,7 @@ class Run:
         calendar, networks = calendar_of(interval, offset, timezone), opened_networks(gauges)
         shorter_step(calendar, networks)
         spool = Spool(scratch)
-        needs = Needs.of(branch_of(chain, given).needs() for chain in ready.values())
+        needs = Needs.of(branch_of(chain, given).needs for chain in ready.values())
         supply = supply_of(volumes, slot, site, needs.to_read(), spool)
         ready = {
             k: _with_own_relation(v, supply) if chains[k] is None else v for k, v in ready.items()

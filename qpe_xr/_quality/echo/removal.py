@@ -55,7 +55,7 @@ def cleaned_sweeps(
 
 
 def without_cuts(sweep: Moments) -> Moments:
-    """A copy. Where the radar's own filter cut out strong clutter, it did not see that it is dry."""
+    """A copy. Where the radar's own filter cut out strong clutter, it did not see dry air."""
     dbz = np.array(sweep.dbz, np.float32, order="C")
     if sweep.unfiltered is not None:
         dbz[(sweep.unfiltered > _HIDING_DBZ) & (dbz == UNDETECT)] = np.nan

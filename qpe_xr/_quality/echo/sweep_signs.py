@@ -121,7 +121,7 @@ def spoke(
     signs = {"sharp": np.multiply(sharp, narrow, out=sharp)}
     lengths = {"line": (0.08 * reach, 0.4 * reach), "long line": (shape.length / 4, shape.length)}
     shortest = min(span[0] for span in lengths.values())
-    sectors = np.flatnonzero(narrow.sum(axis=0, dtype=np.int16) * patches.ring > shortest)
+    sectors = np.flatnonzero(narrow.sum(axis=0, dtype=np.int32) > shortest / patches.ring)
     if sectors.size:
         narrow, distances = narrow.T[sectors], patches.distances[: len(narrow)]
         power = echo.mean.T[sectors] - 20 * np.log10(distances, dtype=np.float32)

@@ -196,7 +196,7 @@ def moments_needed(config: Config) -> set[str] | None:
     """Besides the reflectivity; None for all."""
     if config.chain:
         # All that our own steps may use, so that a change of chain does not change its files.
-        needs = Needs.of([Needs(), branch_of(config.chain, {"dem": terrain_of(config)}).needs()])
+        needs = Needs.of([Needs(), branch_of(config.chain, {"dem": terrain_of(config)}).needs])
         needed = needs.to_read()
         return needed and needed | {config.radars.reflectivity or "DBZH"}
     custom = any(not is_built_in(step_functions()[name]) for name in config.quality)
