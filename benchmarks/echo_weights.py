@@ -17,7 +17,7 @@ from workload import data
 import qpe_xr as qx
 from qpe_xr._geometry.scan import Scan
 from qpe_xr._products.radar import each_radar
-from qpe_xr._quality.echo import Moments, Patches, decision, moment_arrays
+from qpe_xr._quality.echo import Moments, Patches, decision, moment_arrays, removal
 from qpe_xr._quality.echo.weights import SET_BY_HAND, WEIGHTS
 
 DRY, SAMPLES, FOLDS = -32.0, 500, 5
@@ -73,16 +73,18 @@ def rows_of(name, sweeps, time, label, form, weights):
     )
     for number, rain in enumerate(added):
         shown[number] = shown[number]._replace(dbz=np.maximum(shown[number].dbz, rain))
-    shown = [one._replace(dbz=decision._without_cuts(one)) for one in shown]
+    shown = [removal.without_cuts(one) for one in shown]
     patches, random = Patches.of([one.scan for one in given]), np.random.default_rng(seed)
-    for number, verdict in enumerate(decision.judge(shown, time, weights=weights)[:4]):
+    for number, verdict in enumerate(
+        decision.judge(shown, time, weights=weights, with_signs=True)[:4]
+    ):
         sweep, echo = given[number], verdict.echo
-        rings = np.s_[..., : echo.mean.shape[1]]
-        km, own = patches.distances[rings] / 1000, patches.summary(sweep.scan, sweep.dbz)
+        rings = np.s_[: len(echo.mean)]
+        km, own = patches.distances[rings, None] / 1000, patches.summary(sweep.scan, sweep.dbz)
         rhohv = decision._on_patches(patches, [sweep])[1][0]
         place = pd.Series(
             {
-                "azimuth": np.arange(0.5, 360)[:, None],
+                "azimuth": np.arange(0.5, 360),
                 "km": km,
                 "dbz": own.peak[rings],
                 "elevation": sweep.scan.elevation,

@@ -14,7 +14,7 @@ _STRIP_CELLS = 32_768
 
 
 def is_lazy(array: object) -> bool:
-    return getattr(array, "dask", None) is not None
+    return type(array) is not np.ndarray and getattr(array, "dask", None) is not None
 
 
 def metadata(variable: Any) -> np.ndarray:

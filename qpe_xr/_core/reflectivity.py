@@ -110,8 +110,9 @@ def rate_to_dbz(rate: Any) -> Any:
 
 def find_reflectivity(sweep: xr.Dataset | xr.DataTree, *, unfiltered: bool = True) -> str | None:
     """The name of the best reflectivity in a sweep, if it has one."""
+    held = sweep._variables if type(sweep) is xr.Dataset else sweep.variables
     for name in FILTERED_NAMES:
-        if name in sweep.variables:
+        if name in held:
             return name
     for other, variable in sweep.variables.items():
         described = variable.attrs.get("standard_name") == ATTRS["standard_name"]
@@ -139,7 +140,7 @@ def credible(dbz: np.ndarray) -> np.ndarray:
 
 def standardise(variable: xr.Variable) -> xr.Variable:
     """Give a reflectivity as xradar decodes it the package's two codes. Stays lazy."""
-    if _LINEAR_UNITS.match(units := str(variable.attrs.get("units"))):
+    if (units := str(variable.attrs.get("units"))) != "dBZ" and _LINEAR_UNITS.match(units):
         raise InputError(
             f"the reflectivity is in {units}; take 10 log10 of it, and set units='dBZ'"
         )

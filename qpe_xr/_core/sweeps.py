@@ -189,12 +189,12 @@ def polar_values(sweep: xr.Dataset, variable: xr.Variable) -> Any:
 
 def reflectivity(sweep: xr.Dataset) -> Any:
     """dBZ as rays by gates, in the package's codes."""
-    return polar_values(sweep, standardise(sweep.variables[reflectivity_name(sweep)]))
+    return polar_values(sweep, standardise(sweep._variables[reflectivity_name(sweep)]))
 
 
 def with_reflectivity(sweep: xr.Dataset, dbz: MaybeLazy, **attrs: object) -> xr.Dataset:
     name = reflectivity_name(sweep)
-    old = standardise(sweep.variables[name])
+    old = standardise(sweep._variables[name])
     new = xr.Variable(polar_dims(sweep), dbz, {**old.attrs, **attrs}, fastpath=True)
     changed = {name: new if new.dims == old.dims else new.transpose(*old.dims)}
     return with_current_rate(with_variables(sweep, changed))

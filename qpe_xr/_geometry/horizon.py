@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.arrays import Doubles, Floats, Integers
 from .._core.errors import warn
-from .._core.kernels import kernel
+from .._core.kernels import kernel, loop
 from .._core.sweeps import Site
 from .beam import gaussian_sigma
 from .cache import Arrays, cached
@@ -140,7 +140,7 @@ def _survey(terrain: TerrainModel, scan: Scan) -> Arrays:
     }
 
 
-@kernel
+@loop
 def _bridge_voids(heights: Floats, longest: int) -> None:
     for row in heights:
         last = -1
@@ -153,24 +153,14 @@ def _bridge_voids(heights: Floats, longest: int) -> None:
             last = i
 
 
-@kernel
 def _trace(heights: Floats, distances: Doubles, first: int, altitude: float, radius: float) -> Any:
     """Where along each row the ground rises above all nearer ground, and to which angle."""
-    cosine, sine = np.cos(distances / radius), np.sin(distances / radius)
-    counts = np.zeros(heights.shape[0], np.int64)
-    where, angles = np.empty(heights.size, np.float32), np.empty(heights.size, np.float32)
-    found = 0
-    for row in range(heights.shape[0]):
-        steepest = -np.inf
-        for i in range(first, distances.size):
-            ground = radius + heights[row, i]
-            slope = (ground * cosine[i] - radius - altitude) / (ground * sine[i])
-            if slope > steepest:
-                steepest = slope
-                where[found], angles[found] = distances[i], math.degrees(math.atan(slope))
-                counts[row] += 1
-                found += 1
-    return counts, where[:found].copy(), angles[:found].copy()
+    ground, turns = radius + heights[:, first:].astype(float), distances[first:] / radius
+    slopes = (ground * np.cos(turns) - radius - altitude) / (ground * np.sin(turns))
+    rises = np.ones(slopes.shape, bool)
+    rises[:, 1:] = slopes[:, 1:] > np.maximum.accumulate(slopes, axis=1)[:, :-1]
+    where = np.broadcast_to(distances[first:], rises.shape)[rises]
+    return rises.sum(axis=1), where.astype("f4"), np.degrees(np.arctan(slopes[rises])).astype("f4")
 
 
 @kernel

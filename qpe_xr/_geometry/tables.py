@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.arrays import Integers
-from .._core.kernels import kernel
+from .._core.kernels import loop
 from .._core.sweeps import Site
 from .cache import Arrays, cached
 from .grid import Grid
@@ -139,7 +139,7 @@ def _group_bins(cell_of_bin: Integers, cells: Integers, overhead: Integers) -> A
     return starts, bins
 
 
-@kernel
+@loop
 def _deal(owner: np.ndarray, following: np.ndarray, bins: np.ndarray) -> None:
     for b in range(owner.size):
         if owner[b] >= 0:

@@ -6,14 +6,15 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import Any
 from uuid import uuid4
 
-import dask
 import dask.array as da
-import numpy as np
+from dask import threaded
+from dask.local import get_sync
 from numcodecs import lz4
 
 from .._core.arrays import Floats
@@ -25,6 +26,7 @@ class Spool:
     """A file without a name. It lasts while anything can read it, and no run leaves it behind."""
 
     def __init__(self, directory: PathLike | None) -> None:
+        self.threads = 1  # for the work on its maps; as many as there were workers to make them
         self._file = tempfile.TemporaryFile(dir=directory, buffering=0)  # noqa: SIM115
         self._lock = threading.Lock()
         weakref.finalize(self, self._file.close)
@@ -46,14 +48,20 @@ class Spool:
             self._file.seek(start)
             return self._file.read(size)
 
+    def scheduler(self) -> Callable[..., Any]:
+        """Of dask. A scheduler's name would make dask import ``distributed``, which takes long."""
+        return get_sync if self.threads == 1 else partial(threaded.get, num_workers=self.threads)
+
     def keep(self, means: Source) -> Source:
         """The same means, read lazily from the spool."""
         stacked = da.stack(means.maps(), axis=1).rechunk({1: -1, 2: -1, 3: -1})
-        blocks = (
-            dask.compute(block, scheduler="synchronous")[0]
-            for block in stacked.to_delayed().ravel()
-        )
-        reads = [self.put(maps[None].astype(np.float32)) for block in blocks for maps in block]
+
+        def stored(block: Any) -> list[Stored]:
+            return [self.put(maps[None].astype("f4")) for maps in block.compute(scheduler=get_sync)]
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            each = pool.map if self.threads > 1 else map
+            reads = [read for own in each(stored, stacked.to_delayed().ravel()) for read in own]
         kept = lazy_steps(reads, stacked.shape[1:])
         like = means.values.transpose("time", *means.locator.dims)
         values, quality, coverage = (like.copy(data=kept[:, n]) for n in range(3))

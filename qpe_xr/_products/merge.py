@@ -10,7 +10,7 @@ import xarray as xr
 from .._core.arrays import Floats, Indices
 from .._core.error_scale import LEAST_QUALITY, SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_choice
-from .._core.kernels import kernel
+from .._core.kernels import kernel, loop, part
 from .._core.lazy import metadata
 from .._core.provenance import CHAIN, dataset_attrs, variable_attrs, with_steps
 from .._core.reflectivity import ATTRS, settle_no_echo, to_dbz, to_linear
@@ -53,7 +53,9 @@ class Merger:
         """Only the ``PLACED_METHODS`` need the cells' ``place``. A ``weight`` is not an error."""
         weights = radar_weights(quality, self._method, place)
         weights = weights if weight is None else weights * weight
-        _add_moments(self._state, *runs, dbz, weights, self._is_mean)
+        _add_moments(
+            self._state, *runs, dbz, weights, self._is_mean, *np.empty((2, _AT_ONCE), "f4")
+        )
         if self._method == "precision":
             with np.errstate(divide="ignore", invalid="ignore"):
                 variances = ~np.isnan(dbz) * weights**2 / _precisions(quality)
@@ -64,7 +66,9 @@ class Merger:
 
     def result(self) -> tuple[np.ndarray, ...]:
         """The arrays of ``VARIABLES``."""
-        dbz, quality, counts, spread = _finish(self._state, self._is_mean, self._linear)
+        dbz, spread = (np.empty(self._state.shape[1], np.float32) for _ in range(2))
+        _finish(self._state, self._is_mean, self._linear, dbz, spread)
+        quality, counts = self._state[_QUALITY].copy(), self._state[_COUNT].astype(np.int16)
         if self._method == "precision":  # the variance of a weighted mean of independent values
             weights = np.maximum(self._state[_WEIGHT], np.float32(1e-15))
             quality = np.maximum(np.exp(-self._state[_RANK] / weights**2), LEAST_QUALITY)
@@ -92,14 +96,14 @@ def _precisions(quality: Floats) -> Floats:
         return np.reciprocal(-np.log(np.minimum(quality, np.float32(_BEST_QUALITY))))
 
 
-@kernel
+@loop
 def _add_at(sums: Floats, firsts: Indices, starts: Indices, places: Indices, terms: Floats) -> None:
     for run in range(firsts.size):
         for cell, place in enumerate(places[starts[run] : starts[run + 1]], int(firsts[run])):
             sums[cell] += terms[place]
 
 
-@kernel
+@loop
 def _add_moments(
     state: Floats,
     firsts: Indices,
@@ -108,8 +112,9 @@ def _add_moments(
     dbz: Floats,
     quality: Floats,
     weighted: bool,
+    values: Floats,
+    weights: Floats,
 ) -> None:
-    values, weights = np.empty(_AT_ONCE, np.float32), np.empty(_AT_ONCE, np.float32)
     for run in range(firsts.size):
         for start in range(starts[run], starts[run + 1], _AT_ONCE):
             some, first = (
@@ -121,7 +126,7 @@ def _add_moments(
             _add_to_run(state, np.int64(first), values[: some.size], weights, weighted)
 
 
-@kernel
+@part
 def _add_to_run(state: Floats, first: int, dbz: Floats, quality: Floats, weighted: bool) -> None:
     """In loops without a branch, which the processor takes several cells at a time."""
     counts, weights = state[_COUNT][first:], state[_WEIGHT][first:]
@@ -162,11 +167,10 @@ def _keep_highest(
                 values[cell], qualities[cell], ranks[cell] = dbz[i], quality[i], rank[i]
 
 
-@kernel
-def _finish(state: Floats, weighted: bool, linear: bool) -> Any:
+@loop
+def _finish(state: Floats, weighted: bool, linear: bool, dbz: Floats, spread: Floats) -> None:
     counts, weights, means, squares = state[_COUNT], state[_WEIGHT], state[_MEAN], state[_SQUARES]
     values, size = state[_VALUE], state.shape[1]
-    dbz, spread = np.empty(size, np.float32), np.empty(size, np.float32)
     for cell in range(size):
         of_linear, of_decibels = to_dbz(values[cell] / weights[cell]), settle_no_echo(means[cell])
         mean = of_linear if linear & (counts[cell] > 1) else of_decibels
@@ -175,7 +179,6 @@ def _finish(state: Floats, weighted: bool, linear: bool) -> Any:
         spread[cell] = (
             np.sqrt(squares[cell] / weights[cell]) if counts[cell] else np.float32(np.nan)
         )
-    return dbz, state[_QUALITY].copy(), counts.astype(np.int16), spread
 
 
 def merge_radars(

@@ -91,7 +91,7 @@ def corrected_for_attenuation(
     phase = phase_moments(sweep) if main == "phidp" else []
     loss, from_echo = map_whole(find, dbz, stored_level(sweep), *phase, layers=2)
     if most is not None and not done_by:
-        restored = map_whole(partial(_raised, most), dbz, loss)
+        restored = map_whole(partial(raised, most), dbz, loss)
         sweep = sweeps.with_reflectivity(sweep, restored, **{CORRECTED_ATTRIBUTE: main})
     described = {"long_name": "two-way path-integrated attenuation", "units": "dB"}
     variable = xr.Variable(sweeps.polar_dims(sweep), loss, described)
@@ -114,11 +114,11 @@ def corrected_for_gases(sweep: xr.Dataset, band: str | None = None) -> xr.Datase
     scan = Scan.of(sweep)
     per_km = share * BANDS[band or "C"].gases * np.exp(-scan.heights / _GAS_HEIGHT)
     loss = np.cumsum(2 * per_km * np.diff(scan.ranges, prepend=0) / 1000).astype(np.float32)
-    restored = map_whole(partial(_raised, np.inf), sweeps.reflectivity(sweep), loss[None])
+    restored = map_whole(partial(raised, np.inf), sweeps.reflectivity(sweep), loss[None])
     return sweeps.with_reflectivity(sweep, restored, **{GASES_ATTRIBUTE: share})
 
 
-def _raised(most: float, dbz: Floats, loss: Floats) -> Floats:
+def raised(most: float, dbz: Floats, loss: Floats) -> Floats:
     """Echo with up to ``most`` dB of its loss given back. One ray of ``loss`` may stand for all."""
     restored = np.empty(dbz.shape, np.float32)
     _give_back(plain(dbz), plain(loss), np.float32(most), restored)

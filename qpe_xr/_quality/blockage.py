@@ -1,20 +1,19 @@
 """Paper 2.4: terrain cuts off part of the beam."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
 from .._core import sweeps
 from .._core.arrays import Floats
 from .._core.errors import require_number
-from .._core.kernels import kernel, map_whole
-from .._core.reflectivity import UNDETECT, reflectivity_name, to_dbz
+from .._core.kernels import map_whole
+from .._core.reflectivity import reflectivity_name
 from .._core.types import Dem
 from .._geometry import horizon
 from .._geometry.cache import Arrays, cached
 from .._geometry.scan import Scan
 from .._io.grids import open_terrain
+from .attenuation import raised
 from .index import with_index
 
 BLOCK_MAX = 0.7
@@ -89,12 +88,8 @@ def corrected_for_blockage(sweep: xr.Dataset, passed: np.ndarray, block_max: flo
     return sweeps.with_reflectivity(sweep, dbz, **{CORRECTED_UP_TO: block_max})
 
 
-@kernel
-def _restored(dbz: Floats, quality: Floats) -> Any:
-    result = np.empty(dbz.shape, np.float32)
-    for ray in range(dbz.shape[0]):
-        for gate in range(dbz.shape[1]):
-            value, passed = dbz[ray, gate], quality[ray, gate]
-            restored = value + to_dbz(np.float32(1) / passed)  # the loss in decibels
-            result[ray, gate] = restored if (value > np.float32(UNDETECT)) & (passed > 0) else value
-    return result
+def _restored(dbz: Floats, passed: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        loss = np.float32(-10) * np.log10(passed)
+    loss[passed <= 0] = 0
+    return raised(np.inf, dbz, loss)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.arrays import Doubles, Floats, Integers, Mask
-from .._core.kernels import kernel
+from .._core.kernels import loop, part, plain
 from .._geometry.rays import Rays
 from .neighbourhood import gates_in
 
@@ -63,45 +63,61 @@ def phase_rise(
     return _median_of_three(rise, measured.any(axis=1), rays.neighbours(1)), measured
 
 
-@kernel
-def _rise(phidp: Floats, rain: Mask, period: float, size: int, recovered: int) -> Any:
-    rays, gates = phidp.shape
-    rise, measured = np.zeros((rays, gates), np.float32), np.zeros((rays, gates), np.bool_)
-    phases, middles = np.empty(gates // size + 1), np.empty(gates // size + 1)
-    radians, net = np.float32(2 * math.pi / period), np.zeros(rays)
-    for ray in range(rays):
-        found, wet = 0, rain[ray]
-        for start in range(0, gates, size):
-            count = 0
-            for gate in range(start, min(start + size, gates)):
-                count += wet[np.uint64(gate)]
-            if count < _FULL * size:
-                continue
-            cosines, sines = 0.0, 0.0
-            for gate in range(start, min(start + size, gates)):
-                if rain[ray, gate]:
-                    cosines += math.cos(phidp[ray, gate] * radians)
-                    sines += math.sin(phidp[ray, gate] * radians)
-            if math.hypot(cosines, sines) > _STEADY * count:
-                phase = math.atan2(sines, cosines) / radians
-                if found:
-                    phase -= period * np.rint((phase - phases[found - 1]) / period)
-                phases[found], middles[found] = phase, start + (size - 1) / 2
-                measured[ray, start : start + size] = True
+def _rise(
+    phidp: Floats, rain: Mask, period: float, size: int, recovered: int
+) -> tuple[Floats, Mask, Doubles]:
+    """The rise, where it was measured, and each ray's net change. A block has ``size`` gates."""
+    phases = _steady_phases(phidp, rain, period, size)
+    rise, net = np.zeros(phidp.shape, np.float32), np.zeros(len(phidp))
+    _fit_rays(phases, period, size, recovered, *np.empty((4, phases.shape[1])), rise, net)
+    return rise, np.isfinite(phases).repeat(size, axis=1)[:, : phidp.shape[1]], net
+
+
+def _steady_phases(phidp: Floats, rain: Mask, period: float, size: int) -> Doubles:
+    """The mean phase of each block that is full of rain and whose gates agree; else NaN."""
+    wet = np.pad(rain, [(0, 0), (0, -rain.shape[1] % size)]).reshape(len(rain), -1, size)
+    counts = sum((wet[..., n] for n in range(size)), np.zeros(wet.shape[:2], np.int16))
+    rays, blocks = np.nonzero(counts >= _FULL * size)
+    gates = np.minimum(blocks * size + np.arange(size)[:, None], phidp.shape[1] - 1)
+    angles = phidp.take(rays * phidp.shape[1] + gates) * np.float32(2 * math.pi / period)
+    is_wet = wet[rays, blocks].T
+    cosines, sines = (np.sum(of(angles), axis=0, where=is_wet) for of in (np.cos, np.sin))
+    is_steady = np.hypot(cosines, sines) > _STEADY * counts[rays, blocks]
+    phases = np.full(counts.shape, np.nan)
+    means = np.arctan2(sines, cosines) * (period / 2 / math.pi)
+    phases[rays[is_steady], blocks[is_steady]] = means[is_steady]
+    return phases
+
+
+@loop
+def _fit_rays(
+    blocks: Doubles, period: float, size: int, recovered: int,
+    phases: Doubles, middles: Doubles, means: Doubles, counts: Doubles, rise: Floats, net: Doubles,
+) -> None:  # fmt: skip
+    """Unfold each ray and fit it. The ``blocks`` that take no part become NaN."""
+    for ray in range(blocks.shape[0]):
+        found = 0
+        for block in range(blocks.shape[1]):
+            phase = blocks[ray, block]
+            if np.isfinite(phase):
+                folds = np.rint((phase - phases[found - 1]) / period) if found else 0.0
+                phases[found], middles[found] = (
+                    phase - period * folds,
+                    block * size + (size - 1) / 2,
+                )
                 found += 1
         first = _first_steady(phases[:found], middles, recovered)
-        if found - first < _FEWEST_BLOCKS:
-            measured[ray] = False
-            continue
-        measured[ray, : int(middles[first] - (size - 1) / 2)] = False
-        net[ray] = (phases[found - 3 : found].sum() - phases[first : first + 3].sum()) / 3
-        rising = _never_falling(phases[first:found])
-        rising = np.maximum(rising - rising[1], 0)  # the median of the first three is the offset
-        rise[ray] = np.interp(np.arange(gates), middles[first:found], rising)
-    return rise, measured, net
+        is_enough = found - first >= _FEWEST_BLOCKS
+        for block in range(np.int64(middles[first]) // size if is_enough else blocks.shape[1]):
+            blocks[ray, block] = np.nan
+        if is_enough:
+            for n in range(3):
+                net[ray] += (phases[found - 1 - n] - phases[first + n]) / 3
+            _make_never_falling(phases[first:found], means, counts)
+            _interpolate(phases[first:found], middles[first:], rise[ray])
 
 
-@kernel
+@part
 def _first_steady(phases: Doubles, middles: Doubles, recovered: int) -> int:
     """The first block after the receiver's recovery."""
     first = 0
@@ -113,45 +129,59 @@ def _first_steady(phases: Doubles, middles: Doubles, recovered: int) -> int:
     return first
 
 
-@kernel
-def _median_of_three(rise: Floats, is_measured: Mask, beside: Integers) -> Any:
-    result = rise.copy()
-    for ray in range(rise.shape[0]):
-        left, right = beside[ray, 0], beside[ray, 2]
-        if min(left, right) >= 0 and is_measured[left] and is_measured[ray] and is_measured[right]:
-            for gate in range(rise.shape[1]):
-                low, high = (
-                    min(rise[left, gate], rise[right, gate]),
-                    max(rise[left, gate], rise[right, gate]),
-                )
-                result[ray, gate] = min(max(rise[ray, gate], low), high)
-    return result
-
-
-@kernel
-def _never_falling(values: Doubles) -> Any:
+@part
+def _make_never_falling(values: Doubles, means: Doubles, counts: Doubles) -> None:
     """Isotonic regression, by pooling neighbours that fall."""
-    means, counts, top = np.empty(values.size), np.empty(values.size, np.int64), -1
-    for value in values:
+    top, done = -1, 0
+    for n in range(values.size):
         top += 1
-        means[top], counts[top] = value, 1
+        means[top], counts[top] = values[n], 1
         while top and means[top - 1] > means[top]:
             pooled = counts[top - 1] + counts[top]
             means[top - 1] += (means[top] - means[top - 1]) * counts[top] / pooled
             counts[top - 1], top = pooled, top - 1
-    return np.repeat(means[: top + 1], counts[: top + 1])
+    for pool in range(top + 1):
+        for _ in range(np.int64(counts[pool])):
+            values[done], done = means[pool], done + 1
 
 
-@kernel
-def share_out(rise: Floats, weights: Floats, reach: int) -> Any:
+@part
+def _interpolate(rising: Doubles, middles: Doubles, rise: Floats) -> None:
+    """From the blocks to the gates. The median of the first three blocks is the offset."""
+    for n in range(1, rising.size):
+        is_last = n + 1 == rising.size
+        slope = 0.0 if is_last else (rising[n + 1] - rising[n]) / (middles[n + 1] - middles[n])
+        end = rise.size if is_last else min(math.ceil(middles[n + 1]), rise.size)
+        for gate in range(math.ceil(middles[n]), end):
+            rise[gate] = rising[n] - rising[1] + slope * (gate - middles[n])
+
+
+def _median_of_three(rise: Floats, is_measured: Mask, beside: Integers) -> Floats:
+    rays = np.flatnonzero((beside >= 0).all(axis=1) & is_measured[beside].all(axis=1))
+    left, own, right = (rise[beside[rays, side]] for side in range(3))
+    rise[rays] = np.minimum(np.maximum(own, np.minimum(left, right)), np.maximum(left, right))
+    return rise
+
+
+def share_out(rise: Floats, weights: Floats, reach: int) -> tuple[Floats, Floats]:
     """The rise within ``reach`` gates of each gate, shared among them by weight; and that rise.
 
     With a power of Z as the weight, the phase sets the amount and the reflectivity only its
     shape. So no calibration offset or partial blockage changes the result.
     """
+    shares, totals = np.zeros((2, *rise.shape), np.float32)
+    _share_out(
+        plain(rise), plain(weights), reach, *np.zeros((2, rise.shape[1] + 1)), shares, totals
+    )
+    return shares, totals
+
+
+@loop
+def _share_out(
+    rise: Floats, weights: Floats, reach: int,
+    phase: Doubles, weight: Doubles, shares: Floats, totals: Floats,
+) -> None:  # fmt: skip
     rays, gates = rise.shape
-    shares, totals = np.zeros((rays, gates), np.float32), np.zeros((rays, gates), np.float32)
-    phase, weight = np.zeros(gates + 1), np.zeros(gates + 1)
     for ray in range(rays):
         end = gates
         while end and not weights[ray, end - 1] > 0:
@@ -167,4 +197,3 @@ def share_out(rise: Floats, weights: Floats, reach: int) -> Any:
                 shares[ray, gate] = (
                     totals[ray, gate] * weights[ray, gate] / (weight[last] - weight[first])
                 )
-    return shares, totals

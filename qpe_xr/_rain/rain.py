@@ -141,7 +141,7 @@ def rain(
         result = rain_of(chain, radar, run.networks, run.calendar, keep=keep)
         if run.supply.is_lazy or result.nbytes > _LARGEST_IN_MEMORY:
             return result
-        return result.load(scheduler="synchronous")
+        return result.load(scheduler=run.spool.scheduler())
 
 
 @dataclass(frozen=True)

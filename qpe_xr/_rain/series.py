@@ -89,6 +89,7 @@ def _made_now(
                 used[made.time] = [o for o in supply.slots[made.time] if o.radar in made.radars]
             for name, own in made.words.items():
                 words[name] = own | {PREPARATION: words[name][PREPARATION] | own[PREPARATION]}
+        spool.threads = cluster.local_workers or 1
     if not used:
         raise InputError("no rain could be made; {}: {}".format(*min(problems.items())))
     for path, cause in sorted(problems.items()):

@@ -1,5 +1,6 @@
 """The commands and their options. Each imports what it needs when it runs, so help is quick."""
 
+import atexit
 import gc
 import os
 import warnings
@@ -13,6 +14,7 @@ import click
 from .._core.errors import DataWarning, InputError
 from .._core.options import SAY_COMPILING
 from .._core.provenance import VERSION
+from ._workers_ahead import workers_ahead
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _PATH = click.Path(path_type=Path)
@@ -38,6 +40,7 @@ def _as_a_command(quiet: bool) -> Iterator[None]:
     """Imports and compiling make millions of objects, which Python would search again and again."""
     before = gc.get_threshold()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # else ending the process takes most of a second
     os.environ[SAY_COMPILING] = "" if quiet else "1"
     try:
         yield
@@ -115,9 +118,10 @@ def rain(files: tuple[str, ...], output: Path, **options: Any) -> None:
     Birds and clutter are removed. Attenuation, blockage and the vertical profile are corrected.
     FILES may be patterns, tar or zip bundles, or URLs.
     """
-    from ._rain import RainOptions, write_rain
+    with workers_ahead(options["workers"]):
+        from ._rain import RainOptions, write_rain
 
-    click.echo(write_rain(files, output, RainOptions(**options)))
+        click.echo(write_rain(files, output, RainOptions(**options)))
 
 
 @main.command()

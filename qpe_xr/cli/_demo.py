@@ -11,8 +11,9 @@ import qpe_xr as qx
 
 from .._core.reflectivity import dbz_to_rate
 from ..samples import _world as world
+from ._compile_ahead import compiling_ahead
 
-_STEPS, _INTERVAL = 24, "30min"
+_STEPS, _INTERVAL = 8, "10min"
 _CONFIG = """# The demo's run, on simulated data. Repeat it with `qpe-xr run qpe-xr.toml`.
 version = 1
 
@@ -46,15 +47,20 @@ directory = "run"
 
 
 def run_demo(out: Path, seed: int) -> None:
+    with compiling_ahead(from_the_start=True):
+        _run(out, seed)
+
+
+def _run(out: Path, seed: int) -> None:
     matplotlib.use("Agg")
-    click.echo("Simulating three radars, their mountains, birds and 80 gauges for two hours ...")
+    click.echo("Simulating three radars, their mountains, birds and 80 gauges for 40 minutes ...")
     network = qx.samples.simulate(
         out / "simulated", _STEPS, gauge_interval=_INTERVAL, seed=seed, birds=True, attenuation=True
     )
     truth, gauges = qx.open_field(network.truth), qx.open_gauges(network.gauges)
     click.echo("Comparing the radars (the first run also compiles) ...")
     offsets = qx.radar_offsets(
-        [v for paths in network.volumes[::6] for v in _rated(paths, network)]
+        [v for paths in network.volumes[::4] for v in _rated(paths, network)]
     )
     qx.to_netcdf(offsets, out / "offsets.nc")
     config = out / "qpe-xr.toml"

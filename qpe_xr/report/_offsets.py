@@ -12,7 +12,7 @@ from ..batch import Config, plan
 from ..batch._archive import stored_files
 from ..batch._work import Composer
 
-_TIMES = 8
+_TIMES, _FEWEST_APART = 8, 3  # slots that are looked at; each stands for so many at least
 
 
 def offsets_in_time(config: Config, folder: str) -> xr.DataArray | None:
@@ -21,7 +21,7 @@ def offsets_in_time(config: Config, folder: str) -> xr.DataArray | None:
     sizes = {
         time: path.stat().st_size for time, path in stored_files(config.directory, folder).items()
     }
-    parts = np.array_split(np.array(list(sizes)), min(_TIMES, len(sizes)))
+    parts = np.array_split(np.array(list(sizes)), min(_TIMES, -(-len(sizes) // _FEWEST_APART)))
     times, found = {max(part, key=sizes.__getitem__) for part in parts}, []
     with suppress(InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore")

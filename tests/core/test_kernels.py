@@ -11,8 +11,9 @@ from scipy import ndimage
 from synthetic import sweep
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from qpe_xr._core.kernels import one_blas_thread
+from qpe_xr._core.kernels import one_blas_thread, turned
 from qpe_xr._core.options import SAY_COMPILING
+from qpe_xr._core.ramps import ramp
 from qpe_xr._geometry.scan import Scan
 from qpe_xr._precipitation.products import motion
 from qpe_xr._quality.echo import Patches, windows
@@ -20,7 +21,7 @@ from qpe_xr.batch._cluster import AS_NEEDED, Cluster, workers
 from qpe_xr.cli._compile_ahead import rehearse
 
 DICE = np.random.default_rng(0)
-VALUES = DICE.integers(-64, 100, (360, 45)).astype("f4") / 2
+VALUES = DICE.integers(-64, 100, (45, 360)).astype("f4") / 2
 
 
 def blas_threads():
@@ -46,8 +47,9 @@ def test_of_two_processes_only_one_compiles(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_the_rehearsal_gives_rain():
-    assert rehearse()["RATE"].median() == pytest.approx((10**3 / 200) ** 0.625, rel=0.3)
+@pytest.mark.parametrize("whole", [False, True])
+def test_the_rehearsal_gives_rain(whole):
+    assert rehearse(whole)["RATE"].median() == pytest.approx((10**3 / 200) ** 0.625, rel=0.3)
 
 
 @pytest.mark.parametrize(("worth", "idle", "processes"), [(0, 1, 3), (0, 0, 1), (1e3, 1, 1)])
@@ -62,25 +64,54 @@ def test_workers_start_only_for_long_work_and_idle_cores(monkeypatch, worth, idl
     assert len(found) == 20 and len(set(found)) == processes
 
 
-@pytest.mark.parametrize("rings", [1, 2, 7, 60])
-def test_window_sums(rings):
-    padded = np.pad(VALUES.astype(float), [(0, 0), (rings, rings)])
-    sums = ndimage.uniform_filter(padded, (5, 2 * rings + 1), mode="wrap") * 5 * (2 * rings + 1)
-    found = windows.sum_around(VALUES, 2, rings)
-    np.testing.assert_allclose(found, sums[:, rings:-rings], atol=1e-2)
+@pytest.mark.parametrize(("sectors", "rings"), [(0, 30), (1, 1), (2, 7), (4, 60), (5, 5), (179, 2)])
+def test_window_sums_and_means(sectors, rings):
+    def around(values):
+        padded = np.pad(values.astype(float), [(rings, rings), (0, 0)])
+        size = 2 * rings + 1, 2 * sectors + 1
+        return ndimage.uniform_filter(padded, size, mode="wrap")[rings:-rings] * np.prod(size)
+
+    values, counted = np.where(VALUES > 45, np.nan, VALUES), VALUES < -25
+    found = windows.sum_around(values, sectors, rings)
+    np.testing.assert_allclose(found, around(np.nan_to_num(values)), atol=1e-2)
+    means = around(VALUES * counted) / np.maximum(around(counted), 1)
+    np.testing.assert_allclose(
+        windows.mean_around(values, counted, sectors, rings), means, atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("reach", [0.3, 1.0, 3.0, 6.4])
 def test_highest_around(reach):
     values = np.where(VALUES > 45, np.nan, VALUES)
     along = ndimage.maximum_filter1d(
-        np.fmax(values, -np.inf), 2 * round(reach) + 1, 1, mode="nearest"
+        np.fmax(values, -np.inf), 2 * round(reach) + 1, 0, mode="nearest"
     )
     found = windows.highest_around(values, reach)
-    for ring in range(values.shape[1]):
+    for ring in range(len(values)):
         apart = np.clip(round(reach / np.radians(ring + 1)), 1, 44)
-        expected = ndimage.maximum_filter1d(along[:, ring], 2 * apart + 1, mode="wrap")
-        np.testing.assert_array_equal(found[:, ring], expected)
+        expected = ndimage.maximum_filter1d(along[ring], 2 * apart + 1, mode="wrap")
+        np.testing.assert_array_equal(found[ring], expected)
+
+
+@pytest.mark.parametrize("sectors", [1, 2, 4, 9, 31])
+def test_narrow_peaks_are_cut_as_by_an_opening(sectors):
+    values = np.where(VALUES > 45, np.nan, VALUES)
+    expected = ndimage.grey_opening(np.fmax(values, -32), (1, sectors), mode="wrap")
+    np.testing.assert_array_equal(windows.opened(values, sectors, -32), expected)
+
+
+@pytest.mark.parametrize("shape", [(1, 30), (7, 7), (8, 8), (9, 21), (361, 45)])
+def test_turning_is_a_transposition(shape):
+    values = DICE.random(shape, "f4")
+    rows = DICE.integers(-1, shape[0], shape[0] + 3)
+    np.testing.assert_array_equal(turned(values), values.T)
+    np.testing.assert_array_equal(turned(values, rows), np.where(rows < 0, np.nan, values[rows].T))
+
+
+def test_the_quick_ramp_is_the_plain_one():
+    values = np.where(VALUES > 45, np.nan, VALUES)
+    for span in (-3, 20), (30, 12):
+        np.testing.assert_allclose(ramp(values, span), ramp(values.astype(float), span), atol=1e-6)
 
 
 def speckled():
@@ -95,9 +126,9 @@ def test_a_patch_has_the_mean_the_peak_and_the_cover_of_its_echo():
     dbz, scan, patches = speckled()
     bins, found = dbz.reshape(360, 20, 4), patches.summary(scan, dbz)
     peak, mean = np.nanmax(bins, axis=2), np.nanmean(np.where(bins > -32, bins, np.nan), axis=2)
-    np.testing.assert_allclose(found.peak, peak)
-    np.testing.assert_allclose(found.mean, np.where(np.isnan(mean), peak, mean), atol=1e-5)
-    np.testing.assert_allclose(found.cover, (bins > -32).sum(2) / np.isfinite(bins).sum(2), 1e-6)
+    np.testing.assert_allclose(found.peak.T, peak)
+    np.testing.assert_allclose(found.mean.T, np.where(np.isnan(mean), peak, mean), atol=1e-5)
+    np.testing.assert_allclose(found.cover.T, (bins > -32).sum(2) / np.isfinite(bins).sum(2), 1e-6)
 
 
 def test_roughness_is_the_mean_height_of_peaks_and_pits():
@@ -107,7 +138,9 @@ def test_roughness_is_the_mean_height_of_peaks_and_pits():
     heights = np.minimum(np.minimum(abs(before), abs(after)), 10) * (before * after > 0)
     counted = (echo > 0) & (np.arange(80) > 0)
     sums, counts = (one.reshape(360, 20, 4).sum(2) for one in (heights * counted, counted))
-    np.testing.assert_allclose(patches.roughness(scan, dbz), sums / np.maximum(counts, 1), 1e-6)
+    np.testing.assert_allclose(
+        patches.summary(scan, dbz, True).roughness.T, sums / np.maximum(counts, 1), 1e-6
+    )
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -13,19 +13,18 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import register_jitable
 
 from ..options import SAY_COMPILING, cache_directory
 from ..provenance import VERSION
 from ..settings import code_digest
 
 _LONGEST_WAIT = 60  # seconds for another process, after which this one compiles for itself
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any], **extra: Any) -> Any:
     """Compile without the GIL, as dask supplies the threads. Division by zero gives NaN."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(**options, **extra)(function)
+    compiled: Any = numba.njit(**_OPTIONS, **extra)(function)
     if compiled is not function:  # unless numba is turned off
         compiled.compile = partial(_compile_alone, compiled, compiled.compile)
     return compiled
@@ -42,8 +41,8 @@ def loop(function: Callable[..., Any]) -> Any:
 
 def part(function: Callable[..., Any], **extra: Any) -> Any:
     """As ``loop``, for a function that only kernels call."""
-    options = {"error_model": "numpy", "_nrt": False, **extra}
-    return register_jitable(**options)(_in_single_precision(function))
+    options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "fastmath": False, **extra}
+    return numba.njit(**options)(_in_single_precision(function))
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from ..._core.arrays import Doubles, Floats
 from ..._core.errors import InputError, reading, warn
-from ..._core.kernels import kernel
+from ..._core.kernels import loop
 from ..._core.options import get_option
 from ..._core.sweeps import Site
 from ..._core.types import Crs, Dem
@@ -82,7 +82,7 @@ class _Tile:
         _fill_nearest(heights, block, rows - window[0].start, columns - window[1].start)
 
 
-@kernel
+@loop
 def _fill_nearest(heights: Floats, block: np.ndarray, rows: Doubles, columns: Doubles) -> None:
     for i in range(heights.shape[0]):
         for j in range(heights.shape[1]):

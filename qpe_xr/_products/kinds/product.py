@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Floats, Indices
 from ..._core.errors import require_choice
-from ..._core.kernels import kernel, part
+from ..._core.kernels import kernel, loop, part
 from ..._core.reflectivity import settle_no_echo, to_dbz
 from ..._core.settings import recorded
 from ..._geometry.grid import Grid
@@ -194,7 +194,7 @@ def _add_shares(sums: Floats, shares: Floats, means: Floats) -> None:
         sums[cell] += shares[cell] * means[cell]
 
 
-@kernel
+@loop
 def finish_means(
     value_sums: Floats,
     weights: Floats,

@@ -16,7 +16,7 @@ import dask
 from dask.system import CPU_COUNT
 
 from ..._core.errors import InputError, require_number
-from .heap import HEAP_ENVIRONMENT, freed_memory_kept
+from ..._core.heap import WORKER_ENVIRONMENT, freed_memory_kept
 
 _TASKS_AHEAD = 2  # for each thread; so the graph stays small however long the archive is
 _WORKER_BYTES = 1_500_000_000
@@ -40,10 +40,7 @@ class _HasScheduler(Protocol):
 
 Scheduler: TypeAlias = str | _HasScheduler
 _LOCAL_SETTINGS = {
-    "distributed.nanny.pre-spawn-environ": {
-        **HEAP_ENVIRONMENT,
-        **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1),
-    },
+    "distributed.nanny.pre-spawn-environ": WORKER_ENVIRONMENT,
     "distributed.scheduler.allowed-failures": 0,  # ``map`` tries such tasks again itself
     # Tasks take seconds, so dask's own frequent checks would only take time from them.
     "distributed.admin.tick.interval": "1s",
@@ -70,6 +67,11 @@ class Cluster(ExitStack):
         if self._workers is AS_NEEDED:
             return CPU_COUNT
         return 1 if self._workers == 0 else max(sum(self._connect().nthreads().values()), 1)
+
+    @property
+    def local_workers(self) -> int:
+        """Those on this machine that were asked for, or that the work has shown to be worth it."""
+        return min(self._workers or 0, CPU_COUNT)
 
     def map(
         self,

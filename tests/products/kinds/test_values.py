@@ -1,10 +1,11 @@
+import numba
 import numpy as np
 import pytest
 import xarray as xr
 from synthetic import DRY, beam_height, local_crs, sweep, terrain, volume
 
 import qpe_xr as qx
-from qpe_xr._core.reflectivity import to_dbz, to_linear
+from qpe_xr._core import reflectivity
 
 CELL = qx.make_grid(local_crs(), (-100, 50.4e3, 100, 50.6e3), 200)  # 50.5 km north
 
@@ -138,6 +139,11 @@ def test_offsets_need_shared_rain():
 
 
 def test_our_series_convert_as_the_exponential_does():
+    to_linear = numba.njit(lambda dbz: reflectivity.to_linear(dbz))
+    to_dbz = numba.njit(lambda linear: reflectivity.to_dbz(linear))
+    exp = numba.njit(lambda power: reflectivity.exp(power))
+    for power in np.float32([-30, -3.3, 0, 0.7, 25]):
+        assert exp(power) == pytest.approx(np.exp(float(power)), rel=5e-6)
     for dbz in np.float32(np.random.default_rng(0).uniform(-31.9, 120, 500)):
         linear = 10 ** (float(dbz) / 10)
         assert to_linear(dbz) == pytest.approx(linear, rel=3e-7)

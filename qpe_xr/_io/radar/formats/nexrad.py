@@ -7,7 +7,7 @@ import runpy
 import struct
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from itertools import groupby, takewhile
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from ...._core.sweeps import Site
 from ...transport import limits
 from .raw import Moment, RawSweep, gas_attrs, scaled
 
-_VOLUME_HEADER, _FRAME, _MESSAGE_START = 24, 2432, 28  # bytes
+_VOLUME_HEADER, _FRAME, _MESSAGE_START, _BLOCK_HEAD = 24, 2432, 28, 28  # bytes
 _NAMES = {
     "REF": "DBZH",
     "VEL": "VRADH",
@@ -45,7 +45,7 @@ class _Block(NamedTuple):
     bits: int
     scale: float
     offset: float
-    start: int  # byte
+    start: int  # bytes after the start of its radial
 
 
 class _Radial(NamedTuple):
@@ -56,7 +56,7 @@ class _Radial(NamedTuple):
     status: int
     blocks: dict[str, _Block]
     site: Site | None
-    record: bytes
+    record: memoryview  # from its start on
 
 
 def read_nexrad(content: bytes, brief: bool = False) -> list[RawSweep]:
@@ -180,26 +180,34 @@ def _radial_31(record: bytes, start: int) -> _Radial:
     clock, day, azimuth, status, cut, elevation, count = struct.unpack_from(
         ">4xIH2xf5xBBxf2xH", record, start
     )
+    pointers = struct.unpack_from(f">{min(count, 12)}I", record, start + 32)
+    heads = tuple([record[start + at : start + at + _BLOCK_HEAD] for at in pointers])
+    blocks, site = _blocks(
+        pointers, tuple([h if h[:1] == b"D" or h[:4] == b"RVOL" else b"" for h in heads])
+    )
+    time = (day - 1) * 86_400_000 + clock
+    return _Radial(cut, time, azimuth, elevation, status, blocks, site, memoryview(record)[start:])
+
+
+@lru_cache(maxsize=256)
+def _blocks(
+    pointers: tuple[int, ...], heads: tuple[bytes, ...]
+) -> tuple[dict[str, _Block], Site | None]:
+    """All radials of a sweep have the same ones."""
     blocks, site = {}, None
-    for pointer in struct.unpack_from(f">{min(count, 12)}I", record, start + 32):
-        at = start + pointer
-        name = record[at : at + 4].decode("latin-1") if pointer else ""
+    for pointer, head in zip(pointers, heads, strict=True):
+        name = head[:4].decode("latin-1") if pointer else ""
         if name == "RVOL":
-            latitude, longitude, ground, tower = struct.unpack_from(">ffhH", record, at + 8)
+            latitude, longitude, ground, tower = struct.unpack_from(">ffhH", head, 8)
             unit = 1000 if abs(latitude) > 90 else 1  # some terminal radars give thousandths
             # Terminal radars give the antenna's altitude in both places.
             altitude = ground if tower == ground or tower > _HIGHEST_TOWER else ground + tower
             site = Site(longitude / unit, latitude / unit, float(altitude))
-        elif name.startswith("D"):
-            gates, first, spacing, bits, scale, offset = struct.unpack_from(
-                ">Hhh5xBff", record, at + 8
-            )
-            blocks[_NAMES.get(name[1:], name[1:])] = _Block(
-                gates, first, spacing, bits, scale, offset, at + 28
-            )
-    return _Radial(
-        cut, (day - 1) * 86_400_000 + clock, azimuth, elevation, status, blocks, site, record
-    )
+        elif name:
+            gates, first, spacing, bits, scale, offset = struct.unpack_from(">Hhh5xBff", head, 8)
+            block = _Block(gates, first, spacing, bits, scale, offset, pointer + _BLOCK_HEAD)
+            blocks[_NAMES.get(name[1:], name[1:])] = block
+    return blocks, site
 
 
 def _radial_1(record: bytes, start: int) -> _Radial:
@@ -219,12 +227,20 @@ def _radial_1(record: bytes, start: int) -> _Radial:
         ("WRADH", 1, 2, 129),
     )
     blocks = {
-        name: _Block(gates[kind], first[kind], spacing[kind], 8, scale, offset, start + pointer)
+        name: _Block(gates[kind], first[kind], spacing[kind], 8, scale, offset, pointer)
         for (name, kind, scale, offset), pointer in zip(codings, pointers, strict=True)
         if pointer and gates[kind]
     }
     angles = azimuth * _DEGREES_PER_COUNT, elevation * _DEGREES_PER_COUNT
-    return _Radial(cut, (day - 1) * 86_400_000 + clock, *angles, status, blocks, None, record)
+    return _Radial(
+        cut,
+        (day - 1) * 86_400_000 + clock,
+        *angles,
+        status,
+        blocks,
+        None,
+        memoryview(record)[start:],
+    )
 
 
 def _sweep(rays: Sequence[_Radial], planned: float, site: Site | None, station: str) -> RawSweep:
@@ -257,6 +273,8 @@ def _decode(rays: Sequence[_Radial], name: str, ranges: np.ndarray) -> np.ndarra
                 ray.record, f">u{block.bits // 8}", block.gates, block.start
             )
     gates = np.rint((ranges - longest.first) / longest.spacing).astype(int)
-    counts = np.take(counts, np.where((gates >= 0) & (gates < longest.gates), gates, -1), axis=1)
+    gates = np.where((gates >= 0) & (gates < longest.gates), gates, -1)
+    is_same = np.array_equal(gates, np.arange(longest.gates))
+    counts = counts[:, :-1] if is_same else counts.take(gates, axis=1)
     gain = 1 / longest.scale
     return scaled(counts, gain, -longest.offset * gain, name, _BELOW_THRESHOLD, _RANGE_FOLDED)

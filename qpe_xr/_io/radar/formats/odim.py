@@ -6,13 +6,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ...._core.arrays import Floats
 from ...._core.errors import InputError
-from ...._core.kernels import loop
 from ...._core.time import EPOCH, SECOND
 from ... import hdf5
 from .odim_header import Header, Layer, SweepHeader, read_header
-from .raw import REFLECTIVITIES, Moment, RawSweep, gas_attrs, no_echo_value, ray_centres
+from .raw import REFLECTIVITIES, Moment, RawSweep, decoded, gas_attrs, no_echo_value, ray_centres
 
 
 def read_odim(content: bytes, *, quality_layers: bool = True) -> list[RawSweep]:
@@ -67,22 +65,7 @@ def decode(counts: np.ndarray, what: dict[str, Any], no_echo: float) -> np.ndarr
         np.nan if what.get(key) is None else float(stored(what[key]))
         for key in ("nodata", "undetect")
     )
-    counts = counts if counts.dtype in (np.uint8, np.uint16) else counts.astype(np.float64)
-    values, flat = np.empty(counts.shape, np.float32), counts.ravel()
-    flat.flags.writeable = False  # one type for the kernel, so that it compiles once
-    _decode(flat, gain, offset, nodata, undetect, float(no_echo), values.reshape(-1))
-    return values
-
-
-@loop
-def _decode(
-    counts: np.ndarray, gain: float, offset: float,
-    nodata: float, undetect: float, no_echo: float, values: Floats,
-) -> None:  # fmt: skip
-    for n in range(counts.size):
-        count = np.float64(counts[n])
-        value = np.nan if count == nodata else count * gain + offset
-        values[n] = no_echo if (count == undetect) | (value < no_echo) else value
+    return decoded(counts, gain, offset, nodata, undetect, no_echo)
 
 
 def _azimuths(sweep: SweepHeader) -> np.ndarray:

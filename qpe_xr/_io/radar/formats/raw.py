@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...._core.arrays import Floats
+from ...._core.kernels import loop
 from ...._core.reflectivity import FILTERED_NAMES, UNDETECT, UNFILTERED_NAMES
 from ...._core.sweeps import GASES_ATTRIBUTE, Site
 
@@ -62,13 +64,33 @@ def scaled(
     missing: float | None = None,
 ) -> np.ndarray:
     """Physical values from raw counts, given the codes for no echo and for no measurement."""
-    values = counts * np.float32(gain) + np.float32(offset)
-    if name in REFLECTIVITIES:
-        values = np.maximum(values, np.float32(UNDETECT))
-    values[counts == dry] = no_echo_value(name)
-    if missing is not None:
-        values[counts == missing] = np.nan
-    return values.astype(np.float32, copy=False)
+    if missing is not None and missing == dry:
+        dry = np.nan
+    return decoded(
+        counts, gain, offset, np.nan if missing is None else missing, dry, no_echo_value(name)
+    )
+
+
+def decoded(
+    counts: np.ndarray, gain: float, offset: float, nodata: float, undetect: float, no_echo: float
+) -> Floats:
+    """A code of NaN stands for none. ``no_echo`` is also the lowest value that can come out."""
+    counts = counts if counts.dtype in (np.uint8, np.uint16) else counts.astype(np.float64)
+    values, flat = np.empty(counts.shape, np.float32), counts.ravel()
+    flat.flags.writeable = False  # one type for the kernel, so that it compiles once
+    _decode(flat, *map(float, (gain, offset, nodata, undetect, no_echo)), values.reshape(-1))
+    return values
+
+
+@loop
+def _decode(
+    counts: np.ndarray, gain: float, offset: float,
+    nodata: float, undetect: float, no_echo: float, values: Floats,
+) -> None:  # fmt: skip
+    for n in range(counts.size):
+        count = np.float64(counts[n])
+        value = np.nan if count == nodata else count * gain + offset
+        values[n] = no_echo if (count == undetect) | (value < no_echo) else value
 
 
 def ray_centres(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
