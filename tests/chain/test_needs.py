@@ -1,0 +1,79 @@
+"""A chain leaves out what none of its steps needs, and the rain is the same without it."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from synthetic import DRY, beam_height, sweep, terrain, volume
+
+import qpe_xr as qx
+from qpe_xr._chain import Chain, branch_of
+from qpe_xr._geometry.scan import Scan, low_part
+
+ELEVATIONS = (0.5, 1.5, 4.0, 9.0, 20.0)
+RANGES = (np.arange(200) + 0.5) * 500
+
+
+def deep_storms(polarimetric):
+    """Simulated cells that reach 16 km, with noise."""
+    dice = np.random.default_rng(3)
+    cells = ndimage.gaussian_filter(dice.normal(size=(360, 200)), (5, 6), mode="wrap")
+    found = []
+    for elevation in ELEVATIONS:
+        km = beam_height(RANGES, elevation) / 1000
+        dbz = 22 + 13 * cells / cells.std() - 1.5 * km + dice.normal(0, 1, cells.shape)
+        dbz = np.where((dbz > 5) & (km < 16), dbz, DRY)
+        phase = np.cumsum(10 ** (0.065 * dbz) / 1500, axis=1) + dice.normal(0, 1, dbz.shape)
+        moments = {"PHIDP": phase, "RHOHV": 0.99} if polarimetric else {}
+        found.append(sweep(dbz, elevation, gate=500, WRADH=1.0, **moments))
+    return volume(*found)
+
+
+@pytest.mark.parametrize("polarimetric", [False, True])
+def test_the_rain_is_the_same_with_the_high_gates_and_without(polarimetric):
+    storms, seen = deep_storms(polarimetric), []
+
+    def look(one):
+        seen.append((one.sizes["range"], "WRADH" in one))
+        return one
+
+    given = {"dem": terrain(lambda x, y: 500 * (x > 30e3)), "band": "C", "resolution": 2000}
+    usual = qx.rain(storms, **given)
+    whole = qx.rain(storms, chain=Chain.default().insert("look", look), **given)
+    assert seen == [(200, True)] * len(ELEVATIONS) and usual.rain_rate.max() > 30
+    for name in "rain_rate", "quality":
+        np.testing.assert_allclose(whole[name], usual[name], rtol=1e-5, atol=1e-7)
+
+
+def test_the_low_part_ends_where_the_beam_passes_10_km():
+    steep, level = sweep(elevation=30, gates=100), sweep(elevation=0.5, gates=100)
+    low = low_part(steep)
+    assert low.sizes["range"] == 20 and low_part(level) is level  # 19.5 km × sin 30° = 9.75 km
+    assert Scan.of(low) is Scan.of(steep).low and Scan.of(low).max_range == Scan.of(steep).max_range
+
+
+def test_prepare_still_cleans_the_gates_over_10_km():
+    dbz = np.full((360, 200), DRY)
+    dbz[40] = 20 * np.log10(RANGES / 1000) - 10
+    prepared = volume(sweep(gates=200, gate=500), sweep(dbz, 15, gate=500)).qi.prepare(band="C")
+    assert prepared["sweep_1"].sizes["range"] == 200
+    assert (prepared["sweep_1"].DBZH[40, 100:] == DRY).all()
+
+
+@pytest.mark.parametrize(
+    ("chain", "moments", "high_gates"),
+    [
+        (Chain.default(), {"VRADH", "ZDR", "PHIDP"}, False),
+        (Chain.default().without("false_echo"), {"ZDR", "PHIDP"}, False),
+        (Chain.default().without("false_echo", "rate"), {"PHIDP"}, False),
+        (Chain.default().insert("similarity", "similarity"), {"VRADH", "ZDR", "PHIDP"}, True),
+    ],
+)
+def test_a_chain_needs_what_any_of_its_steps_needs(chain, moments, high_gates):
+    needs = branch_of(chain, {}).needs
+    assert needs.to_read() & {"VRADH", "ZDR", "PHIDP", "WRADH"} == moments
+    assert needs.high_gates == high_gates
+
+
+def test_another_product_and_a_user_s_step_get_all_gates():
+    assert branch_of(Chain.paper(), {"dem": terrain()}).needs.high_gates
+    assert branch_of(Chain.default().insert("own", lambda one: one), {}).needs == (None, True)
