@@ -17,7 +17,7 @@ from qpe_xr._io.radar.opening import read_file
 from qpe_xr._io.transport.sources import InputFile
 from qpe_xr.batch._config import moments_needed
 
-FEW, MANY, ROUNDS = 6, 66, 5
+FEW, MANY, ROUNDS = 6, 30, 3
 
 
 def first_step(settings):

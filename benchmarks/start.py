@@ -1,4 +1,4 @@
-"""Whole processes: ``qpe-xr rain`` beside Py-ART, its first run, and work on a busy machine."""
+"""Whole processes: ``qpe-xr rain`` beside Py-ART, its first run, two workers, and the demo."""
 
 import os
 import shutil
@@ -6,22 +6,25 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import psutil
 from workload import ONE_THREAD, data, machine, replay
 
-ROUNDS, STEPS = 3, 120
+ROUNDS, STEPS = 2, 120
 PYART = "import sys, peers; peers.pyart_cappi(sys.argv[1:])"
-ESTIMATE = """
-import time, qpe_xr as qx, cases
-case = cases.load_cases()["germany"]
-qx.estimate(case.radar, case.gauges)
-began = time.perf_counter()
-for _ in range(8):
-    qx.estimate(case.radar, case.gauges)
-print((time.perf_counter() - began) / 8)
-"""
+
+
+@contextmanager
+def on_one_core():
+    cores = psutil.Process().cpu_affinity()
+    psutil.Process().cpu_affinity(cores[:1])
+    try:
+        yield
+    finally:
+        psutil.Process().cpu_affinity(cores)
 
 
 def started(arguments, **environment):
@@ -33,11 +36,11 @@ def started(arguments, **environment):
 
 
 def finished(*processes):
-    """The seconds until all have ended, and what each printed."""
-    began = time.perf_counter()
+    """The seconds until all have ended, their seconds of CPU, and what each printed."""
+    began, before = time.perf_counter(), sum(os.times()[2:4])
     printed = [process.communicate()[0] for process in processes]
     assert not any(process.returncode for process in processes)
-    return time.perf_counter() - began, printed
+    return time.perf_counter() - began, sum(os.times()[2:4]) - before, printed
 
 
 def main(scratch):
@@ -55,23 +58,26 @@ def main(scratch):
     rows = []
     for _ in range(ROUNDS):
         shutil.rmtree(scratch / "c", ignore_errors=True)
-        first, later = (finished(rain(files))[0] for _ in range(2))
-        rows.append([first, later, finished(started(["-c", PYART, *files]))[0]])
+        with on_one_core():
+            first, later = (finished(rain(files))[1] for _ in range(2))
+            rows.append([first, later, finished(started(["-c", PYART, *files]))[1]])
     first, later, pyart = np.median(rows, axis=0)
     print(f"Py-ART {pyart:.1f} s; qpe-xr rain {later:.1f} s ({later / pyart:.2f}); {machine()}")
     print(f"Its first run, with empty caches: {first:.1f} s ({first / pyart:.2f})", flush=True)
 
-    many = [replay(files, scratch / "radar", STEPS), "--sum", "1h"]
-    alone = finished(rain(many, "--workers", "0", **ONE_THREAD))[0]
-    spread = finished(rain(many))[0]
-    busy = finished(*(rain(many, name=core) for core in range(os.cpu_count())))[0]
-    print(f"{STEPS} steps: {alone:.0f} s on one core, {alone / spread:.2f} times as fast on all")
-    print(f"With one such process on each core: {busy / alone:.2f} times as long")
-    alone = float(finished(started(["-c", ESTIMATE], **ONE_THREAD))[1][0])
-    busy = finished(*(started(["-c", ESTIMATE]) for _ in range(os.cpu_count())))[1]
-    print(
-        f"estimate: {alone:.2f} s; on each core {max(map(float, busy)) / alone:.2f} times as long"
-    )
+    many = [replay(files, scratch / "radar", STEPS), "--sum", "1h", "--workers"]
+    alone = finished(rain([*many, 0], **ONE_THREAD))[0]
+    spread = finished(rain([*many, 2]))[0]
+    print(f"{STEPS} steps: {alone:.0f} s in one process, {spread:.0f} s with two workers")
+    print(f"That is {alone / spread:.2f} times as fast", flush=True)
+    # What the machine itself gives to two processes that share nothing, and pay for two starts.
+    halves = [replay(files, scratch / "half", STEPS // 2), *many[1:], 0]
+    apart = finished(*(rain(halves, name=name, **ONE_THREAD) for name in "ab"))[0]
+    print(f"Two processes with half of the steps each: {alone / apart:.2f} times as fast")
+
+    shutil.rmtree(scratch / "c")
+    demo = finished(started(["-m", "qpe_xr", "demo", "--out", scratch / "demo"]))[0]
+    print(f"The demo, with empty caches: {demo:.0f} s")
 
 
 if __name__ == "__main__":

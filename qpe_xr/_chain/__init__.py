@@ -3,6 +3,7 @@
 A ``chain`` is a list of ``step``s, each of which uses a method of the ``library``. The ``executor``
 takes the scans of a slot through the ``polar`` steps to a map, and ``adjusting`` takes a series of
 such maps to rain. ``storing`` has the chain's forms in files, and ``describing`` in words.
+``needs`` tells what a step reads.
 """
 
 from .adjusting import calibration_by, rain_of, with_motion

@@ -266,7 +266,7 @@ def with_variables(
     return sweep._replace(joined, names, attrs=dict(sweep.attrs), encoding=dict(sweep.encoding))
 
 
-def with_attrs(sweep: xr.Dataset, attrs: Mapping[str, Any]) -> xr.Dataset:
+def with_attrs(sweep: xr.Dataset, attrs: Mapping[Any, Any]) -> xr.Dataset:
     """``assign_attrs``, but the variables are shared with ``sweep``."""
     return sweep._replace(attrs={**sweep.attrs, **attrs})
 

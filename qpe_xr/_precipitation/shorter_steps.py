@@ -18,7 +18,7 @@ from scipy import ndimage
 from .._core.arrays import Floats
 from .._core.errors import InputError
 from .._core.gauges import interval_of, intervals_of
-from .._core.ramps import ramp
+from .._core.kernels import ramp
 from .._core.time import Calendar, Intervals, Periods, Timeline, duration_text, lengths_of
 from .._geometry.locate import Locator, take_cells
 from .checks import first_guess

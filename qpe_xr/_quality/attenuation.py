@@ -10,8 +10,7 @@ import xarray as xr
 from .._core import sweeps
 from .._core.arrays import Floats, Mask
 from .._core.errors import InputError, require_choice, require_positive
-from .._core.kernels import loop, map_whole, plain, turned
-from .._core.ramps import at_least, at_most, one_ramp, ramp
+from .._core.kernels import at_least, at_most, loop, map_whole, one_ramp, plain, ramp, turned
 from .._core.reflectivity import UNDETECT, reflectivity_name, to_linear
 from .._core.sweeps import GASES_ATTRIBUTE
 from .._geometry.scan import Scan
@@ -23,7 +22,8 @@ from .phase import phase_moments, phase_name, phase_rise
 
 LOSS = "path_integrated_attenuation"
 CORRECTED_ATTRIBUTE = "attenuation_corrected"
-_HIGHEST_DBZ, _HIGHEST_LOSS = np.float32([59, 20])  # a credible correction stays within these
+# The dBZ and the dB that a credible correction stays within.
+_HIGHEST_DBZ, _HIGHEST_LOSS = map(np.float32, (59, 20))
 _DRY = np.float32(UNDETECT)
 _A_SHARES, _B_STEPS = np.linspace(1, 1 / 7, 8), np.linspace(0, 0.05, 3)  # the weaker relations
 _SNOW_SHARE = np.float32(0.03)  # of the loss in rain

@@ -13,9 +13,8 @@ import xarray as xr
 from .._core import sweeps
 from .._core.arrays import Floats, Mask, MaybeLazy
 from .._core.error_scale import ERROR_ATTRS, QUALITY_DB, quality_of
-from .._core.kernels import loop, map_sweeps, map_whole, plain
+from .._core.kernels import at_least, at_most, loop, map_sweeps, map_whole, one_ramp, plain
 from .._core.lazy import is_lazy
-from .._core.ramps import at_least, at_most, one_ramp
 from .._core.reflectivity import to_linear
 from .._core.settings import Setting
 from .._geometry import horizon
@@ -119,7 +118,7 @@ def with_attenuation(
 
 
 def _attenuation_quality(
-    core_losses: Floats, power: float, most: float, dbz: Floats, loss: Floats, from_echo: Floats
+    core_losses: np.ndarray, power: float, most: float, dbz: Floats, loss: Floats, from_echo: Floats
 ) -> Floats:
     """``core_losses`` × Z^power is the loss in each gate, where that had to be told from Z.
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.errors import InputError, require_number
-from .._core.ramps import ramp
+from .._core.kernels import ramp
 from .._core.time import as_duration, time_text
 from .._core.types import Duration
 from .._core.units import metres_per

@@ -60,7 +60,7 @@ def phase_rise(
     rise, measured, net = _rise(phidp, rain, *settings)
     if -net[net < -_CLEAR_CHANGE].sum() > 2 * net[net > 0].sum():  # the radar counts it downwards
         rise, measured, _ = _rise(-phidp, rain, *settings)
-    return _median_of_three(rise, measured.any(axis=1), rays.neighbours(1)), measured
+    return _median_of_three(rise, measured, rays.neighbours(1)), measured
 
 
 def _rise(
@@ -156,7 +156,8 @@ def _interpolate(rising: Doubles, middles: Doubles, rise: Floats) -> None:
             rise[gate] = rising[n] - rising[1] + slope * (gate - middles[n])
 
 
-def _median_of_three(rise: Floats, is_measured: Mask, beside: Integers) -> Floats:
+def _median_of_three(rise: Floats, measured: Mask, beside: Integers) -> Floats:
+    is_measured = np.logical_or.reduce(measured, axis=1)
     rays = np.flatnonzero((beside >= 0).all(axis=1) & is_measured[beside].all(axis=1))
     left, own, right = (rise[beside[rays, side]] for side in range(3))
     rise[rays] = np.minimum(np.maximum(own, np.minimum(left, right)), np.maximum(left, right))

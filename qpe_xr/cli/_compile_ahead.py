@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -64,7 +65,7 @@ def rehearse(whole: bool = False) -> xr.Dataset:
     heights = np.tile(400 * (lon > 10.1), (lat.size, 1))
     dem = xr.DataArray(heights, {"lat": lat, "lon": lon}, attrs={"units": "m"})
     dbz = np.full((rays, ranges.size), 30, np.float32)
-    phase = {"PHIDP": (0 * dbz, {}), "RHOHV": (dbz / 30, {})} if whole else {}
+    phase: dict[str, Any] = {"PHIDP": (0 * dbz, {}), "RHOHV": (dbz / 30, {})} if whole else {}
     found = [
         build_sweep(
             {"DBZH": (dbz, {"undetect": -32.0}), **phase},

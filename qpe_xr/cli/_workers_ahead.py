@@ -18,11 +18,17 @@ def workers_ahead(workers: int | None) -> Iterator[None]:
     from multiprocessing import forkserver
 
     multiprocessing.set_forkserver_preload(["distributed", "qpe_xr._rain"])
-    added = {key: str(value) for key, value in WORKER_ENVIRONMENT.items() if key not in os.environ}
-    os.environ.update(added)
-    forkserver.ensure_running()
-    for key in added:
-        del os.environ[key]
+    # It must find the modules that this process finds, and none in the current folder.
+    paths = {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONSAFEPATH": "1"}
+    before = dict(os.environ)
+    os.environ.update(
+        {key: str(value) for key, value in WORKER_ENVIRONMENT.items()} | before | paths
+    )
+    try:
+        forkserver.ensure_running()
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
     import dask
 
     with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):

@@ -11,9 +11,8 @@ from scipy import ndimage
 from synthetic import sweep
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from qpe_xr._core.kernels import one_blas_thread, turned
+from qpe_xr._core.kernels import one_blas_thread, ramp, turned
 from qpe_xr._core.options import SAY_COMPILING
-from qpe_xr._core.ramps import ramp
 from qpe_xr._geometry.scan import Scan
 from qpe_xr._precipitation.products import motion
 from qpe_xr._quality.echo import Patches, windows

@@ -1,6 +1,10 @@
-"""``compiling`` kernels, ``mapping`` them over sweeps, and the ``threads`` of BLAS."""
+"""``compiling`` kernels, ``mapping`` them over sweeps, and the ``threads`` of BLAS.
+
+``ramps`` and ``turning`` are kernels that many others build on.
+"""
 
 from .compiling import inlined, kernel, loop, part
 from .mapping import map_sweeps, map_whole, plain
+from .ramps import at_least, at_most, one_ramp, ramp
 from .threads import one_blas_thread
 from .turning import turned

@@ -10,12 +10,15 @@ from .compiling import loop
 from .mapping import plain
 
 _SIDE = 8
+_LINE, _ORDER = ir.VectorType(ir.FloatType(), _SIDE), ir.VectorType(ir.IntType(32), _SIDE)
+_HALVES = _ORDER([0, 8, 1, 9, 2, 10, 3, 11]), _ORDER([4, 12, 5, 13, 6, 14, 7, 15])
 
 
 def turned(values: np.ndarray, rows: Integers | None = None) -> Floats:
     """``values[rows].T`` in the order of its rows, with NaN for a row of -1."""
     rows = np.arange(len(values)) if rows is None else rows
-    if min(rows.size, values.shape[1]) < _SIDE or not hasattr(_turn, "py_func"):
+    is_compiled = hasattr(_turn, "py_func")  # unless numba is turned off
+    if min(rows.size, values.shape[1]) < _SIDE or not is_compiled:
         found = np.ascontiguousarray(values[rows].T, np.float32)
     else:
         found = np.empty((values.shape[1], rows.size), np.float32)
@@ -33,7 +36,8 @@ def _turn(values: Floats, starts: Integers, found: Floats) -> None:
         left = column if column + _SIDE <= columns else columns - _SIDE
         for row in range(0, rows, _SIDE):
             top = row if row + _SIDE <= rows else rows - _SIDE
-            _turn_square(values, starts[top:], left, found, left * rows + top, rows)
+            place = left * rows + top
+            _turn_square(values, starts[top:], left, found, place, rows)  # type: ignore[call-arg]
 
 
 @intrinsic
@@ -41,29 +45,20 @@ def _turn_square(_, values, starts, column, found, place, stride):  # type: igno
     """Turn 8 × 8 values within the processor's registers, which no loop gets the compiler to do."""
 
     def write(context, builder, signature, arguments):  # type: ignore[no-untyped-def]
-        def data(number: int) -> ir.Value:
-            return context.make_array(signature.args[number])(
-                context, builder, arguments[number]
-            ).data
+        def at(array: int, offset: ir.Value) -> ir.Value:
+            whole = context.make_array(signature.args[array])(context, builder, arguments[array])
+            return builder.gep(whole.data, [offset])
 
         def line(array: int, offset: ir.Value) -> ir.Value:
-            vector = ir.VectorType(ir.FloatType(), _SIDE)
-            return builder.bitcast(builder.gep(data(array), [offset]), vector.as_pointer())
+            return builder.bitcast(at(array, offset), _LINE.as_pointer())
 
         numbers = [ir.IntType(64)(n) for n in range(_SIDE)]
-        firsts = [
-            builder.add(builder.load(builder.gep(data(1), [n])), arguments[2]) for n in numbers
-        ]
+        firsts = [builder.add(builder.load(at(1, n)), arguments[2]) for n in numbers]
         lines = [builder.load(line(0, first), align=4) for first in firsts]
-        order = ir.VectorType(ir.IntType(32), _SIDE)
-        halves = order([0, 8, 1, 9, 2, 10, 3, 11]), order([4, 12, 5, 13, 6, 14, 7, 15])
-        for _ in range(3):  # three perfect shuffles
-            lines = [
-                builder.shuffle_vector(*lines[n::4], half) for n in range(4) for half in halves
-            ]
+        for _ in range(3):  # perfect shuffles
+            lines = [builder.shuffle_vector(*lines[n::4], h) for n in range(4) for h in _HALVES]
         for n, one in zip(numbers, lines, strict=True):
-            builder.store(
-                one, line(3, builder.add(arguments[4], builder.mul(n, arguments[5]))), align=4
-            )
+            target = builder.add(arguments[4], builder.mul(n, arguments[5]))
+            builder.store(one, line(3, target), align=4)
 
     return types.void(values, starts, column, found, place, stride), write

@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from ..._core.arrays import Floats
 from ..._core.errors import InputError
-from ..._core.kernels import loop, plain
+from ..._core.kernels import loop, part, plain
 from ..._core.lazy import is_lazy
 from ..._core.reflectivity import dbz_to_rate, rate_to_dbz
 from ..._core.time import EPOCH, SECOND, Timeline
@@ -196,10 +196,8 @@ def _add_mismatch(
             if b != b:
                 continue
             for down in range(width):
-                source, line = (
-                    around[rows - 1 - row + down, columns - 1 - column :],
-                    old[down * width :],
-                )
+                source = around[rows - 1 - row + down, columns - 1 - column :]
+                line = old[down * width :]
                 for right in range(width):
                     line[right] = source[right]
             own = sums[row // size, column // size]
@@ -244,16 +242,23 @@ def _move(
                     later = min(max(origin + (begins + ends) / 2, 0.0), 1.0)
                     weight = np.float32((ends - begins) * (later if origin else 1 - later))
                     row, column = top - round(down * hop / hops), left - round(right * hop / hops)
-                    for i in range(max(-row, 0), min(high, rows - row)):
-                        for j in range(
-                            np.uint64(max(-column, 0)),
-                            np.uint64(max(min(wide, columns - column), 0)),
-                        ):
-                            value = scan[np.uint64(row + i), np.uint64(column) + j]
-                            sums[np.uint64(i), j] += weight * value if value == value else 0.0
-                            weights[np.uint64(i), j] += weight if value == value else 0.0
+                    _add_block(scan, row, column, weight, sums[:high], weights, wide)
             for i in range(high if seen else 0):
                 line = moved[top + i, left:]
                 for j in range(wide):
                     if weights[i, j] > 0.0 and line[j] == line[j]:
                         line[j] = sums[i, j] / weights[i, j]
+
+
+@part
+def _add_block(
+    scan: Floats, row: int, column: int, weight: np.float32,
+    sums: Floats, weights: Floats, wide: int,
+) -> None:  # fmt: skip
+    """Add the block of a scan that starts at this row and column, as far as it is on the map."""
+    for i in range(max(-row, 0), min(len(sums), scan.shape[0] - row)):
+        for j in range(max(-column, 0), min(wide, scan.shape[1] - column)):
+            value = scan[np.uint64(row + i), np.uint64(column + j)]
+            place = np.uint64(i), np.uint64(j)
+            sums[place] += weight * value if value == value else 0.0
+            weights[place] += weight if value == value else 0.0

@@ -11,10 +11,9 @@ import xarray as xr
 from ..._core import sweeps
 from ..._core.arrays import MaybeLazy
 from ..._core.errors import InputError, require_choice, require_number, require_positive
-from ..._core.kernels import map_whole
+from ..._core.kernels import map_whole, ramp
 from ..._core.lazy import is_lazy
 from ..._core.provenance import variable_attrs
-from ..._core.ramps import ramp
 from ..._core.reflectivity import RATE_ATTRS, UNDETECT, find_reflectivity, standardise
 from ..._core.types import Dem
 from ..._geometry.scan import Scan

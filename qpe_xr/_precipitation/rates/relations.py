@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.arrays import Floats
-from ..._core.kernels import loop, plain
-from ..._core.ramps import at_most, ramp
+from ..._core.kernels import at_most, loop, plain, ramp
 from ..._core.reflectivity import MARSHALL_PALMER, UNDETECT, to_linear
 from ..._core.sweeps import RATE_METHODS
 

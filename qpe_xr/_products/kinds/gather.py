@@ -6,8 +6,7 @@ Each loop does one simple thing without a branch, so that the processor takes se
 import numpy as np
 
 from ..._core.arrays import Floats, Indices
-from ..._core.kernels import part
-from ..._core.ramps import at_least
+from ..._core.kernels import at_least, part
 from ..._core.reflectivity import to_linear
 
 BLOCK = 1024  # cells; the bins of so many stay in the processor's cache

@@ -26,6 +26,8 @@ from ..._quality.index import is_error
 from ..profile import (
     RING,
     SECTOR,
+    Columns,
+    Profile,
     beam_over,
     columns_of,
     convective_share,
@@ -175,36 +177,16 @@ class Surface(Product):
         else:
             columns, profile = columns_of(selected), read_profile(self.profile)
         ground = aids.get("ground", np.full((1, 1), assumed_ground(scan), np.float32))
-        nodes, places = (
-            np.arange(0, scan.reach + 1.5 * grid.cell_size + 2 * NODE, NODE),
-            _places(scan, grid),
-        )
-        ground = np.broadcast_to(
-            ground.take(np.arange(nodes.size), 1, mode="clip"), (360, nodes.size)
-        )
-        # Ground that reaches into the band gets no more rain than the valleys.
-        ground_db = np.interp(ground, profile.levels, np.minimum(profile.db, 0))
-        stratiform = 1 - convective_share(columns, profile.freezing_level)
-        stratiform = stratiform.repeat(SECTOR, 0).take((nodes // RING).astype(int), 1, mode="clip")
-        cells, state = (
-            np.empty((3, around.cells.size), np.float32),
-            kernels.empty_state(around.cells.size),
-        )
-        maps = map(plain, (ground, ground_db, stratiform))
-        kernels.look_up(places["degrees"], places["nodes"], *maps, cells)
+        nodes = np.arange(0, scan.reach + 1.5 * grid.cell_size + 2 * NODE, NODE)
+        ground, places = ground.take(np.arange(nodes.size), 1, mode="clip"), _places(scan, grid)
+        cells = _under_cells(ground, profile, columns, places)
+        state, room = kernels.empty_state(around.cells.size), np.ones((6, kernels.BLOCK), "f4")
         details = np.zeros((len(selected), kernels.DETAILS, around.cells.size * explained), "f4")
         settings, highest_ground = self._settings(aids.get("relation")), ground.max(axis=0)
-        distances, room = (
-            around.distances / np.float32(NODE),
-            np.ones((6, kernels.BLOCK), np.float32),
-        )
+        distances = around.distances / np.float32(NODE)
         for number, bins in enumerate([] if self._is_too_steep(scan) else selected):
-            heights, widths = beam_over(bins.scan, nodes)
-            lowest = np.minimum(heights, np.append(heights[1:], np.inf)) - highest_ground
-            least_error = np.hypot(kernels.NOISE, height_error(lowest))
-            least_error[lowest >= kernels.HIGHEST_BEAM] = np.inf
-            beam = np.array([heights, profile.as_seen(heights, widths), least_error], "f4")
             sweep = kernels.Sweep(*bins.flat(), *table(bins.scan, grid), _weights(bins, grid))
+            beam = _beam(bins.scan, nodes, profile, highest_ground)
             work = details[number], room_for(sweep.bins), room
             kernels.add_sweep(sweep, distances, cells, beam, settings, state, *work)
         result = np.empty_like(state[:3])
@@ -228,6 +210,30 @@ class Surface(Product):
 
 def has_weights(selected: Sequence[Bins]) -> bool:
     return any(WEIGHT in bins.aids for bins in selected)
+
+
+def _under_cells(ground: Floats, profile: Profile, columns: Columns, places: Arrays) -> Floats:
+    """Each cell's ground, the profile there, and how stratiform its rain is."""
+    # Ground that reaches into the band gets no more rain than the valleys.
+    ground_db = np.interp(ground, profile.levels, np.minimum(profile.db, 0))
+    rings = (np.arange(ground.shape[1]) * NODE // RING).astype(int)
+    convective = convective_share(columns, profile.freezing_level).take(rings, 1, mode="clip")
+    stratiform = 1 - convective.repeat(SECTOR, axis=0)
+    maps = (
+        plain(np.broadcast_to(one, stratiform.shape)) for one in (ground, ground_db, stratiform)
+    )
+    cells = np.empty((3, places["nodes"].size), np.float32)
+    kernels.look_up(places["degrees"], places["nodes"], *maps, cells)
+    return cells
+
+
+def _beam(scan: Scan, nodes: np.ndarray, profile: Profile, highest_ground: Floats) -> Floats:
+    """At each node: the beam's height, the profile as it sees it, and its least possible error."""
+    heights, widths = beam_over(scan, nodes)
+    lowest = np.minimum(heights, np.append(heights[1:], np.inf)) - highest_ground
+    least_error = np.hypot(kernels.NOISE, height_error(lowest))
+    least_error[lowest >= kernels.HIGHEST_BEAM] = np.inf
+    return np.array([heights, profile.as_seen(heights, widths), least_error], np.float32)
 
 
 def _weights(bins: Bins, grid: Grid) -> Floats:

@@ -11,8 +11,7 @@ import numpy as np
 
 from ..._core.arrays import Floats, Indices
 from ..._core.error_scale import QUALITY_DB
-from ..._core.kernels import inlined, loop, part
-from ..._core.ramps import at_least, at_most, one_ramp
+from ..._core.kernels import at_least, at_most, inlined, loop, one_ramp, part
 from ..._core.reflectivity import UNDETECT, settle_no_echo, to_dbz, to_linear
 from ..._quality.error_sources import CORRECTION_ERROR, DRIFT_ERROR, GROWTH_ERROR
 from .gather import cell_means

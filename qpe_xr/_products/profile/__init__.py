@@ -1,7 +1,7 @@
 """The vertical profile: ``fit`` finds it in a volume's ``columns``, and ``vertical`` labels it."""
 
-from .columns import RING, SECTOR, beam_over, columns_of
-from .fit import convective_share, fit_profile
+from .columns import RING, SECTOR, Columns, beam_over, columns_of
+from .fit import Profile, convective_share, fit_profile
 from .vertical import (
     band_level,
     precipitation_columns,

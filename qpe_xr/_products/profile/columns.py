@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.arrays import Floats, Integers
-from ..._core.kernels import loop, plain
-from ..._core.ramps import at_least
+from ..._core.kernels import at_least, loop, plain
 from ..._geometry.scan import Scan, levels_of
 from ..radar import Bins
 

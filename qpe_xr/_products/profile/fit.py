@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.arrays import Floats, Integers
-from ..._core.kernels import loop, one_blas_thread
-from ..._core.ramps import ramp
+from ..._core.kernels import loop, one_blas_thread, ramp
 from .columns import Columns, beam_power
 
 _LEVEL_STEP, _DEPTH = 100.0, 9e3  # metres
@@ -151,15 +150,15 @@ def _ratios(
     least = np.where(is_clear, echo_dbz, np.inf).astype(np.float32)
     sums, counts = np.zeros((2, upper.size, heights.shape[1]), np.float32)
     used, weights = np.zeros(stratiform.shape, np.float32), stratiform.astype(np.float32)
-    for pair, (high, low) in enumerate(zip(upper, lower, strict=True)):
+    for high, low, own_sums, own_counts in zip(upper, lower, sums, counts, strict=True):
         beams = dbz[high], dbz[low], np.maximum(least[high], least[low])
-        _add_ratios(*beams, np.float32(rain_dbz), weights, sums[pair], counts[pair], used)
+        _add_ratios(*beams, np.float32(rain_dbz), weights, own_sums, own_counts, used)
     pair, ring = np.nonzero((counts >= _FEWEST_COLUMNS) & (heights[upper] < levels[-1]))
     counts = counts[pair, ring].astype(float)
     numbers = (np.searchsorted(rings, ring) + rings.size * one[pair] for one in (upper, lower))
     places = heights[:, rings].ravel(), columns.widths[:, rings].ravel()
     ratios = Ratios(next(numbers), next(numbers), sums[pair, ring] / counts, counts, places)
-    return ratios, np.count_nonzero(used)
+    return ratios, int(np.count_nonzero(used))
 
 
 @loop

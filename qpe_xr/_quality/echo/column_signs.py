@@ -11,8 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._core.arrays import Floats, Mask
-from ..._core.kernels import loop
-from ..._core.ramps import at_most, ramp
+from ..._core.kernels import at_most, loop, ramp
 from ..._core.reflectivity import UNDETECT
 from .patches import Patches, only
 from .sweep_signs import Signs, Witness

@@ -10,8 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._core.arrays import Floats
-from ..._core.kernels import loop
-from ..._core.ramps import at_least, one_ramp
+from ..._core.kernels import at_least, loop, one_ramp
 from ..._core.reflectivity import UNDETECT, exp
 from ..._geometry.scan import SAME_ELEVATION, Scan
 from . import sweep_signs
@@ -137,7 +136,7 @@ def _log_odds(weights: Mapping[str, float], signs: Signs, shape: tuple[int, ...]
     for name, weight in weights.items():
         if name in signs and signs[name].shape == shape:
             factors.append(weight)
-            of_patches.append(signs[name])
+            of_patches.append(np.ascontiguousarray(signs[name], np.float32))
         elif name in signs:
             of_rings += weight * signs[name]
     sums = np.empty(shape, np.float32)

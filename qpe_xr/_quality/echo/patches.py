@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.arrays import Doubles, Floats, Indices, Integers, Mask
-from ..._core.kernels import inlined, loop, turned
-from ..._core.ramps import at_least, at_most
+from ..._core.kernels import at_least, at_most, inlined, loop, turned
 from ..._core.reflectivity import UNDETECT
 from ..._geometry.scan import Scan
 from ..neighbourhood import gate_length

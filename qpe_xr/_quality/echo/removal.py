@@ -8,8 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._core.arrays import Floats, Integers
 from ..._core.error_scale import ERROR_SCALE
-from ..._core.kernels import loop
-from ..._core.ramps import one_ramp
+from ..._core.kernels import loop, one_ramp
 from ..._core.reflectivity import UNDETECT, exp
 from .decision import CLUTTER, INTERFERENCE, RAIN, USUAL_SPOKE, Verdict, judge
 from .moments import Moments
@@ -17,7 +16,8 @@ from .patches import Patches
 from .sweep_signs import SpokeShape
 from .windows import SECTORS, bordered
 
-_MISTAKE, _FULL_MISTAKE_DBZ = np.float32([20, 15])  # dB from a wrong decision, from this echo up
+# The dB of error from a wrong decision, from this echo up.
+_MISTAKE, _FULL_MISTAKE_DBZ = map(np.float32, (20, 15))
 _FILL_ERROR, _FEWEST_AROUND = np.float32(3), 6  # dB, where so many of 3 × 3 fill the middle patch
 _HIDING_DBZ = 20.0  # of clutter that could hide rain
 

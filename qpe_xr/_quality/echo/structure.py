@@ -29,4 +29,4 @@ def overhang(means: Sequence[Floats]) -> Floats:
         both = np.s_[: min(len(one), len(strongest))]
         np.fmax(strongest[both], one[both], out=strongest[both])
     excess = strongest - means[0].clip(_LEAST_RAIN, np.inf)
-    return sum_around(excess.clip(0, _LARGEST_OVERHANG), 1, 1) / 9
+    return sum_around(excess.clip(0, _LARGEST_OVERHANG), 1, 1) / np.float32(9)

@@ -9,8 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._core.arrays import Floats
-from ..._core.kernels import loop
-from ..._core.ramps import at_least, at_most, one_ramp, ramp
+from ..._core.kernels import at_least, at_most, loop, one_ramp, ramp
 from ..._core.reflectivity import UNDETECT
 from ..._geometry.scan import Scan
 from .patches import Patches, Summary, bump, only
@@ -22,7 +21,7 @@ _STEEPEST_FADE = 12.0  # dB/km by which precipitation fades with height, at most
 _BEAM_EDGE = 24.0  # dB of two-way loss, one beam width off the axis of a Gaussian beam
 _SAG = 0.25  # beam widths under the axis, where the echo of shallow precipitation is centred
 _TILT, _DRIFT, _LONGEST_DRIFT = 2e3, 15.0, 600.0  # m, m/s, s: a shower's shift between sweeps
-_NEXT, _APART, _FAR_APART = np.float32([0.4, 0.65, 3.0])  # beam widths between two sweeps
+_NEXT, _APART, _FAR_APART = map(np.float32, (0.4, 0.65, 3.0))  # beam widths between two sweeps
 
 
 class SpokeShape(NamedTuple):
@@ -80,16 +79,15 @@ def _ramp_of_mean(sums: Floats, counts: Floats, span: tuple[float, float]) -> Fl
 
 @loop
 def _zigzags(level: Floats, across: Floats, along: Floats, dips: Floats) -> None:
-    """The dB of peaks and dips across the beam and along it, and of dips alone."""
+    """The dB of peaks and dips across the beam and along it; and of dips alone, up to 10 each."""
     for ring in range(dips.shape[0]):
         inner, own, outer = level[ring, 1:], level[ring + 1], level[ring + 2, 1:]
         for n in range(dips.shape[1]):
             sideways = bump(own[n], own[n + 1], own[n + 2])
             lengthways = bump(inner[n], own[n + 1], outer[n])
             across[ring, n], along[ring, n] = abs(sideways), abs(lengthways)
-            dips[ring, n] = at_most(at_least(-sideways, 0.0), 10.0) + at_most(
-                at_least(-lengthways, 0.0), 10.0
-            )
+            depths = one_ramp(sideways, 0.0, -10.0) + one_ramp(lengthways, 0.0, -10.0)
+            dips[ring, n] = 10.0 * depths
 
 
 @loop
@@ -199,11 +197,8 @@ def _compare(
         for n in range(size):
             over = peak[ring, n] - at_least(nearby[ring, n], noise + 5.0) - faded
             drop = (mean[ring, n] - at_least(seen[ring, n], noise)) / at_most(apart, 1.0)
-            has_looked, known, so_far = (
-                seen[ring, n] == seen[ring, n],
-                fall[ring, n],
-                excess[ring, n],
-            )
+            has_looked = seen[ring, n] == seen[ring, n]
+            known, so_far = fall[ring, n], excess[ring, n]
             excess[ring, n] = at_least(so_far, over) if has_looked else so_far
             fall[ring, n] = drop if has_looked & (apart >= _NEXT) & (known != known) else known
         # A beam near the ground may see the same clutter.

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Floats, Integers, Mask
-from ..._core.kernels import inlined, loop, part
-from ..._core.ramps import at_least
+from ..._core.kernels import at_least, inlined, loop, part
 
 SECTORS = 360
 _SECTOR_ARC = 2 * np.pi / SECTORS
@@ -20,10 +19,8 @@ def sum_around(values: np.ndarray, sectors: int, rings: int) -> Floats:
 
 def mean_around(values: np.ndarray, counted: Mask, sectors: int, rings: int) -> Floats:
     """The mean of the ``counted`` patches in that window; 0 where there is none."""
-    found, lines = (
-        np.empty(values.shape, np.float32),
-        np.zeros((5, 2 * SECTORS + 6 * sectors), np.float32),
-    )
+    found = np.empty(values.shape, np.float32)
+    lines = np.zeros((5, 2 * SECTORS + 6 * sectors), np.float32)
     _window_means(np.ascontiguousarray(values, "f4"), counted, sectors, rings, found, lines)
     return found
 

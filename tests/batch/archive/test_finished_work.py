@@ -247,13 +247,14 @@ def test_kernels_compile_where_nothing_can_be_written(tmp_path):
     package = shutil.copytree(
         Path(qx.__file__).parent, tmp_path / "qpe_xr", ignore=shutil.ignore_patterns("__pycache__")
     )
-    for blocked in (tmp_path / "home", package / "_core/__pycache__"):
+    for blocked in (tmp_path / "home", package / "_core/kernels/__pycache__"):
         blocked.touch()  # a file in a folder's place stops even root
     names = ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
     environment = {k: v for k, v in os.environ.items() if k not in names} | {
         "HOME": str(tmp_path / "home")
     }
-    code = "from qpe_xr._core.reflectivity import to_linear; print(round(to_linear(20.0)))"
+    code = "import numpy as n; from qpe_xr._core.kernels import ramp; "
+    code += "print(round(ramp(n.ones(4000, 'f4'), (0, 40)).sum()))"
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True
     )

@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
-from .kernels import inlined, loop, plain
+from ..arrays import Floats
+from .compiling import inlined, loop
+from .mapping import plain
 
 _WORTH_KERNEL = 2000  # values
 
 
-def ramp(values: np.ndarray | float, span: tuple[float, float]) -> np.ndarray:
+def ramp(values: np.ndarray | float, span: tuple[Any, Any]) -> np.ndarray:
     """0 up to the span and where values are missing, 1 after it, and linear within."""
     if type(values) is np.ndarray and values.dtype == np.float32 and values.size > _WORTH_KERNEL:
         shares = np.empty(values.shape, np.float32)
