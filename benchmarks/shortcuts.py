@@ -16,13 +16,13 @@ from workload import BELGIAN_GRID, data, machine
 import qpe_xr as qx
 from qpe_xr._chain import Chain, Executor, Needs, Scan, branch_of, executor
 from qpe_xr._core import sweeps
-from qpe_xr._core.heap import freed_memory_kept
 from qpe_xr._core.kernels import turning
 from qpe_xr._geometry.grid import Grid
 from qpe_xr._io import hdf5
 from qpe_xr._io.radar.opening import read_sweeps
 from qpe_xr._prepare import given_inputs
 from qpe_xr._quality import index
+from qpe_xr.batch._cluster.heap import freed_memory_kept
 
 ROUNDS = 7
 

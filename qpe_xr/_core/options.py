@@ -11,6 +11,10 @@ import platformdirs
 
 from .errors import require_number
 
+# For workers that are yet to start: keep freed memory, and use one thread each.
+HEAP_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
+_THREADS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+WORKER_ENVIRONMENT = HEAP_ENVIRONMENT | dict.fromkeys(_THREADS, 1)
 SAY_COMPILING = "_QPE_XR_SAY_COMPILING"  # in the environment, so that workers inherit it
 _UNSET: Any = object()
 _chosen: dict[str, Any] = {}

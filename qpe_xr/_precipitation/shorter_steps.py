@@ -12,8 +12,8 @@ from typing import Any
 from uuid import uuid4
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage
 
 from .._core.arrays import Floats
 from .._core.errors import InputError
@@ -157,8 +157,8 @@ def _weights(cell: float, cells: np.ndarray | None, maps: Floats) -> Floats:
     rates, quality, coverage = maps[0]
     is_seen = ~np.isnan(rates)
     parts = np.stack([np.where(is_seen, rates, 0), is_seen], dtype=np.float32)
-    near = ndimage.gaussian_filter(parts, (0, _NEAR / cell, _NEAR / cell), truncate=3)
-    wide = ndimage.uniform_filter(parts, (1, *[2 * round(_WIDE / cell / 2) + 1] * 2))
+    near = scipy.ndimage.gaussian_filter(parts, (0, _NEAR / cell, _NEAR / cell), truncate=3)
+    wide = scipy.ndimage.uniform_filter(parts, (1, *[2 * round(_WIDE / cell / 2) + 1] * 2))
     near, wide = (np.maximum(total, 0) / np.maximum(count, 1e-6) for total, count in (near, wide))
     weights = np.where(is_seen, (near + _WIDE_SHARE * wide + _TRACE) ** _FLATTENING, np.nan)
     found = np.stack([weights, rates, quality, coverage], dtype=np.float32)

@@ -54,7 +54,7 @@ class Spool:
 
     def keep(self, means: Source) -> Source:
         """The same means, read lazily from the spool."""
-        stacked = da.stack(means.maps(), axis=1).rechunk({1: -1, 2: -1, 3: -1})
+        stacked = da.stack(means.maps(), axis=1).rechunk({1: -1, 2: -1, 3: -1}, method="tasks")
 
         def stored(block: Any) -> list[Stored]:
             return [self.put(maps[None].astype("f4")) for maps in block.compute(scheduler=get_sync)]

@@ -1,8 +1,8 @@
 """What both cloud indices share: bringing a satellite image to a sweep's bins."""
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage
 
 from .._core import sweeps
 from .._core.errors import InputError, require_number
@@ -64,5 +64,5 @@ class CloudView:
         points = cartesian(lon, lat)
         steps = [np.nanmedian(np.linalg.norm(np.diff(points, axis=k), axis=-1)) for k in (0, 1)]
         size = [2 * round(tolerance / step) + 1 for step in steps]
-        widened = ndimage.maximum_filter(image, size, mode="nearest")
+        widened = scipy.ndimage.maximum_filter(image, size, mode="nearest")
         return take_cells(widened, self._locator.cells_under(self.scan), outside)

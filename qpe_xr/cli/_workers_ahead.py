@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .._core.heap import WORKER_ENVIRONMENT
+from .._core.options import WORKER_ENVIRONMENT
 
 
 @contextmanager

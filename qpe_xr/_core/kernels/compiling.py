@@ -2,8 +2,8 @@
 
 import os
 import sys
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -94,7 +94,19 @@ def _compile_alone(compiled: Any, compile_or_load: Callable[[Any], Any], signatu
                 stack.enter_context(lock)
         if os.environ.get(SAY_COMPILING):
             stack.enter_context(event.install_listener("numba:compile", _Notice()))
+        stack.enter_context(_less_optimising())
         return compile_or_load(signature)
+
+
+@contextmanager
+def _less_optimising() -> Iterator[None]:
+    """LLVM's level 2 compiles our loops sooner than its level 3, and they run as fast."""
+    config: Any = numba.config
+    chosen, config.OPT = config.OPT, min(config.OPT, type(config.OPT)(2))
+    try:
+        yield
+    finally:
+        config.OPT = chosen
 
 
 class _Notice(event.Listener):

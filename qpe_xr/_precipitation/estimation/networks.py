@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.spatial import KDTree
 
 from ..._core.arrays import Doubles, Times
 from ..._core.errors import InputError, warn
@@ -126,7 +126,7 @@ def _repeated(name: str, given: xr.Dataset, other: Network) -> np.ndarray:
     """On (time, station): the readings that an earlier network has too, or in shorter steps."""
     rates, own = rates_of(given)[0], interval_of(given)
     places = cartesian(given["lon"].values, given["lat"].values)
-    away, twins = KDTree(cartesian(other.lon, other.lat)).query(places)
+    away, twins = scipy.spatial.KDTree(cartesian(other.lon, other.lat)).query(places)
     near, is_repeated = np.flatnonzero(away <= SAME_PLACE), np.zeros(rates.shape, bool)
     if other.interval > own or not near.size:
         return is_repeated

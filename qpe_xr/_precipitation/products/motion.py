@@ -10,8 +10,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage
 
 from ..._core.arrays import Floats
 from ..._core.errors import InputError
@@ -145,12 +145,12 @@ def displacement(
         votes.append(weight * coarseness * (offsets[axis, best] + between_cells.clip(-0.5, 0.5)))
     tally = np.reshape(votes, (3, *sums.shape[1:3]))
     overall = tally.mean(axis=(1, 2), keepdims=True)
-    tally = ndimage.gaussian_filter(tally, (0, 1, 1), mode="nearest") + 0.05 * overall
+    tally = scipy.ndimage.gaussian_filter(tally, (0, 1, 1), mode="nearest") + 0.05 * overall
     blocks = np.indices(-(-np.array(after.shape) // _BLOCK))
     at = (blocks + 0.5) * _BLOCK / (size * coarseness) - 0.5
     means = tally[1:] / np.maximum(tally[0], 1e-12)
     return np.stack(
-        [ndimage.map_coordinates(one, at, "f4", order=1, mode="nearest") for one in means]
+        [scipy.ndimage.map_coordinates(one, at, "f4", order=1, mode="nearest") for one in means]
     )
 
 

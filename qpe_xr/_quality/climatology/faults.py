@@ -1,7 +1,7 @@
 """Bins that echo too often or too strongly, and rays that are always weak."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..._core.arrays import Doubles, Floats, Mask
 from ..._core.reflectivity import MARSHALL_PALMER
@@ -69,5 +69,5 @@ def _decibels(own: Doubles, usual: Doubles) -> Doubles:
 
 def _median_around(values: np.ndarray, rays: int, gates: int) -> np.ndarray:
     """Along the rays and then across them, which is far quicker than both at once."""
-    along = ndimage.median_filter(values, (1, gates), mode="mirror")
-    return ndimage.median_filter(along, (rays, 1), mode="wrap")
+    along = scipy.ndimage.median_filter(values, (1, gates), mode="mirror")
+    return scipy.ndimage.median_filter(along, (rays, 1), mode="wrap")

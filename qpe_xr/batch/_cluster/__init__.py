@@ -1,3 +1,3 @@
-"""Where tasks run: on the ``workers`` of a cluster or in this process."""
+"""Where tasks run: on the ``workers`` of a cluster or in this process, with its ``heap`` kept."""
 
 from .workers import AS_NEEDED, Cluster, Scheduler

@@ -16,7 +16,8 @@ import dask
 from dask.system import CPU_COUNT
 
 from ..._core.errors import InputError, require_number
-from ..._core.heap import WORKER_ENVIRONMENT, freed_memory_kept
+from ..._core.options import WORKER_ENVIRONMENT
+from .heap import freed_memory_kept
 
 _TASKS_AHEAD = 2  # for each thread; so the graph stays small however long the archive is
 _WORKER_BYTES = 1_500_000_000

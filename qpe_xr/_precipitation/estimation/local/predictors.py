@@ -5,7 +5,7 @@ rain is not carried over to a storm core that no gauge has seen.
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 # The rows of an array of predictors. All are in mm/h, and the slopes in mm/h per km.
 WIDESPREAD, CORE, SLOPE_Y, SLOPE_X, TEXTURE, DETAIL, SURROUNDING = range(7)
@@ -62,10 +62,10 @@ def _smooth(values: np.ndarray, sigma: float) -> np.ndarray:
     """A Gaussian filter; a wide one as three boxes, which take as long at any width."""
     for _ in range(2):  # along rows both times, as that is several times faster
         if sigma < 4:
-            values = ndimage.gaussian_filter1d(values, sigma, mode="nearest", truncate=3)
+            values = scipy.ndimage.gaussian_filter1d(values, sigma, mode="nearest", truncate=3)
         else:
             for _ in range(3):
-                values = ndimage.uniform_filter1d(
+                values = scipy.ndimage.uniform_filter1d(
                     values, 2 * round(sigma - 0.5) + 1, mode="nearest"
                 )
         values = np.ascontiguousarray(values.T)

@@ -10,13 +10,9 @@ import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_KEPT_BYTES, _LARGEST_BLOCK = 2**28, 2**25
-# For processes that are yet to start.
-HEAP_ENVIRONMENT = {"MALLOC_TRIM_THRESHOLD_": _KEPT_BYTES, "MALLOC_MMAP_THRESHOLD_": _LARGEST_BLOCK}
-WORKER_ENVIRONMENT = {
-    **HEAP_ENVIRONMENT,
-    **dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 1),
-}
+from ..._core.options import HEAP_ENVIRONMENT
+
+_KEPT_BYTES, _LARGEST_BLOCK = HEAP_ENVIRONMENT.values()
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # parameters of mallopt(3)
 
 
