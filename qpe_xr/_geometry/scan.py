@@ -20,7 +20,8 @@ from .mesh import Mesh
 from .rays import Rays, arrange_rays
 
 SAME_ELEVATION = 0.05  # degrees
-# Metres over the antenna. Higher echo is ice, and has no say in the rain at the ground.
+# Metres over the antenna. Higher echo is ice, and has no say in the rain at the ground. The Earth's
+# curve does not count: a ducted beam follows it, and a dry gate there shows that echo is clutter.
 CEILING = 10e3
 _ELEVATION_JITTER = 0.02
 _REACH_STEP = 5e3  # metres
@@ -98,7 +99,7 @@ class Scan:
 
     @cached_property
     def _low(self) -> "Scan | None":
-        under = np.flatnonzero(self.heights <= self.site.altitude + CEILING)
+        under = np.flatnonzero(self.ranges * np.sin(np.radians(self.elevation)) <= CEILING)
         gates = under.max(initial=1) + 1
         if gates == self.ranges.size:
             return None

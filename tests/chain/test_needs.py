@@ -51,6 +51,11 @@ def test_the_low_part_ends_where_the_beam_passes_10_km():
     assert Scan.of(low) is Scan.of(steep).low and Scan.of(low).max_range == Scan.of(steep).max_range
 
 
+def test_a_low_beam_is_kept_at_long_range_as_it_may_be_ducted():
+    far = sweep(elevation=2.0, gates=240)  # 11.8 km high at its end, but 8.4 km in a duct
+    assert low_part(far) is far
+
+
 def test_prepare_still_cleans_the_gates_over_10_km():
     dbz = np.full((360, 200), DRY)
     dbz[40] = 20 * np.log10(RANGES / 1000) - 10
