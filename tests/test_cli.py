@@ -79,3 +79,14 @@ def test_inspect_describes_gauges_grids_and_products(network, tmp_path):
         "none: unadjusted",
     ):
         assert fact in text
+
+
+def test_workers_give_the_sums_of_one_process(network, tmp_path):
+    files = [paths[0] for paths in network.volumes[:4]]
+    for workers in "02":
+        options = ["--sum", "10min", "--resolution", "6000", "--workers", workers, "--quiet"]
+        command = [sys.executable, "-m", "qpe_xr", "rain", *files, *options]
+        subprocess.run([*command, "-o", tmp_path / f"{workers}.nc"], check=True)
+    alone, spread = (xr.load_dataset(tmp_path / f"{workers}.nc") for workers in "02")
+    assert alone.sizes["time"] == 2 and alone["rainfall_amount"].max() > 0
+    xr.testing.assert_equal(alone, spread)
