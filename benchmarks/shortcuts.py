@@ -32,7 +32,7 @@ def assigned(sweep, variables, coords=()):
 
 
 WITHOUT = {
-    "Leaving out the gates over 10 km": patch.object(Needs, "part_of", lambda _, sweep: sweep),
+    "Leaving out the gates over 10 km": patch.object(Needs, "gates_of", lambda _, sweep: sweep),
     "The parser of HDF5 headers": patch("qpe_xr._io.hdf5.files.has_usual_layout", lambda _: False),
     "Inflating by ISA-L": patch.object(hdf5, "read_array", lambda one: h5py.Dataset(one)[()]),
     "Adding variables without aligning": patch.object(sweeps, "with_variables", assigned),

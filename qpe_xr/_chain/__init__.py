@@ -12,6 +12,6 @@ from .describing import methods
 from .executor import Branch, Executor, Scan, branch_of
 from .library import Bands, is_built_in, require_bands
 from .needs import USED_MOMENTS, Needs
-from .polar import Given, Sweeps, polar_steps, preparation, with_band
+from .polar import Given, Sweeps, needs_of, polar_steps, preparation, with_band
 from .step import Step
 from .storing import chain_from_table

@@ -24,7 +24,7 @@ from .._quality.accessor import INDICES, register_index
 from .chain import Chain
 from .library import is_built_in
 from .needs import EVERYTHING, Needs
-from .polar import Given, Sweeps, apply_step, blaming, preparation, with_band, with_record
+from .polar import Given, Sweeps, apply_step, blaming, needs_of, preparation, with_band, with_record
 from .step import Step, by_value, naming
 
 _registered: dict[str, bytes] = {}  # the indices that this worker has from a run
@@ -56,10 +56,8 @@ class Branch:
 
     @cached_property
     def needs(self) -> Needs:
-        each = [step.method.needs if step.method else EVERYTHING for step in self.polar]
-        own_rate = ["RATE"] * all(step.role != "rate" for step in self.polar)
-        reads = ("RHOHV", *own_rate)  # a profile finds the bright band in RHOHV
-        return Needs.of([*each, Needs(reads, self.product.needs_high_gates)])
+        own = Needs((), self.product.needs_high_gates, self.product.needs_upper_sweeps)
+        return Needs.of([needs_of(self.polar), own])
 
 
 def branch_of(chain: Chain, given: Given) -> Branch:
@@ -134,8 +132,11 @@ class Executor:
     def __reduce__(self) -> tuple[Any, ...]:
         return _on_worker, (_users_indices(), *vars(self).values())
 
-    def needs(self) -> Needs:
-        return Needs.of(branch.needs for branch in self.branches.values())
+    def needs(self, names: Collection[str] | None = None) -> Needs:
+        return Needs.of(branch.needs for branch in self._named(names).values())
+
+    def _named(self, names: Collection[str] | None) -> dict[str, Branch]:
+        return {k: v for k, v in self.branches.items() if names is None or k in names}
 
     def maps(
         self,
@@ -150,20 +151,19 @@ class Executor:
         Each radar's work for each branch is done in a ``guard``, which may skip it on an error.
         ``adapt`` gives a step those of its inputs that change from slot to slot.
         """
-        branches = {k: v for k, v in self.branches.items() if names is None or k in names}
-        needs = Needs.of(branch.needs for branch in branches.values())
+        branches, needs = self._named(names), self.needs(names)
         with task_options(self.options):
             compositors = {
                 one.keys: Compositor(self.grid, one.product, one.merge) for one in branches.values()
             }
             for scan in scans:
-                done: dict[tuple[str, ...], Any] = {(): sorted(scan.read(), key=sweep_order)}
-                for name, branch in branches.items() if done[()] else ():
+                found = sorted(scan.read(), key=sweep_order)
+                done: dict[tuple[str, ...], Any] = {}
+                for name, branch in branches.items() if found else ():
                     with guard(scan.radar, name), unchanging_geometry():
-                        if len(done) == 1:
-                            done[()] = [needs.part_of(sweep) for sweep in done[()]]
+                        done = done or {(): [needs.gates_of(sweep) for sweep in found]}
                         if branch.keys not in done:
-                            layer = self._layer(branch, scan.radar, time, done, adapt)
+                            layer = self._layer(branch, scan.radar, time, done, adapt, needs)
                             compositors[branch.keys].add_layer(layer)
                             done[branch.keys] = None
             made = {k: one.result(time, self.slot) for k, one in compositors.items() if one.added}
@@ -176,13 +176,18 @@ class Executor:
         time: np.datetime64,
         done: dict[tuple[str, ...], Any],
         adapt: Callable[[Step, str, Sweeps], Step] = _as_it_is,
+        needs: Needs = EVERYTHING,
     ) -> Radar:
-        """``done`` holds the sweeps after each run of steps, and at first those that were read."""
+        """``done`` holds the sweeps after each run of steps, and at first those that were read.
+
+        Sweeps that nothing ``needs`` pass the steps by. They still tell the volume's times.
+        """
         raw, count = done[()], len(branch.polar)
         given = with_band(branch.polar, raw[0], {"valid_time": time, **self.given})
         for number, step in enumerate(branch.polar):
             if (key := branch.keys[: number + 1]) not in done:
-                done[key] = apply_step(adapt(step, name, done[key[:-1]]), done[key[:-1]], given)
+                used = needs.sweeps_of(before := done[key[:-1]])
+                done[key] = apply_step(adapt(step, name, used), used, given) + before[len(used) :]
         words, found = preparation(branch.polar, raw, given), done[branch.keys[:count]]
         return Radar(with_record(branch.polar, branch.records[:count], words, found, given), name)
 
@@ -193,10 +198,11 @@ class Executor:
         time: np.datetime64,
         done: dict[tuple[str, ...], Any],
         adapt: Callable[[Step, str, Sweeps], Step],
+        needs: Needs,
     ) -> Layer:
         radar_key = (*branch.keys[:-2], "radar")
         if radar_key not in done:
-            done[radar_key] = self.radar(branch, name, time, done, adapt)
+            done[radar_key] = self.radar(branch, name, time, done, adapt, needs)
         if branch.keys[:-1] not in done:
             done[branch.keys[:-1]] = Layer.of(done[radar_key], self.grid, branch.product)
         return done[branch.keys[:-1]]

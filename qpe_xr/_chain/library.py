@@ -26,9 +26,9 @@ from .._quality.bands import BANDS
 from .._quality.climatology import Clutter, open_clutter_map, with_clutter_map
 from .._quality.echo import VELOCITY_NAMES
 from .._quality.freezing_level import FreezingLevel
-from .._quality.index import whole_volume
+from .._quality.index import takes_volume, whole_volume
 from .._quality.phase import PHASE_NAMES
-from .needs import EVERYTHING, Needs, low
+from .needs import EVERYTHING, Needs, of_sweep, of_volume
 
 Bands = str | Mapping[str, str] | None
 POLAR = "polar"  # the role of any step that takes sweeps; each other role is its step's name
@@ -124,47 +124,50 @@ _FALSE_ECHO = (
     "of 1° by 1 km, from the echo's depth, texture and shape and, where the radar had them, from "
     "velocity, RHOHV and TH"
 )
+_WHOLE_SWEEP = Needs(upper_sweeps=False)
 _RATES: dict[str, Callable[..., Any]] = {"blend": _blended_rate, "rain_rate": _rain_rate}
 _METHODS: dict[str, dict[str, Method]] = {
     POLAR: {
         "known_clutter": Method(
-            _known_clutter, "Bins that a map marks as clutter were filled", needs=low()
+            _known_clutter, "Bins that a map marks as clutter were filled", needs=of_sweep()
         ),
         "false_echo": Method(
-            error_sources.without_false_echo, _FALSE_ECHO, needs=low("RHOHV", *VELOCITY_NAMES)
+            error_sources.without_false_echo, _FALSE_ECHO, needs=of_volume("RHOHV", *VELOCITY_NAMES)
         ),
         "two_way_blockage": Method(
             error_sources.with_blockage,
             "Blockage by terrain was corrected for a Gaussian beam",
-            needs=low(),
+            needs=of_sweep(),
         ),
-        "gases": Method(corrected_for_gases, "The loss in gases was corrected", needs=low()),
+        "gases": Method(corrected_for_gases, "The loss in gases was corrected", needs=of_sweep()),
         "freezing_level": Method(
             with_freezing_level,
             "The freezing level was taken from the bright band, unless given",
-            needs=low("RHOHV"),
+            needs=of_volume("RHOHV"),
         ),
         "rain_attenuation": Method(
             error_sources.with_attenuation,
             "Attenuation in rain was corrected from the differential phase or, without a sound "
             "one, gate by gate under constraints",
             ("jacobi2016",),
-            low("RHOHV", *PHASE_NAMES),
+            of_sweep("RHOHV", *PHASE_NAMES),
         ),
         "beam_errors": Method(
             error_sources.with_beam_errors,
             "The error of each bin was forecast from the height and the width of the beam",
-            needs=low(),
+            needs=of_volume(),
         ),
         "gabella": Method(
             wradlib_methods.gabella,
             "Clutter was removed by wradlib's filter of echo continuity",
             ("gabella2002", "wradlib"),
+            _WHOLE_SWEEP,
         ),
         "wradlib_attenuation": Method(
             wradlib_methods.constrained_attenuation,
             "Attenuation was corrected by wradlib's constrained gate-by-gate method",
             ("jacobi2016", "wradlib"),
+            _WHOLE_SWEEP,
         ),
     },
     "rate": {
@@ -172,7 +175,7 @@ _METHODS: dict[str, dict[str, Method]] = {
             function,
             "The rain rate was taken from Z and, where they were sound, from ZDR and the phase",
             ("pyart", "csu_radartools", "diederich2015"),
-            low(*MOMENTS),
+            of_volume(*MOMENTS),
         )
         for use, function in _RATES.items()
     },
@@ -262,6 +265,8 @@ def _index(name: str, index: Callable[..., Any]) -> Method:
     rated = partial(Method, index, f"The bins were weighted by the index '{name}'")
     if name == "from_variable" or not is_built_in(index):
         return rated(needs=EVERYTHING)
+    # ``average`` keeps its sweeps for later slots, whose products may be others.
+    needs = Needs() if name == "average" or takes_volume(index) else _WHOLE_SWEEP
     if name == "attenuation":
-        return rated(("jacobi2016",))
-    return rated((PAPER,) * (name in _PAPER_INDICES.split()))
+        return rated(("jacobi2016",), needs)
+    return rated((PAPER,) * (name in _PAPER_INDICES.split()), needs)

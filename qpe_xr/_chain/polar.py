@@ -19,8 +19,9 @@ from .._io.grids import open_terrain
 from .._precipitation.rates import MOMENTS, with_rate_reflectivity
 from .._quality.bands import band_of, stated_band
 from .._quality.echo import moment_arrays
-from .._quality.index import PREFIX, on_rising_sweeps
+from .._quality.index import PREFIX, on_sweeps
 from .library import Bands
+from .needs import EVERYTHING, Needs, of_sweep
 from .step import GIVEN, Step, naming
 
 Given: TypeAlias = Mapping[str, Any]  # the arguments of the call, by the names in ``GIVEN``
@@ -37,6 +38,13 @@ def polar_steps(steps: Sequence[Step], found: Sweeps, given: Given) -> Sweeps:
     for step in steps:
         found = apply_step(step, found, given)
     return with_record(steps, [step.record() for step in steps], record, found, given)
+
+
+def needs_of(steps: Sequence[Step]) -> Needs:
+    """With the moments that a product reads after them: RHOHV for its profile, and any RATE."""
+    each = [step.method.needs if step.method else EVERYTHING for step in steps]
+    own_rate = ["RATE"] * all(step.role != "rate" for step in steps)
+    return Needs.of([*each, of_sweep("RHOHV", *own_rate)])
 
 
 def with_band(steps: Sequence[Step], sweep: xr.Dataset, given: Given) -> Given:
@@ -82,11 +90,11 @@ def apply_step(step: Step, found: Sweeps, given: Given) -> Sweeps:
         return found
     with blaming(step):
         if step.is_built_in:
-            done = on_rising_sweeps(step.function, found, **arguments)
+            done = on_sweeps(step.function, found, **arguments)
         else:  # her function may write into what it gets
             with unchanging_geometry(False):
                 copies = [one.copy(deep=True) for one in found]
-                done = on_rising_sweeps(step.function, copies, **arguments)
+                done = on_sweeps(step.function, copies, **arguments)
             done = [_checked(step, *pair) for pair in zip(found, done, strict=True)]
     if step.role == "rate" and "RATE" in found[0].variables:
         _warn_of_other_rate(found[0], done[0])

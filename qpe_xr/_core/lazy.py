@@ -1,9 +1,11 @@
 """Helpers for dask arrays, which import dask only when there is one."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections import ChainMap
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 from typing import Any
 from uuid import uuid4
 
@@ -30,6 +32,31 @@ def metadata(variable: Any) -> np.ndarray:
         with suppress(TypeError, ValueError, KeyError):
             return np.asarray(variable.data.compute(scheduler="synchronous"))
     return variable.values
+
+
+def blocks_in_turn(array: Any, numbers: Sequence[int]) -> Iterator[np.ndarray]:
+    """These blocks of an array that is cut only along its first axis, computed in this thread.
+
+    Each hands on what the next needs of its work. In one graph, dask might hold far more.
+    """
+    import dask
+    from dask.local import get_sync
+    from dask.optimization import cull
+
+    (array,), handed = dask.optimize(array), dict[Any, Any]()
+    graph = dict(array.__dask_graph__())
+    keys = [(array.name, number, *[0] * (array.ndim - 1)) for number in numbers]
+    for key, following in pairwise([*keys, *keys[-1:]]):
+        now, then = (cull(graph, [one])[1] for one in (key, following))
+        shared = list({need for task in then.keys() - now for need in then[task]} & now.keys())
+        own = cull(ChainMap(handed, graph), [key, *shared])[0]
+        block, *values = get_sync(own, [key, *shared])
+        handed = {one: (partial(_same, value),) for one, value in zip(shared, values, strict=True)}
+        yield block
+
+
+def _same(value: object) -> object:
+    return value
 
 
 def time_windows(

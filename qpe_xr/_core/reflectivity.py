@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .arrays import Floats
 from .errors import InputError, warn
-from .kernels import inlined
+from .kernels import inlined, loop, plain
 from .lazy import is_lazy
 
 UNDETECT = -32.0
@@ -176,3 +177,21 @@ def standardise(variable: xr.Variable) -> xr.Variable:
         standard.map_blocks(credible, dtype="f4") if is_lazy(standard) else credible(standard)
     )
     return xr.Variable(variable.dims, standard, dict(ATTRS))
+
+
+def raised(most: float, dbz: Floats, loss: Floats) -> Floats:
+    """Echo with up to ``most`` dB of its loss given back. One ray of ``loss`` may stand for all."""
+    restored = np.empty(dbz.shape, np.float32)
+    _give_back(plain(dbz), plain(loss), np.float32(most), restored)
+    return restored
+
+
+@loop
+def _give_back(dbz: Floats, loss: Floats, most: np.float32, restored: Floats) -> None:
+    for ray in range(dbz.shape[0]):
+        own = loss[ray % loss.shape[0]]
+        for gate in range(dbz.shape[1]):
+            value, lost = dbz[ray, gate], own[gate]
+            restored[ray, gate] = (
+                value + (most if lost > most else lost) if value > np.float32(UNDETECT) else value
+            )

@@ -92,13 +92,17 @@ class Scan:
         """Metres over the ground to the far edge of the sweep, as it was measured."""
         return self.uncut_range or float(self.edge_distances[-1])
 
+    def cut(self, values: Any) -> Any:
+        """The gates that this scan has, of a longer array of rays by gates. Others stay whole."""
+        return values[:, : self.ranges.size] if np.ndim(values) == 2 else values
+
     @property
-    def low(self) -> "Scan":
+    def under_ceiling(self) -> "Scan":
         """Its gates under the ``CEILING``; itself if it has no others."""
-        return self._low or self
+        return self._shortened or self
 
     @cached_property
-    def _low(self) -> "Scan | None":
+    def _shortened(self) -> "Scan | None":
         under = np.flatnonzero(self.ranges * np.sin(np.radians(self.elevation)) <= CEILING)
         gates = under.max(initial=1) + 1
         if gates == self.ranges.size:
@@ -147,14 +151,14 @@ def _shared_scan(*, ranges: bytes, **facts: Any) -> Scan:
     return Scan(ranges=np.frombuffer(ranges), **facts)
 
 
-def low_part(sweep: xr.Dataset) -> xr.Dataset:
+def under_ceiling(sweep: xr.Dataset) -> xr.Dataset:
     """A sweep without its gates over the ``CEILING``."""
     scan = Scan.of(sweep)
-    if scan.low is scan:
+    if scan.under_ceiling is scan:
         return sweep
     uncut = scan.ranges.size, scan.max_range
     attrs = {"max_range": sweeps.max_range_of(sweep), sweeps.UNCUT: uncut}
-    return sweeps.with_attrs(sweep.isel(range=slice(scan.low.ranges.size)), attrs)
+    return sweeps.with_attrs(sweep.isel(range=slice(scan.under_ceiling.ranges.size)), attrs)
 
 
 def levels_of(scans: Sequence[Scan]) -> list[list[int]]:

@@ -105,10 +105,12 @@ class Source:
         if self.timeline and self.timeline.delays is None and self.step is not None:
             periods.warn_of_cuts(self.name, "Use gauges or an interval with the same boundaries")
         arrays = [array.data for array in series]
-        seen = np.isfinite(arrays[0]) & (arrays[1] > 0)
+        # A cell's cadence shows in the steps around. Their quality tells it, and needs no motion.
+        scanned = arrays[1] > 0
+        seen = np.isfinite(arrays[0]) & scanned
         covered = 1 if self.coverage is None else self.coverage.broadcast_like(series[0]).data
         arrays.append(seen if self.coverage is None else seen * covered)
-        results = periods.reduce(_Mean(self.units == "dBZ"), arrays, seen)
+        results = periods.reduce(_Mean(self.units == "dBZ"), arrays, scanned)
         coords = lasting_coords(series[0])
         values, quality, coverage = (
             xr.DataArray(result, {**coords, "time": ends}, series[0].dims) for result in results

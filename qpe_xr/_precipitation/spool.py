@@ -13,11 +13,13 @@ from typing import Any
 from uuid import uuid4
 
 import dask.array as da
+import numpy as np
 from dask import threaded
 from dask.local import get_sync
 from numcodecs import lz4
 
 from .._core.arrays import Floats
+from .._core.lazy import blocks_in_turn
 from .._core.types import PathLike
 from .source import Source
 
@@ -56,12 +58,14 @@ class Spool:
         """The same means, read lazily from the spool."""
         stacked = da.stack(means.maps(), axis=1).rechunk({1: -1, 2: -1, 3: -1}, method="tasks")
 
-        def stored(block: Any) -> list[Stored]:
-            return [self.put(maps[None].astype("f4")) for maps in block.compute(scheduler=get_sync)]
+        def stored(numbers: np.ndarray) -> list[Stored]:
+            blocks = blocks_in_turn(stacked, numbers.tolist())
+            return [self.put(maps[None].astype("f4")) for block in blocks for maps in block]
 
+        runs = np.array_split(np.arange(stacked.numblocks[0]), self.threads)
         with ThreadPoolExecutor(self.threads) as pool:
             each = pool.map if self.threads > 1 else map
-            reads = [read for own in each(stored, stacked.to_delayed().ravel()) for read in own]
+            reads = [read for own in each(stored, runs) for read in own]
         kept = lazy_steps(reads, stacked.shape[1:])
         like = means.values.transpose("time", *means.locator.dims)
         values, quality, coverage = (like.copy(data=kept[:, n]) for n in range(3))

@@ -10,7 +10,7 @@ import xarray as xr
 from .._core.arrays import Floats, Indices
 from .._core.error_scale import LEAST_QUALITY, SCALE_ATTRIBUTE
 from .._core.errors import InputError, require_choice
-from .._core.kernels import kernel, loop, part
+from .._core.kernels import inner_loop, kernel, loop
 from .._core.lazy import metadata
 from .._core.provenance import CHAIN, dataset_attrs, variable_attrs, with_steps
 from .._core.reflectivity import ATTRS, settle_no_echo, to_dbz, to_linear
@@ -126,7 +126,7 @@ def _add_moments(
             _add_to_run(state, np.int64(first), values[: some.size], weights, weighted)
 
 
-@part
+@inner_loop
 def _add_to_run(state: Floats, first: int, dbz: Floats, quality: Floats, weighted: bool) -> None:
     """In loops without a branch, which the processor takes several cells at a time."""
     counts, weights = state[_COUNT][first:], state[_WEIGHT][first:]

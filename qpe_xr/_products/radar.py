@@ -33,11 +33,10 @@ class Bins(NamedTuple):
         aids = {name: np.asarray(values) for name, values in self.aids.items()}
         return Bins(self.scan, np.asarray(self.dbz), np.asarray(self.quality), aids)
 
-    def low(self) -> "Bins":
-        """Without the gates over the ceiling."""
-        gates = np.s_[:, : self.scan.low.ranges.size]
-        aids = {name: one[gates] if one.ndim == 2 else one for name, one in self.aids.items()}
-        return Bins(self.scan.low, self.dbz[gates], self.quality[gates], aids)
+    def under_ceiling(self) -> "Bins":
+        low = self.scan.under_ceiling
+        aids = {name: low.cut(one) for name, one in self.aids.items()}
+        return Bins(low, low.cut(self.dbz), low.cut(self.quality), aids)
 
     def flat(self) -> tuple[np.ndarray, np.ndarray]:
         """Reflectivity and quality in the order that tables refer to."""

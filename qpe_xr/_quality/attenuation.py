@@ -10,8 +10,8 @@ import xarray as xr
 from .._core import sweeps
 from .._core.arrays import Floats, Mask
 from .._core.errors import InputError, require_choice, require_positive
-from .._core.kernels import at_least, at_most, loop, map_whole, one_ramp, plain, ramp, turned
-from .._core.reflectivity import UNDETECT, reflectivity_name, to_linear
+from .._core.kernels import at_least, at_most, loop, map_whole, one_ramp, ramp, turned
+from .._core.reflectivity import UNDETECT, raised, reflectivity_name, to_linear
 from .._core.sweeps import GASES_ATTRIBUTE
 from .._geometry.scan import Scan
 from .bands import BANDS, Band, band_of
@@ -118,31 +118,14 @@ def corrected_for_gases(sweep: xr.Dataset, band: str | None = None) -> xr.Datase
     return sweeps.with_reflectivity(sweep, restored, **{GASES_ATTRIBUTE: share})
 
 
-def raised(most: float, dbz: Floats, loss: Floats) -> Floats:
-    """Echo with up to ``most`` dB of its loss given back. One ray of ``loss`` may stand for all."""
-    restored = np.empty(dbz.shape, np.float32)
-    _give_back(plain(dbz), plain(loss), np.float32(most), restored)
-    return restored
-
-
-@loop
-def _give_back(dbz: Floats, loss: Floats, most: np.float32, restored: Floats) -> None:
-    for ray in range(dbz.shape[0]):
-        own = loss[ray % loss.shape[0]]
-        for gate in range(dbz.shape[1]):
-            value, lost = dbz[ray, gate], own[gate]
-            restored[ray, gate] = value + (most if lost > most else lost) if value > _DRY else value
-
-
 def _loss(
     band: Band, scan: Scan, fall_back: bool, dbz: Floats, level: Floats, *phase: Floats
 ) -> tuple[Floats, np.ndarray]:
     """The loss in dB, and 1 where it was told from the echo. None is added over the ceiling."""
-    gates = scan.low.ranges.size
-    low = [one[:, :gates] if one.ndim else one for one in (dbz, level, *phase)]
-    loss, from_echo = _loss_in_rain(band, scan.low, fall_back, *low)
-    if gates < scan.ranges.size:
-        loss = np.pad(loss, [(0, 0), (0, scan.ranges.size - gates)], "edge")
+    low = scan.under_ceiling
+    loss, from_echo = _loss_in_rain(band, low, fall_back, *map(low.cut, (dbz, level, *phase)))
+    if low is not scan:
+        loss = np.pad(loss, [(0, 0), (0, scan.ranges.size - low.ranges.size)], "edge")
     return loss, np.broadcast_to(from_echo.astype(np.float32)[:, None], loss.shape)
 
 

@@ -1,5 +1,7 @@
 """Paper 2.4: terrain cuts off part of the beam."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
@@ -7,13 +9,12 @@ from .._core import sweeps
 from .._core.arrays import Floats
 from .._core.errors import require_number
 from .._core.kernels import map_whole
-from .._core.reflectivity import reflectivity_name
+from .._core.reflectivity import raised, reflectivity_name
 from .._core.types import Dem
 from .._geometry import horizon
 from .._geometry.cache import Arrays, cached
 from .._geometry.scan import Scan
 from .._io.grids import open_terrain
-from .attenuation import raised
 from .index import with_index
 
 BLOCK_MAX = 0.7
@@ -64,7 +65,8 @@ def blockage(
     horizon.check_terrain(terrain, scan, stored["known"])
     quality = scan.rays.unsort(stored["quality"])
     if correct:
-        sweep = corrected_for_blockage(sweep, quality, block_max)
+        loss = np.float32(-10) * np.log10(quality + (quality == 0))
+        sweep = corrected_for_blockage(sweep, loss, block_max)
     return with_index(
         sweep,
         "blockage",
@@ -78,18 +80,11 @@ def blockage(
     )
 
 
-def corrected_for_blockage(sweep: xr.Dataset, passed: np.ndarray, block_max: float) -> xr.Dataset:
-    """With linear Z divided by the share that has ``passed``, unless that was done before."""
+def corrected_for_blockage(sweep: xr.Dataset, loss: Floats, block_max: float) -> xr.Dataset:
+    """With the ``loss`` in dB given back, unless that was done before. One number means none."""
     if CORRECTED_UP_TO in sweep.variables[reflectivity_name(sweep)].attrs:
         return sweep
     dbz = sweeps.reflectivity(sweep)
-    if passed.size > 1:
-        dbz = map_whole(_restored, dbz, passed)
+    if loss.size > 1:
+        dbz = map_whole(partial(raised, np.inf), dbz, loss)
     return sweeps.with_reflectivity(sweep, dbz, **{CORRECTED_UP_TO: block_max})
-
-
-def _restored(dbz: Floats, passed: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        loss = np.float32(-10) * np.log10(passed)
-    loss[passed <= 0] = 0
-    return raised(np.inf, dbz, loss)

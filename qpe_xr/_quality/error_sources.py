@@ -70,7 +70,7 @@ def without_false_echo(
 
 
 def terrain_blockage(terrain: Terrain, scan: Scan, block_max: float = BLOCK_MAX) -> Arrays:
-    """The share of the power by which echo is ``restored``, and the ``quality`` after that."""
+    """The dB that are ``given`` back to the echo, and the ``quality`` after that."""
 
     def compute() -> Arrays:
         view = horizon.survey(terrain, scan)
@@ -80,9 +80,9 @@ def terrain_blockage(terrain: Terrain, scan: Scan, block_max: float = BLOCK_MAX)
         loss, given = (-10 * np.log10(np.maximum(share, 1e-6)) for share in (passed, restored))
         error = np.float32(CORRECTION_ERROR) * given + (loss - given)
         quality = quality_of(error) * (error < _BLIND)
-        return {"restored": restored, "quality": quality, "known": view.known}
+        return {"given": given, "quality": quality, "known": view.known}
 
-    return cached("two-way-view", (terrain.key, scan.key, block_max), compute)
+    return cached("two-way-loss", (terrain.key, scan.key, block_max), compute)
 
 
 def with_blockage(
@@ -96,7 +96,7 @@ def with_blockage(
     scan = Scan.of(sweep)
     stored = terrain_blockage(dem, scan, block_max)
     horizon.check_terrain(dem, scan, stored["known"])
-    sweep = corrected_for_blockage(sweep, scan.rays.unsort(stored["restored"]), block_max)
+    sweep = corrected_for_blockage(sweep, scan.rays.unsort(stored["given"]), block_max)
     return _with_error(sweep, "blockage", scan.rays.unsort(stored["quality"]), dem=dem.name)
 
 
@@ -180,11 +180,11 @@ def _structure_qualities(
 def _structure_makers(
     scans: Sequence[Scan], arrays: Sequence[Mapping[str, Floats]]
 ) -> list[list[Maker]]:
-    lows = [scan.low for scan in scans]
+    lows = [scan.under_ceiling for scan in scans]
     patches = Patches.of(lows)
     means = [
-        patches.summary(scan, own["dbz"][:, : scan.ranges.size]).mean
-        for scan, own in zip(lows, arrays, strict=True)
+        patches.summary(low, low.cut(own["dbz"])).mean
+        for low, own in zip(lows, arrays, strict=True)
     ]
     rings = np.s_[: len(means[0]), None]
     width, height = patches.widths(lows[0])[rings], np.maximum(patches.heights(lows[0])[rings], 0)

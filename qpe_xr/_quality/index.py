@@ -37,27 +37,21 @@ def whole_volume(function: Function) -> Function:
     return function
 
 
+def takes_volume(function: object) -> bool:
+    return getattr(function, "takes_volume", False)
+
+
 def on_sweeps(
     function: Callable[..., Any], found: Sequence[xr.Dataset], /, *args: object, **kwargs: object
 ) -> list[xr.Dataset]:
     """Call a function of one sweep, or of a ``whole_volume``. The sweeps keep their order."""
-    if not getattr(function, "takes_volume", False):
-        return on_rising_sweeps(function, found, *args, **kwargs)
-    rising = sorted(range(len(found)), key=lambda number: sweeps.sweep_order(found[number]))
-    done = on_rising_sweeps(function, [found[number] for number in rising], *args, **kwargs)
-    return [done[place] for place in np.argsort(rising)]
-
-
-def on_rising_sweeps(
-    function: Callable[..., Any], found: Sequence[xr.Dataset], /, *args: object, **kwargs: object
-) -> list[xr.Dataset]:
-    """``on_sweeps`` for sweeps that are in rising order."""
-    if not getattr(function, "takes_volume", False):
+    if not takes_volume(function):
         return [function(sweep, *args, **kwargs) for sweep in found]
-    done = function(list(found), *args, **kwargs)
+    rising = sorted(range(len(found)), key=lambda number: sweeps.sweep_order(found[number]))
+    done = function([found[number] for number in rising], *args, **kwargs)
     if not isinstance(done, list | tuple) or len(done) != len(found):
         raise InputError(f"a function of a whole volume must return a list of {len(found)} sweeps")
-    return list(done)
+    return [done[place] for place in np.argsort(rising)]
 
 
 def add_index(

@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._core import sweeps
 from .._core.arrays import Doubles, Floats, Integers, Mask
-from .._core.kernels import loop, part, plain
+from .._core.kernels import inner_loop, loop, plain
 from .._geometry.rays import Rays
 from .neighbourhood import gates_in
 
@@ -117,7 +117,7 @@ def _fit_rays(
             _interpolate(phases[first:found], middles[first:], rise[ray])
 
 
-@part
+@inner_loop
 def _first_steady(phases: Doubles, middles: Doubles, recovered: int) -> int:
     """The first block after the receiver's recovery."""
     first = 0
@@ -129,7 +129,7 @@ def _first_steady(phases: Doubles, middles: Doubles, recovered: int) -> int:
     return first
 
 
-@part
+@inner_loop
 def _make_never_falling(values: Doubles, means: Doubles, counts: Doubles) -> None:
     """Isotonic regression, by pooling neighbours that fall."""
     top, done = -1, 0
@@ -145,7 +145,7 @@ def _make_never_falling(values: Doubles, means: Doubles, counts: Doubles) -> Non
             values[done], done = means[pool], done + 1
 
 
-@part
+@inner_loop
 def _interpolate(rising: Doubles, middles: Doubles, rise: Floats) -> None:
     """From the blocks to the gates. The median of the first three blocks is the offset."""
     for n in range(1, rising.size):

@@ -15,6 +15,7 @@ from .._chain import (
     Needs,
     as_chain,
     branch_of,
+    needs_of,
     rain_of,
     with_motion,
 )
@@ -188,7 +189,7 @@ class Run:
         calendar, networks = calendar_of(interval, offset, timezone), opened_networks(gauges)
         shorter_step(calendar, networks)
         spool = Spool(scratch)
-        needs = Needs.of(branch_of(chain, given).needs for chain in ready.values())
+        needs = Needs.of(needs_of(chain._polar()) for chain in ready.values())
         supply = supply_of(volumes, slot, site, needs.to_read(), spool)
         ready = {
             k: _with_own_relation(v, supply) if chains[k] is None else v for k, v in ready.items()

@@ -69,12 +69,9 @@ def write_rain(files: Sequence[str], output: Path, options: RainOptions) -> str:
         # Rain that has the sum's length already keeps all of its cells.
         is_whole = np.ptp(rain["time_bnds"].values[0]) == period
         least = MIN_COVERAGE if is_whole else _LEAST_COVERAGE
-        in_threads = bool(options.workers) and not rain["rain_rate"].chunks
-        steps = rain.chunk(time=1).assign_coords(rain.coords) if in_threads else rain
-        sums = steps.qprec.accumulate(
+        sums = rain.qprec.accumulate(
             period, options.offset, min_coverage=least, timezone=options.timezone
         )
-        sums = sums.load(num_workers=options.workers) if in_threads else sums
         rain = sums.assign_attrs(rain.attrs | sums.attrs)
     rain = _with_data(rain, is_sum)
     write(rain, output)

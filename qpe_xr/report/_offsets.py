@@ -12,7 +12,8 @@ from ..batch import Config, plan
 from ..batch._archive import stored_files
 from ..batch._work import Composer
 
-_TIMES, _FEWEST_APART = 8, 3  # slots that are looked at; each stands for so many at least
+_TIMES = 8  # slots that are looked at, at most
+_ALIKE = 3  # so many slots in a row see the same rain, and one stands for them
 
 
 def offsets_in_time(config: Config, folder: str) -> xr.DataArray | None:
@@ -21,7 +22,7 @@ def offsets_in_time(config: Config, folder: str) -> xr.DataArray | None:
     sizes = {
         time: path.stat().st_size for time, path in stored_files(config.directory, folder).items()
     }
-    parts = np.array_split(np.array(list(sizes)), min(_TIMES, -(-len(sizes) // _FEWEST_APART)))
+    parts = np.array_split(np.array(list(sizes)), min(_TIMES, -(-len(sizes) // _ALIKE)))
     times, found = {max(part, key=sizes.__getitem__) for part in parts}, []
     with suppress(InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore")

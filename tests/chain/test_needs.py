@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import ndimage
 from synthetic import DRY, beam_height, sweep, terrain, volume
 
 import qpe_xr as qx
 from qpe_xr._chain import Chain, branch_of
-from qpe_xr._geometry.scan import Scan, low_part
+from qpe_xr._chain.needs import EVERYTHING
+from qpe_xr._chain.polar import apply_step
+from qpe_xr._geometry.scan import Scan, under_ceiling
 
 ELEVATIONS = (0.5, 1.5, 4.0, 9.0, 20.0)
 RANGES = (np.arange(200) + 0.5) * 500
@@ -46,14 +49,16 @@ def test_the_rain_is_the_same_with_the_high_gates_and_without(polarimetric):
 
 def test_the_low_part_ends_where_the_beam_passes_10_km():
     steep, level = sweep(elevation=30, gates=100), sweep(elevation=0.5, gates=100)
-    low = low_part(steep)
-    assert low.sizes["range"] == 20 and low_part(level) is level  # 19.5 km × sin 30° = 9.75 km
-    assert Scan.of(low) is Scan.of(steep).low and Scan.of(low).max_range == Scan.of(steep).max_range
+    low = under_ceiling(steep)
+    assert low.sizes["range"] == 20  # 19.5 km × sin 30° = 9.75 km
+    assert under_ceiling(level) is level
+    assert Scan.of(low) is Scan.of(steep).under_ceiling
+    assert Scan.of(low).max_range == Scan.of(steep).max_range
 
 
 def test_a_low_beam_is_kept_at_long_range_as_it_may_be_ducted():
     far = sweep(elevation=2.0, gates=240)  # 11.8 km high at its end, but 8.4 km in a duct
-    assert low_part(far) is far
+    assert under_ceiling(far) is far
 
 
 def test_prepare_still_cleans_the_gates_over_10_km():
@@ -81,4 +86,47 @@ def test_a_chain_needs_what_any_of_its_steps_needs(chain, moments, high_gates):
 
 def test_another_product_and_a_user_s_step_get_all_gates():
     assert branch_of(Chain.paper(), {"dem": terrain()}).needs.high_gates
-    assert branch_of(Chain.default().insert("own", lambda one: one), {}).needs == (None, True)
+    assert branch_of(Chain.default().insert("own", lambda one: one), {}).needs == EVERYTHING
+
+
+@pytest.mark.parametrize(
+    ("elevation", "extra", "worked_on"),
+    [
+        (None, "distance", [0.5, 0.5]),
+        (4.0, "distance", [0.5, 0.5, 4.0]),
+        (None, "clean", [0.5, 0.5, 4.0]),
+    ],
+)
+def test_upper_sweeps_pass_the_steps_by_if_nothing_reads_them(
+    monkeypatch, elevation, extra, worked_on
+):
+    storms, seen = deep_storms(False), []
+    dbz = [storms[f"sweep_{n}"].DBZH.values for n in range(3)]
+    scans = volume(*(sweep(*pair, gate=500) for pair in zip(dbz, (0.5, 0.5, 4.0), strict=True)))
+    chain = Chain.paper().without("blockage", "adjust").insert("extra", extra)
+    chain = chain.replace("product", "ppi", elevation=elevation)
+    whole = qx.rain(scans, chain=chain.insert("own", lambda one: one), resolution=4000)
+
+    def noting(step, found, given):
+        seen.append([float(one.sweep_fixed_angle) for one in found])
+        return apply_step(step, found, given)
+
+    monkeypatch.setattr("qpe_xr._chain.executor.apply_step", noting)
+    xr.testing.assert_equal(qx.rain(scans, chain=chain, resolution=4000), whole)
+    assert seen == [worked_on] * 3
+
+
+def test_a_step_gets_rising_sweeps_after_one_that_has_changed_their_angles():
+    seen = []
+
+    def swapped(one):
+        return one.assign(sweep_fixed_angle=2 - one.sweep_fixed_angle)
+
+    @qx.whole_volume
+    def look(found):
+        seen.extend(float(one.sweep_fixed_angle) for one in found)
+        return found
+
+    chain = Chain.default().insert("swapped", swapped).insert("look", look)
+    qx.rain(volume(sweep(30, 0.5), sweep(30, 1.5)), chain=chain, resolution=8000)
+    assert seen == [0.5, 1.5]

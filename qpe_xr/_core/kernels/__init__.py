@@ -3,7 +3,7 @@
 ``ramps`` and ``turning`` are kernels that many others build on.
 """
 
-from .compiling import inlined, kernel, loop, part
+from .compiling import inlined, inner_loop, kernel, loop
 from .mapping import map_sweeps, map_whole, plain
 from .ramps import at_least, at_most, one_ramp, ramp
 from .threads import one_blas_thread

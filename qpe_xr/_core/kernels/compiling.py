@@ -39,15 +39,15 @@ def loop(function: Callable[..., Any]) -> Any:
     return kernel(_in_single_precision(function), _nrt=False)
 
 
-def part(function: Callable[..., Any], **extra: Any) -> Any:
+def inner_loop(function: Callable[..., Any], **extra: Any) -> Any:
     """As ``loop``, for a function that only kernels call."""
     options = {**_OPTIONS, "_nrt": False, "no_cpython_wrapper": True, "fastmath": False, **extra}
     return numba.njit(**options)(_in_single_precision(function))
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A ``part`` for single values. It goes into each loop that calls it."""
-    return part(function, forceinline=True, fastmath={"contract"})
+    """An ``inner_loop`` for single values. It goes into each loop that calls it."""
+    return inner_loop(function, forceinline=True, fastmath={"contract"})
 
 
 def _in_single_precision(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -6,4 +6,4 @@
 
 from .arrays import array_id, read_array, write_array
 from .files import LOCK, Image, add_text, attributes, has_member, is_hdf5, text, write_attributes
-from .netcdf import open_netcdf, require_credible, require_sound_chunks
+from .netcdf import load_result, open_netcdf, require_credible, require_sound_chunks

@@ -39,6 +39,12 @@ def open_netcdf(
         )
 
 
+def load_result(path: Path) -> xr.Dataset:
+    """One that we have stored. To guess its engine, xarray would import every plugin it has."""
+    with LOCK:
+        return xr.load_dataset(path, engine="zarr" if path.is_dir() else "netcdf4")
+
+
 def require_sound_chunks(content: bytes) -> None:
     for array in _arrays(content):
         check_chunks(array.id)

@@ -196,16 +196,18 @@ def _join(joined: list[xr.Dataset], part: Sequence[xr.Dataset]) -> None:
             joined.append(sweep)
             continue
         unmatched.remove(match)
-        new = {name: v.variable for name, v in sweep.data_vars.items() if name not in joined[match]}
-        joined[match] = joined[match].assign(new)
+        new = {k: v for k, v in sweep.data_vars.variables.items() if k not in joined[match]}
+        joined[match] = sweeps.with_variables(joined[match], new)
 
 
 def _same_scan(one: xr.Dataset, other: xr.Dataset) -> bool:
     return bool(
         abs(sweeps.elevation_of(one) - sweeps.elevation_of(other)) < SAME_ELEVATION
         and one.sizes == other.sizes
-        and np.allclose(one["range"].values, other["range"].values)
-        and np.allclose(one["azimuth"].values, other["azimuth"].values, atol=0.3)
+        and np.allclose(one.variables["range"].values, other.variables["range"].values)
+        and np.allclose(
+            one.variables["azimuth"].values, other.variables["azimuth"].values, atol=0.3
+        )
         and abs(sweeps.ray_times(one).min() - sweeps.ray_times(other).min()) / SECOND < _SAME_SCAN
     )
 

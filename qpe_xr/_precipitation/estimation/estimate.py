@@ -436,7 +436,9 @@ def _run(estimator: Estimator, sources: Sources, shape: tuple[int, ...]) -> Any:
     from dask.delayed import delayed
 
     chunks = next(array for array in arrays if is_lazy(array)).chunks[0]
-    blocks = [da.asarray(a).rechunk((chunks, -1, -1)).to_delayed().ravel() for a in arrays]
+    # Optimised one by one, each array would do the work that they share.
+    whole = [da.asarray(array).rechunk((chunks, -1, -1)) for array in arrays]
+    blocks = [array.to_delayed(optimize_graph=False).ravel() for array in whole]
     shared = delayed(estimator, traverse=False)
     return da.concatenate(
         [

@@ -194,6 +194,7 @@ def summed(
     assert step is not None
     series = rain[[name for name in (*VARIABLES, "coverage") if name in rain]]
     series = series if "time" in series.dims else series.expand_dims("time")
+    seen = series["p_rain"].notnull()  # before the motion, so that the steps around need none
     if motion and not _has_motion(rain):
         series = rain_along_motion(series, timeline)
     arrays = [array.transpose("time", ...) for array in xr.broadcast(*series.data_vars.values())]
@@ -205,10 +206,11 @@ def summed(
         )
 
     data = [array.transpose(*like.dims).data for array in arrays]
-    seen = ~np.isnan(data[0])
     models = ErrorCorrelation.by_time(rain)[periods.order]
     summing = Sum.of(periods.times, models, _least_decay_hours(rain, step), min_coverage)
-    *parts, coverage, deviation = periods.reduce(summing, data, seen)
+    *parts, coverage, deviation = periods.reduce(
+        summing, data, seen.variable.set_dims(like.sizes).data
+    )
 
     like = xr.DataArray(coverage, {**lasting_coords(like), "time": periods.ends}, like.dims)
     attrs = {"min_coverage": min_coverage, "motion": motion}

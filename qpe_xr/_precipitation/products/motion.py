@@ -15,7 +15,7 @@ import xarray as xr
 
 from ..._core.arrays import Floats
 from ..._core.errors import InputError
-from ..._core.kernels import loop, part, plain
+from ..._core.kernels import inner_loop, loop, plain
 from ..._core.lazy import is_lazy
 from ..._core.reflectivity import dbz_to_rate, rate_to_dbz
 from ..._core.time import EPOCH, SECOND, Timeline
@@ -250,7 +250,7 @@ def _move(
                         line[j] = sums[i, j] / weights[i, j]
 
 
-@part
+@inner_loop
 def _add_block(
     scan: Floats, row: int, column: int, weight: np.float32,
     sums: Floats, weights: Floats, wide: int,

@@ -201,14 +201,15 @@ def _of_sweep(
     level = own if given is None else level_at_bins(given, sweep, scan)
     restored = CORRECTED_ATTRIBUTE in sweep.variables[find_reflectivity(sweep)].attrs
     restored |= not settings.restores_loss
-    on_rays = partial(_on_rays, settings, names, terrain, restored)
-    rate = partial(_low_first, on_rays, bool(phase), scan)
-    layers = map_whole(rate, sweeps.reflectivity(sweep), level, *moments, layers=2 + bool(phase))
+    snow = _snow_share(level, scan, terrain)
+    rate = partial(_low_first, partial(_on_rays, settings, names, restored), bool(phase), scan)
+    arrays = sweeps.reflectivity(sweep), level, snow, *moments
+    layers = map_whole(rate, *arrays, layers=2 + bool(phase))
     dims = sweeps.polar_dims(sweep)
     stated = "the volume's own" if given is None else "field" if np.ndim(level) else float(level)
     added = _labelled(dims, layers, settings, stated)
     is_given = given is not None or is_level_given(sweep)
-    snows = is_given and not is_lazy(level) and _mostly_snows(level, scan, terrain)
+    snows = is_given and not is_lazy(level) and scan.under_ceiling.cut(snow).mean() > 0.5
     added["RATE"].attrs[sweeps.Z_R_ATTRIBUTE] = np.array(SNOW if snows else settings.relation)
     if phase:
         attrs = variable_attrs("specific differential phase", "degree km-1", made_from=phase)
@@ -217,43 +218,37 @@ def _of_sweep(
     return with_rate_reflectivity(sweeps.with_variables(sweep, added))
 
 
-def _snow_share(level: np.ndarray, scan: Scan, terrain: Terrain | None) -> np.ndarray:
-    """Of the precipitation that reaches the ground under each bin."""
-    if np.fmin.reduce(level, axis=None) < highest_ground(scan, terrain) + _SNOW_LEVEL[0]:
+def _snow_share(level: Any, scan: Scan, terrain: Terrain | None) -> Any:
+    """Of the precipitation that reaches the ground under each bin. Workers need no terrain."""
+    lowest = -np.inf if is_lazy(level) else np.fmin.reduce(level, axis=None)
+    if lowest < highest_ground(scan, terrain) + _SNOW_LEVEL[0]:
         return ramp(level - ground_under_beam(scan, terrain), _SNOW_LEVEL).astype(np.float32)
     return np.zeros((), np.float32)
-
-
-def _mostly_snows(level: Any, scan: Scan, terrain: Terrain | None) -> bool:
-    low = level[:, : scan.low.ranges.size] if np.ndim(level) else level
-    return bool(_snow_share(low, scan.low, terrain).mean() > 0.5)
 
 
 def _low_first(
     rate: Callable[..., list[np.ndarray]], has_phase: bool, scan: Scan, *arrays: np.ndarray
 ) -> list[np.ndarray]:
     """The phase is fitted along a whole ray, but that over the ceiling must not change the rain."""
-    layers, gates = rate(scan, *arrays), scan.low.ranges.size
-    if has_phase and scan.low is not scan:
-        lows = rate(scan.low, *(one[:, :gates] if one.ndim else one for one in arrays))
-        for layer, low in zip(layers, lows, strict=True):
-            layer[:, :gates] = low
+    layers, low = rate(scan, *arrays), scan.under_ceiling
+    if has_phase and low is not scan:
+        for layer, own in zip(layers, rate(low, *map(low.cut, arrays)), strict=True):
+            low.cut(layer)[:] = own
     return layers
 
 
 def _on_rays(
     settings: _Settings,
     names: Sequence[str],
-    terrain: Terrain | None,
     is_restored: bool,
     scan: Scan,
     dbz: np.ndarray,
     level: np.ndarray,
+    snow: np.ndarray,
     *moments: np.ndarray,
 ) -> list[np.ndarray]:
     """Rate, method and, where there is a phase, KDP."""
-    at = dict(zip(names, moments, strict=True)) | {"DBZH": dbz}
-    at["snow"] = _snow_share(level, scan, terrain)
+    at = dict(zip(names, moments, strict=True)) | {"DBZH": dbz, "snow": snow}
     band = settings.relations
     if band is None:
         return blended_rate(at, settings.relation, settings.hail_cap, None)

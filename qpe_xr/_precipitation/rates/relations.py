@@ -23,6 +23,7 @@ Z_R = {
 }
 HAIL_CAP = 53.0  # dBZ
 _LIFT_DB, _UNLIFT = np.float32(30), np.float32(1e-3)
+_BY_Z = np.int8(RATE_METHODS.index("z"))
 PHASE_POWER = 0.64884  # attenuation and phase grow as this power of Z
 
 
@@ -71,7 +72,7 @@ def blended_rate(
         terms = np.array([10 * np.log10(relation[0]), 1 / relation[1], hail_cap], np.float32)
         rates = np.empty(whole.shape, np.float32)
         _from_z_alone(plain(whole).reshape(-1), *terms, rates.reshape(-1))
-        return [rates, np.asarray(whole > UNDETECT).view(np.int8)]  # method "z" has the number 1
+        return [rates, np.asarray(whole > UNDETECT).view(np.int8) * _BY_Z]
     result, echo = np.zeros((2, *whole.shape), np.float32), whole > UNDETECT
     result[0, np.isnan(whole)] = np.nan
     at = {name: np.broadcast_to(values, whole.shape)[echo] for name, values in moments.items()}

@@ -6,7 +6,7 @@ Each loop does one simple thing without a branch, so that the processor takes se
 import numpy as np
 
 from ..._core.arrays import Floats, Indices
-from ..._core.kernels import at_least, part
+from ..._core.kernels import at_least, inner_loop
 from ..._core.reflectivity import to_linear
 
 BLOCK = 1024  # cells; the bins of so many stay in the processor's cache
@@ -20,7 +20,7 @@ def room_for(bins: Indices) -> Floats:
     return np.empty((6, max(bins.size, BLOCK) // 1024 * 1024 + 1200), np.float32)
 
 
-@part
+@inner_loop
 def cell_means(
     dbz: Floats, quality: Floats, starts: Indices, bins: Indices, linear: bool, room: Floats
 ) -> None:

@@ -24,6 +24,10 @@ class Ppi(MeanProduct):
         if self.elevation is not None:
             require_number("elevation", self.elevation, -10, 90)
 
+    @property
+    def needs_upper_sweeps(self) -> bool:
+        return self.elevation is not None
+
     def sweep_numbers(self, radar: Radar) -> Sequence[int]:
         levels = levels_of(radar.scans)
         if self.elevation is None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.arrays import Floats, Indices
 from ..._core.errors import require_choice
-from ..._core.kernels import kernel, loop, part
+from ..._core.kernels import inner_loop, kernel, loop
 from ..._core.reflectivity import settle_no_echo, to_dbz
 from ..._core.settings import recorded
 from ..._geometry.grid import Grid
@@ -70,6 +70,11 @@ class Product(ABC):
     def heights(self) -> np.ndarray | None:
         """The ``z`` axis, for a product with several levels."""
         return None
+
+    @property
+    def needs_upper_sweeps(self) -> bool:
+        """Those over the lowest elevation."""
+        return True
 
     def sweep_numbers(self, radar: Radar) -> Sequence[int]:
         return range(len(radar.sweeps))
@@ -188,7 +193,7 @@ def _accumulate(
             _add_shares(share_sums[first:], own, means[2])
 
 
-@part
+@inner_loop
 def _add_shares(sums: Floats, shares: Floats, means: Floats) -> None:
     for cell in range(shares.size):
         sums[cell] += shares[cell] * means[cell]

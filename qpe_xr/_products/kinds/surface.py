@@ -141,7 +141,7 @@ class Surface(Product):
         if weights := tuple(name for name in self.indices_of(radar, number) if name not in errors):
             aids[WEIGHT] = radar.quality(number, weights)
         own = tuple(name for name in errors if name not in SHARED_INDICES)
-        return radar.bins(number, own, self.variable)._replace(aids=aids).low()
+        return radar.bins(number, own, self.variable)._replace(aids=aids).under_ceiling()
 
     def reduce(self, selected: Sequence[Bins], grid: Grid) -> np.ndarray:
         return self._merged(selected, grid).result[:, None]

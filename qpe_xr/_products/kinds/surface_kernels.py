@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._core.arrays import Floats, Indices
 from ..._core.error_scale import QUALITY_DB
-from ..._core.kernels import at_least, at_most, inlined, loop, one_ramp, part
+from ..._core.kernels import at_least, at_most, inlined, inner_loop, loop, one_ramp
 from ..._core.reflectivity import UNDETECT, settle_no_echo, to_dbz, to_linear
 from ..._quality.error_sources import CORRECTION_ERROR, DRIFT_ERROR, GROWTH_ERROR
 from .gather import cell_means
@@ -105,7 +105,7 @@ def add_sweep(
                 details[row, first + cell] = room[row, cell]
 
 
-@part
+@inner_loop
 def _may_count(nodes: Floats, least_error: Floats, errors: Floats, weights: Floats) -> bool:
     for cell in range(nodes.size):
         if _ALIKE * least_error[np.uint32(nodes[cell])] * weights[cell] < errors[cell]:
@@ -113,7 +113,7 @@ def _may_count(nodes: Floats, least_error: Floats, errors: Floats, weights: Floa
     return False
 
 
-@part
+@inner_loop
 def _rate_beam(
     nodes: Floats, ground: Floats, ground_db: Floats, beam: Floats,
     needed: Floats, of_height: Floats, of_beam: Floats,
@@ -134,7 +134,7 @@ def _rate_beam(
         of_beam[cell] = NOISE * NOISE + of_height[cell] + doubt * doubt + too_high
 
 
-@part
+@inner_loop
 def _correct(
     values: Floats, qualities: Floats, needed: Floats, stratiform: Floats, settings: Settings,
     corrections: Floats,
@@ -153,7 +153,7 @@ def _correct(
         values[cell] = to_linear(value) if linear else at_least(value, dry)
 
 
-@part
+@inner_loop
 def _blend(
     errors: Floats, weighed: Floats, qualities: Floats, of_beam: Floats, weights: Floats,
     shares: Floats,

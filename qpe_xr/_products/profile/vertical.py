@@ -74,7 +74,8 @@ def profile_bins(radar: Radar) -> list[Bins]:
     found = []
     for number in range(len(radar.sweeps)):
         indices = tuple(n for n in radar.indices(number, None, ()) if n in _USEFUL_INDICES)
-        found.append(radar.bins(number, indices)._replace(aids=profile_aids(radar, number)).low())
+        bins = radar.bins(number, indices)._replace(aids=profile_aids(radar, number))
+        found.append(bins.under_ceiling())
     return found
 
 

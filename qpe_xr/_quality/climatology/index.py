@@ -78,8 +78,8 @@ def _loss_beside_terrain(faults: Faults, sweep: xr.Dataset, terrain: Terrain | N
         return faults.loss
     if terrain is not None:
         scan = Scan.of(sweep)
-        known = scan.rays.unsort(terrain_blockage(terrain, scan)["restored"])
-        return np.maximum(faults.loss + 10 * np.log10(known), 0)
+        given = scan.rays.unsort(terrain_blockage(terrain, scan)["given"])
+        return np.maximum(faults.loss - given, 0)
     if CORRECTED_UP_TO in sweep.variables[reflectivity_name(sweep)].attrs:
         warn(
             "the sweep is corrected for blockage; pass the same dem= to clutter_map, or it is twice"

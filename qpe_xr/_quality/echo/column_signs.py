@@ -13,7 +13,7 @@ import numpy as np
 from ..._core.arrays import Floats, Mask
 from ..._core.kernels import at_most, loop, ramp
 from ..._core.reflectivity import UNDETECT
-from .patches import Patches, only
+from .patches import Patches, missing_unless
 from .sweep_signs import Signs, Witness
 from .windows import SECTORS, bordered, highest_around, mean_around, sum_around
 
@@ -40,7 +40,7 @@ def column_signs(
     for sweep in sweeps:
         is_high = np.r_[patches.heights(sweep.scan)[: len(sweep.dbz)] > _DEEPEST, True]
         dbz = sweep.dbz[: is_high.argmax()]
-        layers.append(only((dbz > _FAINTEST) & ~is_shower[: len(dbz)], dbz))
+        layers.append(missing_unless((dbz > _FAINTEST) & ~is_shower[: len(dbz)], dbz))
     thinning = min(_thinning(patches, sweeps, layers, top) for top in _SWARM_TOPS)
     against_swarms: dict[str, np.ndarray] = {
         "even in height": np.array([ramp(thinning, (-3.5, -2))], np.float32),
@@ -134,7 +134,7 @@ def _outline(patches: Patches, lowest: Floats) -> Signs:
     median = np.take_along_axis(np.sort(level), count // 2, axis=1)
     smooth = mean_around(level, seen, 3, 3)
     is_known = (patches.distances[:, None] > 10e3) & (sum_around(seen, 3, 3) > 20)
-    inward = only(is_known, smooth)
+    inward = missing_unless(is_known, smooth)
     for nearer, ring in pairwise(inward):
         np.fmin(nearer, ring, out=ring)
     share = (lowest > UNDETECT).sum(axis=1, keepdims=True) / count

@@ -16,7 +16,7 @@ from ..._geometry.scan import SAME_ELEVATION, Scan
 from . import sweep_signs
 from .column_signs import column_signs
 from .moments import Moments
-from .patches import Patches, Summary, only
+from .patches import Patches, Summary, missing_unless
 from .sweep_signs import Signs, SpokeShape, Witness
 from .weights import WEIGHTS
 
@@ -167,7 +167,7 @@ def _on_patches(patches: Patches, sweeps: Sequence[Moments]) -> list[list[Floats
             if velocity is None and one.velocity is not None:
                 velocity = patches.samples(one.scan, one.velocity)
             if rhohv is None and one.rhohv is not None:
-                known = only((one.dbz > UNDETECT) & (one.rhohv > 0), one.rhohv)
+                known = missing_unless((one.dbz > UNDETECT) & (one.rhohv > 0), one.rhohv)
                 rhohv = patches.summary(one.scan, known).mean
         found[0].append(velocity)
         found[1].append(rhohv)

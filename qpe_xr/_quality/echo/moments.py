@@ -1,6 +1,6 @@
 """The moments of a sweep that tell false echo from precipitation."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -24,11 +24,9 @@ class Moments(NamedTuple):
     velocity: Floats | None = None  # m/s
     rhohv: Floats | None = None
 
-    def low(self) -> "Moments":
-        """Without the gates over the ceiling."""
-        gates = self.scan.low.ranges.size
-        arrays: list[Any] = [None if one is None else one[:, :gates] for one in self[2:]]
-        return Moments(self.scan.low, self.seconds, *arrays)
+    def under_ceiling(self) -> "Moments":
+        low = self.scan.under_ceiling
+        return Moments(low, self.seconds, *map(low.cut, self[2:]))
 
 
 def moment_arrays(sweep: xr.Dataset) -> dict[str, MaybeLazy]:

@@ -108,7 +108,7 @@ class Patches:
         return np.concatenate([values, np.full((count - len(values), SECTORS), np.nan, "f4")])
 
 
-def only(is_kept: Mask, values: Floats) -> Floats:
+def missing_unless(is_kept: Mask, values: Floats) -> Floats:
     """NaN elsewhere. ``np.where`` takes several times as long."""
     with np.errstate(invalid="ignore"):
         return values + np.float32(0) / is_kept.astype(np.float32)

@@ -44,8 +44,8 @@ def cleaned_sweeps(
         verdicts = judge(parts, time, shape, caution=caution)
         return [_cleaned(patches, *pair) for pair in zip(parts, verdicts, strict=True)]
 
-    lows = cleaned([sweep.low() for sweep in sweeps])
-    if all(sweep.scan.low is sweep.scan for sweep in sweeps):
+    lows = cleaned([sweep.under_ceiling() for sweep in sweeps])
+    if all(sweep.scan.under_ceiling is sweep.scan for sweep in sweeps):
         return lows
     wholes = cleaned(sweeps)
     for low, whole in zip(lows, wholes, strict=True):

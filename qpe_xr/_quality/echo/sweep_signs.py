@@ -12,7 +12,7 @@ from ..._core.arrays import Floats
 from ..._core.kernels import at_least, at_most, loop, one_ramp, ramp
 from ..._core.reflectivity import UNDETECT
 from ..._geometry.scan import Scan
-from .patches import Patches, Summary, bump, only
+from .patches import Patches, Summary, bump, missing_unless
 from .windows import bordered, highest_around, mean_around, opened, sum_around
 
 Signs: TypeAlias = dict[str, Floats]
@@ -40,7 +40,7 @@ class Witness(NamedTuple):
 
 def weakest_echo(patches: Patches, echo: Summary) -> Floats:
     """The dBZ under which echo comes and goes with the noise, in each ring."""
-    seen = np.fmin.reduce(only(echo.mean > UNDETECT, echo.mean), axis=1, initial=np.inf)
+    seen = np.fmin.reduce(missing_unless(echo.mean > UNDETECT, echo.mean), axis=1, initial=np.inf)
     poorest_radar = np.maximum(20 * np.log10(patches.distances[: seen.size] / 25e3), 0)
     return np.minimum(np.maximum(seen + 3, 0), poorest_radar).astype(np.float32)
 

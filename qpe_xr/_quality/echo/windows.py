@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Floats, Integers, Mask
-from ..._core.kernels import at_least, inlined, loop, part
+from ..._core.kernels import at_least, inlined, inner_loop, loop
 
 SECTORS = 360
 _SECTOR_ARC = 2 * np.pi / SECTORS
@@ -93,7 +93,7 @@ def _or_zero(value: np.float32) -> Any:
     return value if abs(value) < 1e30 else 0.0
 
 
-@part
+@inner_loop
 def _sums_across(line: Floats, sectors: int, size: int, found: Floats, spares: Floats) -> None:
     """The window is put together from pieces of 1, 3, 9 and so on sectors."""
     width, piece, done, turn = 2 * sectors + 1, 1, 0, 0

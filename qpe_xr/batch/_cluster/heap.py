@@ -12,7 +12,8 @@ from contextlib import contextmanager
 
 from ..._core.options import HEAP_ENVIRONMENT
 
-_KEPT_BYTES, _LARGEST_BLOCK = HEAP_ENVIRONMENT.values()
+_KEPT_BYTES = HEAP_ENVIRONMENT["MALLOC_TRIM_THRESHOLD_"]
+_LARGEST_BLOCK = HEAP_ENVIRONMENT["MALLOC_MMAP_THRESHOLD_"]
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # parameters of mallopt(3)
 
 

@@ -24,7 +24,7 @@ Tables = dict[str, dict[str, Any]]
 
 
 class _Section(pydantic.BaseModel):
-    model_config = pydantic.ConfigDict(frozen=True, arbitrary_types_allowed=True)
+    model_config = pydantic.ConfigDict(frozen=True, arbitrary_types_allowed=True, defer_build=True)
 
     @pydantic.model_validator(mode="before")
     @classmethod

@@ -10,12 +10,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._chain import USED_MOMENTS, Branch, Chain, Executor, Needs, Step, branch_of, is_built_in
+from ..._chain import (
+    USED_MOMENTS,
+    Branch,
+    Chain,
+    Executor,
+    Needs,
+    Step,
+    branch_of,
+    is_built_in,
+    needs_of,
+)
 from ..._core.errors import InputError, reading
 from ..._core.options import get_option
 from ..._core.time import as_duration
 from ..._geometry.grid import Grid
 from ..._io.grids import CLOUD_TOP, CLOUD_TYPE, Terrain, main_variable, open_field, open_terrain
+from ..._io.hdf5 import load_result
 from ..._io.radar import SiteLike
 from ..._io.transport import version_of
 from ..._precipitation.rates import MOMENTS
@@ -196,7 +207,7 @@ def moments_needed(config: Config) -> set[str] | None:
     """Besides the reflectivity; None for all."""
     if config.chain:
         # All that our own steps may use, so that a change of chain does not change its files.
-        needs = Needs.of([Needs(), branch_of(config.chain, {"dem": terrain_of(config)}).needs])
+        needs = Needs.of([Needs(), needs_of(config.chain._polar())])
         needed = needs.to_read()
         return needed and needed | {config.radars.reflectivity or "DBZH"}
     custom = any(not is_built_in(step_functions()[name]) for name in config.quality)
@@ -240,7 +251,7 @@ def _offsets(config: Config) -> dict[str, float] | None:
     if not isinstance(offsets, str):
         return offsets
     with reading(config.path(offsets), "a result of qx.radar_offsets"):
-        return xr.load_dataset(config.path(offsets))["offset"].fillna(0).to_series().to_dict()
+        return load_result(config.path(offsets))["offset"].fillna(0).to_series().to_dict()
 
 
 def with_levels(arguments: Mapping[str, Any]) -> dict[str, Any]:

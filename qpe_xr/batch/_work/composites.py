@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from isal import isal_zlib
 
-from ..._chain import Scan, Step
+from ..._chain import Scan, Step, needs_of
 from ..._core import sweeps
 from ..._core.errors import InputError, PassingError, StepError, warn
 from ..._core.options import task_options
@@ -91,12 +91,13 @@ class Composer:
         return {name: _on_time(one).assign_attrs(attrs) for name, one in made.items()}
 
     def radars(self, slot: Slot) -> list[Radar]:
-        """The slot's usable radars, after the polar steps."""
+        """The slot's usable radars, after the polar steps, and perhaps without their high gates."""
         executor, radars = self._workflow.with_levels_read(), []
         branch, adapt = next(iter(executor.branches.values())), partial(self._for_slot, slot)
         for name, parts in slot.radars.items():
             with task_options(executor.options), self._skipping(parts[0][0].path):
                 if found := sorted(self._sweeps(name, slot), key=sweeps.sweep_order):
+                    found = [*map(needs_of(branch.polar).gates_of, found)]
                     radars.append(executor.radar(branch, name, slot.time, {(): found}, adapt))
         return radars
 

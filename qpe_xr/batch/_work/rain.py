@@ -107,8 +107,8 @@ def _rain(
     assert settings
     chain, stored, fitted = _whole_chain(config, field), None, None
     if settings.calibration is not None:
-        with reading(config.path(settings.calibration), "a calibration"), hdf5.LOCK:
-            stored = xr.load_dataset(config.path(settings.calibration))
+        with reading(config.path(settings.calibration), "a calibration"):
+            stored = hdf5.load_result(config.path(settings.calibration))
     elif gauges is not None and (order.calibration or settings.method == "paper"):
         # An estimate needs no calibration, and tells by itself if the gauges are of no use.
         with nullcontext() if settings.method == "paper" else suppress(InputError):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from synthetic import never_computing, sweep
+from synthetic import never_computing, sweep, terrain
 
 import qpe_xr as qx
 
@@ -134,3 +134,11 @@ def test_real_heavy_rain_survives_a_calibration_error(data, pattern, band):
     if "jma" in pattern:
         theirs, ours = (before[name].where(before.DBZH > 20) for name in ("KDP", "processed_KDP"))
         assert xr.corr(ours, theirs) > 0.8 and abs((ours - theirs).mean()) < 0.03
+
+
+def test_a_lazy_rate_takes_the_ground_along_and_needs_no_terrain_later(monkeypatch):
+    plateau = terrain(lambda x, y: 900 * (x > 20e3))
+    rated = qx.rain_rate(sweep(30).chunk(), freezing_level=800, dem=plateau)
+    monkeypatch.setattr("qpe_xr._quality.error_sources.cached", None)
+    snow, rain = rated.RATE.values[[90, 270], 50]
+    assert (snow, rain) == pytest.approx((10**0.5, 5**0.625), rel=1e-3)
