@@ -47,7 +47,7 @@ def gauge_facts(field: xr.Dataset, networks: Mapping[str, xr.Dataset], method: s
     if gauges.sizes["time"] == 0 or gauges.sizes["id"] < 2:
         raise InputError("scores need two or more gauges with readings in the run's period")
     radar = _radar_at(field, gauges)
-    gauges = checked(gauges, radar)
+    gauges = checked(gauges, radar, reference)
 
     wetness = gauges[AMOUNT].where(gauges["quality"] > 0).mean("id").fillna(0).values
     cells, scans = source.values[0].size, max(int(length / (source.step or length)), 1)
@@ -79,7 +79,9 @@ def gauge_facts(field: xr.Dataset, networks: Mapping[str, xr.Dataset], method: s
     elsewhere = pd.DataFrame(
         [
             (name, station, why)
-            for name, own in rejections({k: _checked_in_run(field, v) for k, v in others}).items()
+            for name, own in rejections(
+                {k: _checked_in_run(field, k, v) for k, v in others}
+            ).items()
             for station, why in own.items()
         ],
         columns=["network", "station", "why"],
@@ -93,10 +95,10 @@ def _in_run(field: xr.Dataset, gauges: xr.Dataset) -> xr.Dataset:
     return gauges.isel(time=(ends >= times[0]) & (ends - interval_of(gauges) < times[-1]))
 
 
-def _checked_in_run(field: xr.Dataset, network: xr.Dataset) -> xr.Dataset:
+def _checked_in_run(field: xr.Dataset, name: str, network: xr.Dataset) -> xr.Dataset:
     if (network := _in_run(field, network)).sizes["time"] == 0:
         return network
-    return checked(network, _radar_at(field, network))
+    return checked(network, _radar_at(field, network), name)
 
 
 def _radar_at(field: xr.Dataset, gauges: xr.Dataset) -> np.ndarray:
