@@ -1,12 +1,15 @@
-"""What each of our shortcuts saves, as a share of one step of the default chain.
+"""What each of our shortcuts saves, as a share of one step from files to a stored map.
 
 The machine's speed drifts, so steps with and without a shortcut take turns.
 """
 
+import ctypes
+import tempfile
 import time
 import warnings
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from functools import partial
+from pathlib import Path
 from unittest.mock import patch
 
 import h5py
@@ -17,62 +20,89 @@ import qpe_xr as qx
 from qpe_xr._chain import Chain, Executor, Needs, Scan, branch_of, executor
 from qpe_xr._core import sweeps
 from qpe_xr._core.kernels import turning
+from qpe_xr._core.options import HEAP_ENVIRONMENT
 from qpe_xr._geometry.grid import Grid
 from qpe_xr._io import hdf5
+from qpe_xr._io.export import netcdf_frame
 from qpe_xr._io.radar.opening import read_sweeps
 from qpe_xr._prepare import given_inputs
 from qpe_xr._quality import index
 from qpe_xr.batch._cluster.heap import freed_memory_kept
 
-ROUNDS = 7
+ROUNDS, LIGHT_STEPS = 9, 8
 
 
 def assigned(sweep, variables, coords=()):
     return sweep.assign(variables).set_coords(list(coords))
 
 
+def by_hdf5(array, values):
+    h5py.Dataset(array)[...] = values
+
+
+@contextmanager
+def usual_heap():
+    """The limit to which glibc comes by itself, for handing freed memory back."""
+    ctypes.CDLL(None).mallopt(-1, 2**26)
+    yield
+    ctypes.CDLL(None).mallopt(-1, HEAP_ENVIRONMENT["MALLOC_TRIM_THRESHOLD_"])
+
+
 WITHOUT = {
-    "Leaving out the gates over 10 km": patch.object(Needs, "gates_of", lambda _, sweep: sweep),
-    "The parser of HDF5 headers": patch("qpe_xr._io.hdf5.files.has_usual_layout", lambda _: False),
-    "Inflating by ISA-L": patch.object(hdf5, "read_array", lambda one: h5py.Dataset(one)[()]),
-    "Adding variables without aligning": patch.object(sweeps, "with_variables", assigned),
-    "Indices that are made when read": patch.object(index, "on_demand", lambda make, *_: make()),
-    "Looking at a geometry once": patch.object(executor, "unchanging_geometry", nullcontext),
-    "Turning arrays in registers": patch.object(turning, "_SIDE", 10**6),
+    "Leaving out the gates over 10 km": (Needs, "gates_of", lambda _, sweep: sweep),
+    "The parser of HDF5 headers": (hdf5.files, "has_usual_layout", lambda _: False),
+    "Inflating by ISA-L": (hdf5, "read_array", lambda one: h5py.Dataset(one)[()]),
+    "Deflating by ISA-L": (hdf5, "write_array", by_hdf5),
+    "One NetCDF frame for all files": (netcdf_frame, "_is_plain", lambda *_: False),
+    "Adding variables without aligning": (sweeps, "with_variables", assigned),
+    "Indices that are made when read": (index, "on_demand", lambda make, *_: make()),
+    "Looking at a geometry once": (executor, "unchanging_geometry", nullcontext),
+    "Turning arrays in registers": (turning, "_SIDE", 10**6),
 }
 
 
-def one_step():
-    files, (dem,) = data("belgium-2019/*.pvol.hdf"), data("terrain/belgium_30s.tif")
-    given, grid = given_inputs(dem, None, None, None), Grid.of(qx.make_grid(**BELGIAN_GRID))
+def step_of(files, grid, dem, output, repeats=1):
+    given = given_inputs(dem, None, None, None)
     branches = {"rain": branch_of(Chain.default(), given)}
-    work = Executor(branches, grid, np.timedelta64(5, "m"), given)
+    work = Executor(branches, Grid.of(grid), np.timedelta64(5, "m"), given)
     scans = [Scan(path.name, partial(read_sweeps, path, moments=())) for path in files]
-    return partial(work.maps, np.datetime64("2019-06-06", "ns"), scans)
+
+    def step():
+        for _ in range(repeats):
+            qx.to_netcdf(work.maps(np.datetime64("2019-06-06", "ns"), scans)["rain"], output)
+
+    return step
 
 
-def seconds(step, context):
-    with context:
+def seconds(step, context=nullcontext):
+    with context():
         began = time.process_time()
         step()
         return time.process_time() - began
 
 
-def show(name, pairs):
-    shares = [without / usual - 1 for usual, without in pairs]
-    low, middle, high = np.percentile(shares, [25, 50, 75]) * 100
-    print(f"{name:36}{middle:4.0f}% ({low:.0f} to {high:.0f})", flush=True)
+def saving(step, without):
+    """The median, and the middle half of the rounds."""
+    seconds(step, without)
+    shares = [seconds(step, without) / seconds(step) - 1 for _ in range(ROUNDS)]
+    return "{:4.0f}% ({:.0f} to {:.0f})".format(*np.percentile(shares, [50, 25, 75]) * 100)
+
+
+def main(output):
+    files, (dem,) = data("belgium-2019/*.pvol.hdf"), data("terrain/belgium_30s.tif")
+    scan = data("proetzel-2018/scans/*.h5")[300]
+    steps = (
+        step_of(files, qx.make_grid(**BELGIAN_GRID), dem, output),
+        step_of([scan], qx.grid_covering(qx.open_volume(scan)), None, output, LIGHT_STEPS),
+    )
+    contexts = {name: partial(patch.object, *change) for name, change in WITHOUT.items()}
+    print(f"The time more without it, for Belgium and for one sweep of Prötzel; {machine()}")
+    with freed_memory_kept():
+        for name, without in (contexts | {"Keeping freed memory": usual_heap}).items():
+            print(f"{name:36}", *(f"{saving(step, without):20}" for step in steps), flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    step = one_step()
-    step()
-    print(f"The time more that a step takes without it; {machine()}")
-    with freed_memory_kept():
-        for name, without in WITHOUT.items():
-            seconds(step, without)
-            show(
-                name,
-                [(seconds(step, nullcontext()), seconds(step, without)) for _ in range(ROUNDS)],
-            )
+    with tempfile.TemporaryDirectory() as directory:
+        main(Path(directory, "map.nc"))

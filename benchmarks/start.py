@@ -1,20 +1,25 @@
-"""Whole processes: ``qpe-xr rain`` beside Py-ART, its first run, two workers, and the demo."""
+"""Whole processes: ``qpe-xr rain`` beside Py-ART, its first run, two workers, and the demo.
+
+The machine's speed drifts, so processes that are compared take short turns.
+"""
 
 import os
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from uuid import uuid4
 
 import numpy as np
 import psutil
-from workload import ONE_THREAD, data, machine, replay
+from workload import ONE_THREAD, data, goes_on_after, machine, replay, started
 
 ROUNDS, STEPS = 2, 120
 PYART = "import sys, peers; peers.pyart_cappi(sys.argv[1:])"
+TWICE = """import subprocess, sys
+both = [subprocess.Popen([sys.executable, *sys.argv[1:-1], sys.argv[-1] + n + ".nc"]) for n in "ab"]
+sys.exit(any([process.wait() for process in both]))"""
 
 
 @contextmanager
@@ -27,20 +32,16 @@ def on_one_core():
         psutil.Process().cpu_affinity(cores)
 
 
-def started(arguments, **environment):
-    command = [sys.executable, "-W", "ignore", *map(str, arguments)]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    return subprocess.Popen(
-        command, env=os.environ | environment, cwd=Path(__file__).parent, **pipes
-    )
-
-
-def finished(*processes):
-    """The seconds until all have ended, their seconds of CPU, and what each printed."""
-    began, before = time.perf_counter(), sum(os.times()[2:4])
-    printed = [process.communicate()[0] for process in processes]
-    assert not any(process.returncode for process in processes)
-    return time.perf_counter() - began, sum(os.times()[2:4]) - before, printed
+def in_turns(*runs):
+    """Seconds by the clock and of CPU. Each run is a process, and the length of its turn."""
+    seconds = np.zeros((2, len(runs)))
+    while any(process.returncode is None for process, _ in runs):
+        for number, (process, turn) in enumerate(runs):
+            if process.returncode is None:
+                began = np.array([time.perf_counter(), sum(os.times()[2:4])])
+                goes_on_after(process, turn)
+                seconds[:, number] += [time.perf_counter(), sum(os.times()[2:4])] - began
+    return seconds
 
 
 def main(scratch):
@@ -51,33 +52,36 @@ def main(scratch):
     }
     os.environ.update(caches)
 
-    def rain(paths, *more, name="rain", **environment):
-        arguments = ["-m", "qpe_xr", "rain", *paths, "--dem", dem, "-o", scratch / f"{name}.nc"]
-        return started([*arguments, *more], **environment)
+    def command(arguments):
+        return ["-m", "qpe_xr", "rain", *arguments, "--dem", dem, "-o", scratch / uuid4().hex]
 
-    rows = []
+    def rain(arguments, **environment):
+        *words, output = command(arguments)
+        return started([*words, f"{output}.nc"], **environment)
+
+    def beside_pyart(turn):
+        with on_one_core():
+            return in_turns((rain(files), turn), (started(["-c", PYART, *files]), 1))[1]
+
     for _ in range(ROUNDS):
         shutil.rmtree(scratch / "c", ignore_errors=True)
-        with on_one_core():
-            first, later = (finished(rain(files))[1] for _ in range(2))
-            rows.append([first, later, finished(started(["-c", PYART, *files]))[1]])
-    first, later, pyart = np.median(rows, axis=0)
-    print(f"Py-ART {pyart:.1f} s; qpe-xr rain {later:.1f} s ({later / pyart:.2f}); {machine()}")
-    print(f"Its first run, with empty caches: {first:.1f} s ({first / pyart:.2f})", flush=True)
+        for name, turn in {"with empty caches": 2, "later": 0.4}.items():
+            ours, pyart = beside_pyart(turn)
+            print(f"qpe-xr rain, {name}: {ours:.1f} s, {ours / pyart:.2f} of Py-ART's", flush=True)
 
     many = [replay(files, scratch / "radar", STEPS), "--sum", "1h", "--workers"]
-    alone = finished(rain([*many, 0], **ONE_THREAD))[0]
-    spread = finished(rain([*many, 2]))[0]
-    print(f"{STEPS} steps: {alone:.0f} s in one process, {spread:.0f} s with two workers")
-    print(f"That is {alone / spread:.2f} times as fast", flush=True)
-    # What the machine itself gives to two processes that share nothing, and pay for two starts.
+    # What the machine itself gives to two processes that share nothing.
     halves = [replay(files, scratch / "half", STEPS // 2), *many[1:], 0]
-    apart = finished(*(rain(halves, name=name, **ONE_THREAD) for name in "ab"))[0]
+    pair = started(["-c", TWICE, *command(halves)], **ONE_THREAD)
+    runs = (rain([*many, 0], **ONE_THREAD), 9), (rain([*many, 2]), 5), (pair, 5)
+    alone, spread, apart = in_turns(*runs)[0]
+    print(f"{STEPS} steps: {alone:.0f} s in one process, {spread:.0f} s with two workers")
+    print(f"That is {alone / spread:.2f} times as fast")
     print(f"Two processes with half of the steps each: {alone / apart:.2f} times as fast")
 
     shutil.rmtree(scratch / "c")
-    demo = finished(started(["-m", "qpe_xr", "demo", "--out", scratch / "demo"]))[0]
-    print(f"The demo, with empty caches: {demo:.0f} s")
+    (demo,) = in_turns((started(["-m", "qpe_xr", "demo", "--out", scratch / "demo"]), None))[0]
+    print(f"The demo, with empty caches: {demo:.0f} s; {machine()}")
 
 
 if __name__ == "__main__":

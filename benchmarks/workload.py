@@ -5,6 +5,7 @@ import json
 import os
 import platform
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -102,3 +103,26 @@ def run(settings, workers, trace=None):
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
     return time.perf_counter() - began, max(size for _, size in trace)
+
+
+def started(arguments, **environment):
+    """A Python process that is halted until its first turn."""
+    command = [sys.executable, "-W", "ignore", *map(str, arguments)]
+    silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = subprocess.Popen(
+        command, env=os.environ | environment, cwd=Path(__file__).parent, process_group=0, **silent
+    )
+    os.killpg(process.pid, signal.SIGSTOP)
+    return process
+
+
+def goes_on_after(process, seconds):
+    """Give a process and its children a turn, and halt them again."""
+    os.killpg(process.pid, signal.SIGCONT)
+    try:
+        if process.wait(seconds):
+            raise subprocess.CalledProcessError(process.returncode, process.args)
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGSTOP)
+        return True
+    return False
