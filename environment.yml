@@ -17,7 +17,6 @@ dependencies:
   - python-isal>=1.7.2
   - jinja2>=3.1
   - lazy-loader>=0.4
-  - llvmlite>=0.44
   - matplotlib-base>=3.10.7
   - netcdf4>=1.7.2
   - numba>=0.61.2

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..arrays import Floats, MaybeLazy
+from ..arrays import Floats, Integers, MaybeLazy
 from ..lazy import is_lazy
 
 
@@ -74,3 +74,15 @@ def plain(array: np.ndarray) -> Floats:
     view = np.ascontiguousarray(array, np.float32).view()
     view.flags.writeable = False
     return view
+
+
+def turned(values: np.ndarray, rows: Integers | None = None) -> Floats:
+    """A copy of ``values[rows].T``, so that a loop can take many rays side by side.
+
+    A row of -1 is missing.
+    """
+    rows = np.arange(len(values)) if rows is None else rows
+    is_whole = np.array_equal(rows, np.arange(len(values)))
+    found = np.array((values if is_whole else values[rows]).T, np.float32, order="C")
+    found[:, rows < 0] = np.nan
+    return found

@@ -1,7 +1,7 @@
 """Keeping freed memory for the next sweep.
 
 The GNU C library hands large freed blocks back to the system, and pays to fault in the next ones.
-That can take a quarter of a run's time.
+That can take a tenth of a run's time.
 """
 
 import ctypes
