@@ -4,6 +4,7 @@ The machine's speed drifts, so steps with and without a shortcut take turns.
 """
 
 import os
+import shutil
 import tempfile
 import time
 import warnings
@@ -80,22 +81,27 @@ def saving(step, without):
 
 def kept_heap(files, dem, scratch):
     """It must come first, as the heap's limits cannot be set back. It saves the system's time."""
-    settings = config(replay(files, scratch / "radar", 12), "", dem, BELGIAN_GRID, "five indices")
+    folder = scratch / "out"
+    settings = config(
+        replay(files, scratch / "radar", 12), folder, dem, BELGIAN_GRID, "five indices"
+    )
 
     def times():
+        shutil.rmtree(folder, ignore_errors=True)
         began = os.times()
-        qx.batch.run(settings | {"output": {"directory": tempfile.mkdtemp(dir=scratch)}}, 0)
+        qx.batch.run(settings, 0)
         return np.subtract(os.times()[:2], began[:2])
 
     with patch.object(workers, "freed_memory_kept", nullcontext):
         _, without = times(), times()
     usual = times()
     print(f"Five indices, without keeping freed memory: {(without - usual)[1] / usual.sum():.0%}")
+    return folder
 
 
 def main(scratch):
     files, (dem,) = data("belgium-2019/*.pvol.hdf"), data("terrain/belgium_30s.tif")
-    kept_heap(files, dem, scratch)
+    folder = kept_heap(files, dem, scratch)
     output = scratch / "map.nc"
     scan = data("proetzel-2018/scans/*.h5")[300]
     steps = (
@@ -107,6 +113,9 @@ def main(scratch):
         for name, change in WITHOUT.items():
             without = partial(patch.object, *change)
             print(f"{name:36}", *(f"{saving(step, without):20}" for step in steps), flush=True)
+    stored = qx.batch.open_output(folder, "cmax")
+    without = partial(patch.object, *WITHOUT["Inflating by ISA-L"])
+    print("Reading stored composites, without ISA-L:", saving(stored.compute, without))
 
 
 if __name__ == "__main__":

@@ -82,7 +82,6 @@ def turned(values: np.ndarray, rows: Integers | None = None) -> Floats:
     A row of -1 is missing.
     """
     rows = np.arange(len(values)) if rows is None else rows
-    is_whole = np.array_equal(rows, np.arange(len(values)))
-    found = np.array((values if is_whole else values[rows]).T, np.float32, order="C")
+    found = np.ascontiguousarray(values[rows].T, np.float32)
     found[:, rows < 0] = np.nan
     return found
