@@ -60,7 +60,8 @@ def main(scratch):
         print(f"{scans} scans: {seconds:.0f} s, {total:.2f} GB; the largest process {largest:.2f}")
     tenth, whole = runs.values()
     print(f"All ÷ a tenth: {np.round(whole / tenth, 2)[1:]}; {machine()}")
-    found, expected = xr.open_zarr(output), qx.rain(paths, band="C", interval="1h")
+    found = xr.open_zarr(output, decode_coords="all")
+    expected = qx.rain(paths, found, band="C", interval="1h")  # the motion depends on the grid
     difference = abs(found.rainfall_amount - expected.rainfall_amount).max().values
     print(f"{found.sizes['time']} hours; at most {difference:.4f} mm from the rain of the files")
 
