@@ -99,7 +99,7 @@ def test_narrow_peaks_are_cut_as_by_an_opening(sectors):
     np.testing.assert_array_equal(windows.opened(values, sectors, -32), expected)
 
 
-@pytest.mark.parametrize("shape", [(1, 30), (361, 45)])
+@pytest.mark.parametrize("shape", [(1, 30), (7, 7), (8, 8), (9, 21), (361, 45)])
 def test_turning_is_a_transposition(shape):
     values = DICE.random(shape, "f4")
     rows = DICE.integers(-1, shape[0], shape[0] + 3)

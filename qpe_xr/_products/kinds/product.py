@@ -73,7 +73,7 @@ class Product(ABC):
 
     @property
     def needs_upper_sweeps(self) -> bool:
-        """Those over the lowest elevation."""
+        """Whether it reads any sweep over the radar's lowest elevation."""
         return True
 
     def sweep_numbers(self, radar: Radar) -> Sequence[int]:
