@@ -19,7 +19,7 @@ from workload import BELGIAN_GRID, ONE_THREAD, data, goes_on_after, machine, rep
 FEW, MANY, ROUNDS, TURN = 12, 36, 3, 2.0
 
 
-def in_turns(folder, dem, output, rival_step):
+def beside_wradlib(folder, dem, output, rival_step):
     """The seconds of our whole process, and the mean of those of wradlib's steps meanwhile."""
     grid = ["--crs", BELGIAN_GRID["crs"], "--bounds", *BELGIAN_GRID["bounds"]]
     options = ["--dem", dem, *grid, "--sum", "1h", "-o", output, "--workers", 0, "--quiet"]
@@ -37,7 +37,7 @@ def main(scratch):
     few, many = (replay(files, scratch / f"radar{steps}", steps) for steps in (FEW, MANY))
     look_ups = [rival.look_up(path, dem) for path in files]
     rival_step = partial(rival.step, files, look_ups, scratch / "rival.nc")
-    run = partial(in_turns, dem=dem, output=scratch / "rain.nc", rival_step=rival_step)
+    run = partial(beside_wradlib, dem=dem, output=scratch / "rain.nc", rival_step=rival_step)
     run(few)  # it fills the caches
     maps = xr.load_dataset(scratch / "rain.nc").rain_rate[0].sortby("y"), rival_step()
     agreement = pd.Series(maps[0].values.ravel()).corr(pd.Series(maps[1]), method="spearman")

@@ -158,18 +158,15 @@ def _loss_from_reflectivity(
     This is the method of Jacobi and Heistermann (2016), with each ray for itself. ``liquid`` is the
     share of the beam under the freezing level; one ray of it may stand for all.
     """
-    two_way_km, loss, left = 2 * gate_length(ranges) / 1000, None, np.arange(len(dbz))
+    two_way_km, loss = 2 * gate_length(ranges) / 1000, np.zeros(dbz.shape, np.float32)
+    left = np.flatnonzero(np.fmax.reduce(dbz, axis=1) > _DRY)  # a dry ray loses nothing
     for b, a in product(band.b - _B_STEPS, band.a * _A_SHARES):
+        if not left.size:
+            break
         lanes, shares = turned(dbz, left), turned(liquid, left if len(liquid) > 1 else None)
         total, excess = np.zeros((2, left.size), np.float32)
         _add_up_loss(lanes, shares, np.float32(a * two_way_km), np.float32(b), total, excess)
-        if loss is None:
-            loss = turned(lanes)
-        else:
-            loss[left] = lanes.T
-        if not (left := left[excess > 0]).size:
-            break
-    assert loss is not None
+        loss[left], left = lanes.T, left[excess > 0]
     return loss
 
 

@@ -79,6 +79,12 @@ def test_window_sums_and_means(sectors, rings):
     )
 
 
+def test_windows_of_every_width_hold_each_sector_once():
+    for sectors in range(180):
+        expected = sum(np.roll(VALUES[:2], by, axis=1) for by in range(-sectors, sectors + 1))
+        np.testing.assert_array_equal(windows.sum_around(VALUES[:2], sectors, 0), expected)
+
+
 @pytest.mark.parametrize("reach", [0.3, 1.0, 3.0, 6.4])
 def test_highest_around(reach):
     values = np.where(VALUES > 45, np.nan, VALUES)
@@ -92,7 +98,7 @@ def test_highest_around(reach):
         np.testing.assert_array_equal(found[ring], expected)
 
 
-@pytest.mark.parametrize("sectors", [1, 2, 4, 9, 31])
+@pytest.mark.parametrize("sectors", [1, 2, 3, 4, 9, 10, 27, 31])
 def test_narrow_peaks_are_cut_as_by_an_opening(sectors):
     values = np.where(VALUES > 45, np.nan, VALUES)
     expected = ndimage.grey_opening(np.fmax(values, -32), (1, sectors), mode="wrap")

@@ -21,6 +21,15 @@ def test_attenuation_from_reflectivity_restores_uniform_rain():
     np.testing.assert_allclose(rated.DBZH, 35, atol=0.1)
 
 
+@pytest.mark.parametrize("wet", [[], [1], [0, 3]])
+def test_dry_and_missing_rays_lose_nothing_beside_wet_ones(wet):
+    loss = 2 * 1.2e-4 * 10 ** (3.5 * 0.8) * np.arange(100) * 0.25
+    dbz, expected = np.full((4, 100), -32.0), np.zeros((4, 100))
+    dbz[2], dbz[wet], expected[wet] = np.nan, 35 - loss, loss
+    found = sweep(dbz, gate=250).qi.attenuation("X").path_integrated_attenuation
+    np.testing.assert_allclose(found, expected, atol=0.1)
+
+
 def test_attenuation_from_reflectivity_is_wradlibs():
     from wradlib import atten
 

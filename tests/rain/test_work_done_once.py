@@ -5,6 +5,7 @@ from collections import Counter
 import dask.array as da
 import numpy as np
 import pytest
+import xarray as xr
 from synthetic import NOON, sweep
 
 import qpe_xr as qx
@@ -19,11 +20,23 @@ def counted(monkeypatch, module, name):
     return calls
 
 
+@pytest.fixture
+def scans():
+    times, one = NOON + np.timedelta64(5, "m") * np.arange(12), sweep(30, gates=30, rays=36)
+    return [one.assign_coords(time=("azimuth", np.full(36, time))) for time in times]
+
+
+def test_lazy_sums_move_each_pair_of_scans_once(monkeypatch, scans):
+    grid = qx.grid_covering(scans[0], 4000)
+    maps = [qx.composite(one, grid, "ppi") for one in scans]
+    rain = qx.estimate(xr.concat(maps, "time", coords="different", compat="equals"))
+    moves = counted(monkeypatch, motion, "between")
+    rain.chunk(time=1).qprec.accumulate("15min", motion=True).compute()
+    assert len(moves) == len(scans) - 1
+
+
 @pytest.mark.parametrize("interval", [None, "15min"])
-def test_each_pair_of_scans_is_moved_once(monkeypatch, interval):
-    times = NOON + np.timedelta64(5, "m") * np.arange(12)
-    one = sweep(30, gates=30, rays=36)
-    scans = [one.assign_coords(time=("azimuth", np.full(36, time))) for time in times]
+def test_each_pair_of_scans_is_moved_once(monkeypatch, scans, interval):
     moves, reads = counted(monkeypatch, motion, "between"), counted(monkeypatch, spool, "_unpacked")
     chain = qx.Chain.default().without("false_echo")
     rain = qx.rain(scans, chain=chain, interval=interval, resolution=4000)

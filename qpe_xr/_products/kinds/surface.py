@@ -228,12 +228,12 @@ def _under_cells(ground: Floats, profile: Profile, columns: Columns, places: Arr
 
 
 def _beam(scan: Scan, nodes: np.ndarray, profile: Profile, highest_ground: Floats) -> Floats:
-    """At each node: the beam's height, the profile as it sees it, and its least possible error."""
+    """At each node: the beam's height, the profile as it sees it, and its least variance."""
     heights, widths = beam_over(scan, nodes)
     lowest = np.minimum(heights, np.append(heights[1:], np.inf)) - highest_ground
-    least_error = np.hypot(kernels.NOISE, height_error(lowest))
-    least_error[lowest >= kernels.HIGHEST_BEAM] = np.inf
-    return np.array([heights, profile.as_seen(heights, widths), least_error], np.float32)
+    least_variance = kernels.NOISE**2 + height_error(lowest) ** 2
+    least_variance[lowest >= kernels.HIGHEST_BEAM] = np.inf
+    return np.array([heights, profile.as_seen(heights, widths), least_variance], np.float32)
 
 
 def _weights(bins: Bins, grid: Grid) -> Floats:

@@ -78,7 +78,7 @@ def add_sweep(
 ) -> None:  # fmt: skip
     """``nodes`` are the cells' distances, and ``cells`` is from ``look_up``.
 
-    ``beam`` holds, at each node, the height, the profile as it is seen, and the least error that
+    ``beam`` holds, at each node, the height, the profile as it is seen, and the least variance that
     the sweep can have. ``means`` and ``room`` are space to work in.
     """
     explained, size = details.shape[1] > 0, sweep.starts.size - 1
@@ -87,9 +87,13 @@ def add_sweep(
         last = first + BLOCK if first + BLOCK < size else size
         places, errors, weighed = nodes[first:last], state[1, first:last], state[3, first:last]
         weights = sweep.weights[first:] if sweep.weights.size else room[5]
-        if not (explained or _may_count(places, beam[2], errors, weighed)):
+        for cell in range(places.size):
+            of_beam[cell] = beam[2, np.uint32(places[cell])]
+        if not (explained or _may_count(of_beam, errors, weighed)):  # over the highest ground
             continue
         _rate_beam(places, cells[0, first:], cells[1, first:], beam, needed, of_height, of_beam)
+        if not (explained or _may_count(of_beam, errors, weighed)):  # over each cell's own
+            continue
         starts = sweep.starts[first : last + 1]
         cell_means(sweep.values, sweep.quality, starts, sweep.bins, settings.linear, means)
         values, qualities = means[0, : last - first], means[1]
@@ -106,11 +110,11 @@ def add_sweep(
 
 
 @inner_loop
-def _may_count(nodes: Floats, least_error: Floats, errors: Floats, weights: Floats) -> bool:
-    for cell in range(nodes.size):
-        if _ALIKE * least_error[np.uint32(nodes[cell])] * weights[cell] < errors[cell]:
-            return True
-    return False
+def _may_count(least_variances: Floats, errors: Floats, weights: Floats) -> bool:
+    found = False
+    for cell in range(errors.size):
+        found |= _ALIKE * np.sqrt(least_variances[cell]) * weights[cell] < errors[cell]
+    return found
 
 
 @inner_loop

@@ -20,7 +20,7 @@ def sum_around(values: np.ndarray, sectors: int, rings: int) -> Floats:
 def mean_around(values: np.ndarray, counted: Mask, sectors: int, rings: int) -> Floats:
     """The mean of the ``counted`` patches in that window; 0 where there is none."""
     found = np.empty(values.shape, np.float32)
-    lines = np.zeros((5, 2 * SECTORS + 6 * sectors), np.float32)
+    lines = np.zeros((6, SECTORS + 2 * sectors), np.float32)
     _window_means(np.ascontiguousarray(values, "f4"), counted, sectors, rings, found, lines)
     return found
 
@@ -95,25 +95,22 @@ def _or_zero(value: np.float32) -> Any:
 
 @inner_loop
 def _sums_across(line: Floats, sectors: int, size: int, found: Floats, spares: Floats) -> None:
-    """The window is put together from pieces of 1, 3, 9 and so on sectors."""
-    width, piece, done, turn = 2 * sectors + 1, 1, 0, 0
+    """A window is three equal pieces and up to two sectors more. So is each of those pieces."""
+    width, thirds, zeros, turn = 2 * sectors + 1, 1, spares[2], 0
     for n in range(sectors):
         line[n], line[size + sectors + n] = line[size + n], line[sectors + n]
-    for n in range(size):
-        found[n] = 0.0
-    while done < width:
-        # The window takes up to two pieces of each length, or three of the last.
-        taken = (width - done) // piece if width - done <= 3 * piece else width // piece % 3
-        if taken:
-            first, second, third = line[done:], line[done + piece :], line[done + 2 * piece :]
-            two, three = np.float32(taken > 1), np.float32(taken > 2)
-            for n in range(size):
-                found[n] += first[n] + two * second[n] + three * third[n]
-            done += taken * piece
-        longer, second, third = spares[turn], line[piece:], line[2 * piece :]
-        for n in range(np.uint64(size + width - 3 * piece if done < width else 0)):
-            longer[n] = line[n] + second[n] + third[n]
-        line, piece, turn = longer, 3 * piece, 1 - turn
+    while width // thirds > 5:
+        thirds *= 3
+    pieces = line if width // thirds > 2 else zeros
+    while thirds:
+        length = width // thirds
+        piece, longer = length // 3, spares[turn] if thirds > 1 else found
+        second, third = pieces[piece:], pieces[2 * piece :]
+        one_more = line[3 * piece :] if length % 3 > 0 else zeros
+        two_more = line[3 * piece + 1 :] if length % 3 > 1 else zeros
+        for n in range(np.uint64(size + width - length)):
+            longer[n] = pieces[n] + second[n] + third[n] + one_more[n] + two_more[n]
+        pieces, thirds, turn = longer, thirds // 3, 1 - turn
 
 
 @loop
@@ -137,11 +134,11 @@ def _window_extremes(
             line[n] = line[size + n]
         for n in range(afters[ring]):
             middle[size + n] = middle[n]
-        while 2 * done < width:  # each pass doubles the window
-            later = line[done:]
-            for n in range(np.uint64(size + width - 2 * done)):
-                spare[n] = at_least(line[n], later[n])
-            line, spare, done = spare, line, 2 * done
-        later, extremes = line[width - done :], found[ring]
+        while 3 * done < width:  # each pass triples the window
+            second, third = line[done:], line[2 * done :]
+            for n in range(np.uint64(size + width - 3 * done)):
+                spare[n] = at_least(line[n], at_least(second[n], third[n]))
+            line, spare, done = spare, line, 3 * done
+        second, third, extremes = line[(width - done) // 2 :], line[width - done :], found[ring]
         for n in range(size):
-            extremes[n] = sign * at_least(line[n], later[n])
+            extremes[n] = sign * at_least(line[n], at_least(second[n], third[n]))

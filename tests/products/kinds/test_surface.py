@@ -1,5 +1,7 @@
 """The vertical profile and the product surface, against the simulated truth and real volumes."""
 
+from functools import partialmethod
+
 import numpy as np
 import pyproj
 import pytest
@@ -7,6 +9,7 @@ import xarray as xr
 from synthetic import never_computing
 
 import qpe_xr as qx
+from qpe_xr._products.kinds.surface import Surface
 
 
 def changed(volume, function):
@@ -96,6 +99,20 @@ def test_explain_adds_up_and_chunks_do_not_matter(west, network):
     with never_computing():
         lazy = qx.composite(west.chunk({"azimuth": 100}), grid, "surface", dem=network.terrain)
     np.testing.assert_allclose(lazy.DBZH, ground.DBZH, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_passing_over_sweeps_changes_no_cell(west, network, monkeypatch, seed):
+    random = np.random.default_rng(seed)
+
+    def with_holes(sweep):
+        return np.where(random.random((sweep.sizes["azimuth"], 1)) < 0.02, np.nan, sweep.DBZH)
+
+    volume, grid = changed(west.qi.prepare(network.terrain), with_holes), qx.grid_covering(west)
+    quick = qx.composite(volume, grid, "surface", dem=network.terrain)
+    # What is explained takes every sweep in every cell.
+    monkeypatch.setattr(Surface, "_merged", partialmethod(Surface._merged, explained=True))
+    xr.testing.assert_equal(quick, qx.composite(volume, grid, "surface", dem=network.terrain))
 
 
 def test_a_wrong_profile_is_refused(west):
