@@ -87,12 +87,14 @@ def add_sweep(
         last = first + BLOCK if first + BLOCK < size else size
         places, errors, weighed = nodes[first:last], state[1, first:last], state[3, first:last]
         weights = sweep.weights[first:] if sweep.weights.size else room[5]
+        # Pass over a sweep that is too high to count: first by its least variance, as that is cheap
+        # to look up, and then by each cell's own.
         for cell in range(places.size):
             of_beam[cell] = beam[2, np.uint32(places[cell])]
-        if not (explained or _may_count(of_beam, errors, weighed)):  # over the highest ground
+        if not (explained or _may_count(of_beam, errors, weighed)):
             continue
         _rate_beam(places, cells[0, first:], cells[1, first:], beam, needed, of_height, of_beam)
-        if not (explained or _may_count(of_beam, errors, weighed)):  # over each cell's own
+        if not (explained or _may_count(of_beam, errors, weighed)):
             continue
         starts = sweep.starts[first : last + 1]
         cell_means(sweep.values, sweep.quality, starts, sweep.bins, settings.linear, means)

@@ -96,21 +96,21 @@ def _or_zero(value: np.float32) -> Any:
 @inner_loop
 def _sums_across(line: Floats, sectors: int, size: int, found: Floats, spares: Floats) -> None:
     """A window is three equal pieces and up to two sectors more. So is each of those pieces."""
-    width, thirds, zeros, turn = 2 * sectors + 1, 1, spares[2], 0
+    width, divisor, zeros, turn = 2 * sectors + 1, 1, spares[2], 0
     for n in range(sectors):
         line[n], line[size + sectors + n] = line[size + n], line[sectors + n]
-    while width // thirds > 5:
-        thirds *= 3
-    pieces = line if width // thirds > 2 else zeros
-    while thirds:
-        length = width // thirds
-        piece, longer = length // 3, spares[turn] if thirds > 1 else found
+    while width // divisor > 5:
+        divisor *= 3
+    pieces = line if width // divisor > 2 else zeros
+    while divisor:
+        length = width // divisor
+        piece, longer = length // 3, spares[turn] if divisor > 1 else found
         second, third = pieces[piece:], pieces[2 * piece :]
         one_more = line[3 * piece :] if length % 3 > 0 else zeros
         two_more = line[3 * piece + 1 :] if length % 3 > 1 else zeros
         for n in range(np.uint64(size + width - length)):
             longer[n] = pieces[n] + second[n] + third[n] + one_more[n] + two_more[n]
-        pieces, thirds, turn = longer, thirds // 3, 1 - turn
+        pieces, divisor, turn = longer, divisor // 3, 1 - turn
 
 
 @loop
